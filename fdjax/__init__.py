@@ -1,0 +1,1 @@
+"""Cooperative learning over wireless fading channels."""
