@@ -1,0 +1,6 @@
+"""Source and channel coding: sparsifying, quantising, bit costs, projection and decoding."""
+
+from fdjax.coding.message_passing import amp
+from fdjax.coding.sparsify import sparse_binary, top_magnitude
+
+__all__ = ["amp", "sparse_binary", "top_magnitude"]

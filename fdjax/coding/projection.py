@@ -1,0 +1,75 @@
+"""Random projections, which shorten a sparse vector to fit the channel."""
+
+from typing import Self
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+from fdjax.node import Node, static
+
+
+class Projection(Node):
+    """An M × W map whose columns have unit norm on average.
+
+    It is described by its static fields alone, and holds no array until it is `drawn`. Runs with
+    the same description share one copy.
+    """
+
+    rows: int = static()
+    columns: int = static()
+    seed: tuple[int, ...] = static(default=())
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that it takes once drawn."""
+        raise NotImplementedError
+
+    def drawn(self) -> Self:
+        """A copy that holds its random arrays."""
+        raise NotImplementedError
+
+    def apply(self, vector: Float[Array, " columns"]) -> Float[Array, " rows"]:
+        """A x."""
+        raise NotImplementedError
+
+    def transpose(self, vector: Float[Array, " rows"]) -> Float[Array, " columns"]:
+        """Aᵀ y."""
+        raise NotImplementedError
+
+    def key(self) -> Array:
+        key = jax.random.key(0)
+        for number in (*self.seed, self.rows, self.columns):
+            key = jax.random.fold_in(key, number)
+        return key
+
+
+class Gaussian(Projection):
+    """The paper's matrix, with independent N(0, 1/M) entries."""
+
+    matrix: Float[Array, "rows columns"] | None = None
+
+    @property
+    def nbytes(self) -> int:
+        return 4 * self.rows * self.columns
+
+    def drawn(self) -> Self:
+        def draw_row(key: Array) -> Float[Array, " columns"]:
+            return jax.random.normal(key, (self.columns,), jnp.float32) * self.rows**-0.5
+
+        # Row by row, because one call for the whole matrix peaks at four times its size.
+        return self.replace(matrix=jax.lax.map(draw_row, jax.random.split(self.key(), self.rows)))
+
+    def apply(self, vector: Float[Array, " columns"]) -> Float[Array, " rows"]:
+        return jnp.einsum("w,mw->m", vector, self.matrix, precision="highest")
+
+    def transpose(self, vector: Float[Array, " rows"]) -> Float[Array, " columns"]:
+        return jnp.einsum("m,mw->w", vector, self.matrix, precision="highest")
+
+
+def as_projection(matrix: Float[ArrayLike, "rows columns"] | Projection) -> Projection:
+    """Let a decoder take a plain matrix as well."""
+    if isinstance(matrix, Projection):
+        return matrix
+    rows, columns = jnp.shape(matrix)
+    return Gaussian(rows=rows, columns=columns, matrix=jnp.asarray(matrix))

@@ -1,0 +1,65 @@
+"""The paper's two sparsifiers. q may be traced, because it follows the channel."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Bool, Float, UInt32
+
+
+@jax.jit
+def top_magnitude(u: Float[ArrayLike, " size"], q: ArrayLike) -> Float[Array, " size"]:
+    """The paper's thresh_q: keep the q entries of largest magnitude, and zero the rest.
+
+    A tie goes to the lower index.
+    """
+    return jnp.where(_is_among_largest(jnp.abs(u), q), u, 0)
+
+
+@jax.jit
+def sparse_binary(u: Float[ArrayLike, " size"], q: ArrayLike) -> Float[Array, " size"]:
+    """The paper's sparse_q: at most q entries survive, all with one value.
+
+    Take the positive entries among the q largest, and the negative ones among the q smallest.
+    The side whose mean is larger in magnitude is set to that mean, and all else to zero. A tie
+    in magnitude goes to the positive side, and a tie in rank to the lower index.
+    """
+    positive, positive_mean = _positive_side(jnp.asarray(u), q)
+    negative, negative_mean = _positive_side(-jnp.asarray(u), q)
+    return jnp.where(
+        positive_mean >= negative_mean,
+        jnp.where(positive, positive_mean, 0),
+        jnp.where(negative, -negative_mean, 0),
+    )
+
+
+def _positive_side(
+    u: Float[Array, " size"], q: ArrayLike
+) -> tuple[Bool[Array, " size"], Float[Array, ""]]:
+    members = _is_among_largest(jnp.where(u > 0, u, 0), q) & (u > 0)
+    return members, jnp.where(members, u, 0).sum() / jnp.maximum(members.sum(), 1)
+
+
+def _is_among_largest(magnitudes: Float[Array, " size"], q: ArrayLike) -> Bool[Array, " size"]:
+    """Mark the q largest without sorting, which is tens of times slower on a CPU.
+
+    Non-negative floats are ordered as their bit patterns are, so bisection on the pattern finds
+    the q-th largest exactly. A second bisection, on the index, settles ties.
+    """
+    pattern = jax.lax.bitcast_convert_type(magnitudes.astype(jnp.float32), jnp.uint32)
+    cut = _bisect(lambda value: (pattern >= value).sum() >= q, bits=31)
+    above, tied = pattern > cut, pattern == cut
+    places = q - above.sum()
+    index = jnp.arange(len(pattern), dtype=jnp.uint32)
+    end = _bisect(lambda end: (tied & (index < end)).sum() <= places, len(index).bit_length())
+    return above | (tied & (index < end))
+
+
+def _bisect(holds: Callable[[Array], Array], bits: int) -> UInt32[Array, ""]:
+    """The largest integer below 2^bits for which a condition holds that never turns true again."""
+
+    def try_bit(found: Array, bit: Array) -> tuple[Array, None]:
+        return jnp.where(holds(found | bit), found | bit, found), None
+
+    powers = jnp.array([1 << place for place in reversed(range(bits))], jnp.uint32)
+    return jax.lax.scan(try_bit, jnp.uint32(0), powers)[0]

@@ -1,0 +1,3 @@
+"""Links carry payloads between the devices and the server. They never see a model."""
+
+__all__: list[str] = []

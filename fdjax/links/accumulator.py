@@ -1,0 +1,28 @@
+"""Error accumulation: what compression drops from an update is added to the next one."""
+
+from typing import Self
+
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from fdjax.node import Node
+from fdjax.payload import Payload
+
+
+class Accumulator(Node):
+    """Each sender's unsent remainder, Δ. Logits are not increments, so they have none."""
+
+    error: Float[ArrayLike, "senders *shape"] | None
+
+    @classmethod
+    def empty(cls, payload: Payload, senders: int) -> Self:
+        carried = payload.kind == "update"
+        return cls(error=np.zeros((senders, *payload.shape), np.float32) if carried else None)
+
+    def owed(self, payloads: Float[Array, "senders *shape"]) -> Float[Array, "senders *shape"]:
+        """What the senders have to send: Δw + Δ."""
+        return payloads if self.error is None else payloads + self.error
+
+    def keep(self, unsent: Float[Array, "senders *shape"]) -> Self:
+        """Remember what was owed and not sent."""
+        return self if self.error is None else self.replace(error=unsent)

@@ -1,0 +1,67 @@
+"""Digital transmission: compress to the channel's capacity, then deliver without error."""
+
+from typing import Self
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from fdjax.coding.costs import largest_fit, logit_costs, update_costs
+from fdjax.coding.quantize import quantize
+from fdjax.coding.sparsify import sparse_binary, top_magnitude
+from fdjax.links.accumulator import Accumulator
+from fdjax.links.base import Delivery, Link
+from fdjax.node import static
+from fdjax.payload import Payload
+from fdjax.radio.capacity import downlink_bits, uplink_bits
+from fdjax.radio.channel import Channel
+
+
+class Digital(Link):
+    """Sections III-A and III-B of the paper."""
+
+    payload: Payload = static()
+    bits: int = static()
+    channel_uses: int
+    accumulator: Accumulator
+
+    def uplink(
+        self, payloads: Float[Array, "devices *shape"], channel: Channel
+    ) -> tuple[Self, Delivery]:
+        budgets = uplink_bits(channel.gain, self.channel_uses, channel.power)
+        owed = self.accumulator.owed(payloads)
+        sent, kept, bits = jax.vmap(self.compress)(owed, budgets)
+        link = self.replace(accumulator=self.accumulator.keep(owed - sent))
+        return link, Delivery(sent.mean(0), sent, kept > 0, bits, kept)
+
+    def downlink(self, payload: Float[Array, "*shape"], channel: Channel) -> tuple[Self, Delivery]:
+        devices = len(channel.gain)
+        budget = downlink_bits(channel.gain, self.channel_uses, channel.power)
+        owed = self.accumulator.owed(payload[None])
+        sent, kept, bits = self.compress(owed[0], budget)
+        link = self.replace(accumulator=self.accumulator.keep(owed - sent[None]))
+        copies = jnp.broadcast_to(sent, (devices, *sent.shape))
+        return link, Delivery(copies, sent, jnp.full(devices, kept > 0), bits, kept)
+
+    def compress(
+        self, values: Float[Array, "*shape"], budget: Float[Array, ""]
+    ) -> tuple[Float[Array, "*shape"], Int[Array, ""], Float[Array, ""]]:
+        """The message that fits a budget, its q, and its cost in bits."""
+        if self.payload.kind == "update":
+            costs, sparsify = update_costs(self.payload.size, self.bits), sparse_binary
+        else:
+            rows, columns = self.payload.shape
+            costs = logit_costs(rows, columns, self.bits)
+            sparsify = jax.vmap(top_magnitude, in_axes=(0, None))
+        kept = largest_fit(costs, budget)
+        return quantize(sparsify(values, kept), self.bits), kept, jnp.asarray(costs)[kept]
+
+
+def digital(payload: Payload, senders: int, channel_uses: int, quantization_bits: int) -> Digital:
+    """A digital link with nothing accumulated yet."""
+    return Digital(
+        payload=payload,
+        bits=quantization_bits,
+        channel_uses=channel_uses,
+        accumulator=Accumulator.empty(payload, senders),
+    )

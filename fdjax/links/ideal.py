@@ -1,0 +1,23 @@
+"""A link that loses nothing, as a reference."""
+
+from typing import Self
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from fdjax.links.base import Delivery, Link
+from fdjax.radio.channel import Channel
+
+
+class Ideal(Link):
+    """Delivers payloads exactly, whatever the channel."""
+
+    def uplink(
+        self, payloads: Float[Array, "devices *shape"], channel: Channel
+    ) -> tuple[Self, Delivery]:
+        return self, Delivery(payloads.mean(0), payloads, jnp.ones(len(payloads), bool))
+
+    def downlink(self, payload: Float[Array, "*shape"], channel: Channel) -> tuple[Self, Delivery]:
+        devices = len(channel.gain)
+        copies = jnp.broadcast_to(payload, (devices, *payload.shape))
+        return self, Delivery(copies, payload, jnp.ones(devices, bool))

@@ -1,0 +1,5 @@
+"""Flax modules."""
+
+from fdjax.models.convolution import ConvPool
+
+__all__ = ["ConvPool"]

@@ -1,0 +1,26 @@
+"""The built-in networks."""
+
+import flax.linen as nn
+from jaxtyping import Array, Float
+
+from fdjax.models.convolution import ConvPool
+
+
+class CNN(nn.Module):
+    """The paper's network: two convolutions with pooling, then two dense layers.
+
+    On MNIST it has 21,840 weights.
+    """
+
+    num_classes: int
+
+    @nn.compact
+    def __call__(
+        self, images: Float[Array, "batch height width channels"]
+    ) -> Float[Array, "batch classes"]:
+        hidden = images
+        for features in (10, 20):
+            hidden = nn.relu(ConvPool(features)(hidden))
+        hidden = hidden.reshape(len(hidden), -1)
+        hidden = nn.relu(nn.Dense(50, kernel_init=nn.initializers.he_normal())(hidden))
+        return nn.Dense(self.num_classes, kernel_init=nn.initializers.lecun_normal())(hidden)

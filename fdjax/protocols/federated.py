@@ -1,0 +1,33 @@
+"""Federated learning (FL)."""
+
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from fdjax.payload import Payload
+from fdjax.protocols.base import Device, Protocol
+from fdjax.protocols.learner import Examples
+
+
+class FederatedLearning(Protocol):
+    """Devices send weight updates, and add the mean update to the weights that they started from.
+
+    Local progress thus reaches a model only through the channel.
+    """
+
+    @property
+    def uplink(self) -> Payload:
+        return Payload("update", (self.learner.network.size,))
+
+    def train(
+        self, device: Device, examples: Examples, key: PRNGKeyArray
+    ) -> tuple[Device, Float[Array, " weights"], Float[Array, ""]]:
+        start = device.model.weights
+        model, loss = self.learner.train(device.model, examples, key)
+        update = ravel_pytree(model.weights)[0] - ravel_pytree(start)[0]
+        return device._replace(model=model._replace(weights=start)), update, loss
+
+    def absorb(
+        self, device: Device, sent: Float[Array, " weights"], reply: Float[Array, " weights"]
+    ) -> Device:
+        start, unravel = ravel_pytree(device.model.weights)
+        return device._replace(model=device.model._replace(weights=unravel(start + reply)))

@@ -1,0 +1,3 @@
+"""The physical layer: fading, the two channels, their capacity, and power control."""
+
+__all__: list[str] = []

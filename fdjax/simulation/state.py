@@ -1,0 +1,78 @@
+"""What a run carries between rounds, and what a round reports."""
+
+import enum
+from typing import Any, NamedTuple
+
+import jax
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
+
+from fdjax.links.base import Link
+from fdjax.protocols.base import Device, Protocol
+from fdjax.protocols.learner import Examples
+from fdjax.radio.fading import Fading
+
+
+class Purpose(enum.IntEnum):
+    """What a random draw is for. The numbers are part of every result: only add to them."""
+
+    PARTITION = 0
+    START = 1
+    OFFLINE = 2
+    TRAINING = 3
+    FADING_UP = 4
+    FADING_DOWN = 5
+    NOISE_UP = 6
+    NOISE_DOWN = 7
+
+
+class Clock(NamedTuple):
+    """All randomness follows from (seed, purpose, round).
+
+    Runs of one seed therefore share their draws whatever their protocol or link, which pairs them.
+    """
+
+    seed: Int[ArrayLike, ""]
+    round: Int[ArrayLike, ""]  # how many are complete
+
+    def key(self, purpose: Purpose) -> PRNGKeyArray:
+        key = jax.random.PRNGKey(self.seed)
+        return jax.random.fold_in(jax.random.fold_in(key, purpose), self.round)
+
+
+class Radio(NamedTuple):
+    """The propagation law, and the two power limits, linear."""
+
+    fading: Fading
+    power_up: Float[ArrayLike, ""]
+    power_down: Float[ArrayLike, ""]
+
+
+class State(NamedTuple):
+    """A whole run between two rounds. `shards` and `devices` have a leading axis of K."""
+
+    clock: Clock
+    protocol: Protocol
+    shards: Examples
+    devices: Device
+    server: Any
+    radio: Radio
+    uplink: Link | None
+    downlink: Link | None
+
+
+class LinkInfo(NamedTuple):
+    """One direction's diagnostics. NaN where one does not apply."""
+
+    bits: Float[Array, ""]  # mean over senders
+    kept: Float[Array, ""]  # q, mean over senders
+    power: Float[Array, ""]  # ‖x‖²/T, the largest over senders
+    nmse: Float[Array, ""]  # against the uncompressed payload, mean over receivers
+
+
+class Info(NamedTuple):
+    """A round's diagnostics."""
+
+    loss: Float[Array, ""]
+    finite: Bool[Array, ""]
+    up: LinkInfo | None
+    down: LinkInfo | None

@@ -1,0 +1,3 @@
+"""A grid of runs: plan batches, place them on hardware, and store the results."""
+
+__all__: list[str] = []

@@ -1,0 +1,66 @@
+"""The CPU's way through the device axis: one simulated device at a time on each core."""
+
+import functools
+import hashlib
+import os
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import jax
+import numpy as np
+
+from fdjax.simulation.round import Stage
+from fdjax.study.engine import Engine, stack
+
+# Without this analysis XLA copies the weights before every in-place update.
+_COMPILER_OPTIONS = {"xla_cpu_copy_insertion_use_region_analysis": True}
+
+
+class CpuEngine(Engine):
+    """Spreads local training and evaluation over threads.
+
+    One model stays in a core's cache, the compiled program is the same for any number of runs and
+    devices, and no global JAX setting is needed to use every core. Devices with identical inputs
+    are computed once: the first round of runs that differ only in their link, or the evaluation of
+    devices that hold the same weights.
+    """
+
+    def devices(self, stage: Stage, common: Any, stacked: Any, constant: Any = ()) -> Any:
+        common, stacked = jax.device_get((common, stacked))
+        runs, devices = jax.tree.leaves(stacked)[0].shape[:2]
+
+        def inputs(place: tuple[int, ...]) -> tuple[Any, ...]:
+            return _at(place[:1], common), *_at(place, stacked)
+
+        def compute(place: tuple[int, ...]) -> Any:
+            with jax.default_device(self.device):
+                return jax.device_get(_jitted(stage)(*inputs(place), *constant))
+
+        places = list(np.ndindex(runs, devices))
+        with ThreadPoolExecutor(core_count()) as pool:
+            digests = list(pool.map(lambda place: _digest(inputs(place)), places))
+            distinct = dict(zip(digests, places, strict=True))
+            results = dict(zip(distinct, pool.map(compute, distinct.values()), strict=True))
+        flat = stack([results[digest] for digest in digests])
+        return self.put(jax.tree.map(lambda x: x.reshape(runs, devices, *x.shape[1:]), flat))
+
+
+def core_count() -> int:
+    """The cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@functools.cache
+def _jitted(stage: Stage) -> Stage:
+    return jax.jit(stage, compiler_options=_COMPILER_OPTIONS)
+
+
+def _at(place: tuple[int, ...], tree: Any) -> Any:
+    return jax.tree.map(lambda leaf: leaf[place], tree)
+
+
+def _digest(tree: Any) -> bytes:
+    digest = hashlib.sha256()
+    for leaf in jax.tree.leaves(tree):
+        digest.update(np.ascontiguousarray(leaf).data)
+    return digest.digest()

@@ -1,0 +1,138 @@
+"""Applies the stages of a round to a batch of runs, stacked on a leading axis."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import ArrayLike, Int
+
+from fdjax.coding.projection import Projection
+from fdjax.links.base import Link
+from fdjax.simulation.assembly import map_projections, projections_in
+from fdjax.simulation.round import Executor, Stage
+from fdjax.simulation.state import State
+
+
+class LinkGroup(NamedTuple):
+    """The runs of a batch whose links in one direction have the same structure, stacked."""
+
+    members: Int[np.ndarray, " runs"]
+    link: Link
+
+
+class Engine(Executor):
+    """Runs a batch on one JAX device.
+
+    Each stage is compiled apart. Training is then compiled once for all links and all T, and runs
+    that differ in one direction still share the other's program and projection matrix.
+    """
+
+    def __init__(self, device: jax.Device) -> None:
+        self.device = device
+        self._drawn: dict[Projection, Projection] = {}
+
+    def load(self, states: Sequence[State]) -> State:
+        """Stack runs into a batch. Its links become tuples of `LinkGroup`."""
+        needed = dict.fromkeys(projections_in(list(states)))
+        self._drawn = {old: drawn for old, drawn in self._drawn.items() if old in needed}
+        self._drawn |= {new: self.draw(new) for new in needed if new not in self._drawn}
+        batch = self.put(stack([state._replace(uplink=None, downlink=None) for state in states]))
+        if states[0].uplink is None:
+            return batch
+        return batch._replace(
+            uplink=self._group([state.uplink for state in states]),
+            downlink=self._group([state.downlink for state in states]),
+        )
+
+    def put(self, stacked: Any) -> Any:
+        """Move stacked arrays from the host."""
+        return jax.device_put(stacked, self.device)
+
+    def get(self, stacked: Any) -> Any:
+        """Move stacked arrays to the host."""
+        return jax.device_get(stacked)
+
+    def share(self, constant: Any) -> Any:
+        """Move arrays that all runs read from the host."""
+        return jax.device_put(constant, self.device)
+
+    def draw(self, projection: Projection) -> Projection:
+        """Draw a projection where all runs can read it."""
+        with jax.default_device(self.device):
+            return jax.jit(type(projection).drawn)(projection)
+
+    def call(self, function: Stage, static: Any, *arguments: Any) -> Any:
+        """Compile `function(static, *arguments)` once for its shapes, and call it."""
+        return _jitted(function)(static, *arguments)
+
+    def run(self, stage: Stage, *arguments: Any) -> Any:
+        return self.call(_over_runs, stage, *arguments)
+
+    def devices(self, stage: Stage, common: Any, stacked: Any, constant: Any = ()) -> Any:
+        return self.call(_over_devices, stage, common, stacked, constant)
+
+    def link(self, stage: Stage, link: Sequence[LinkGroup], *arguments: Any) -> Any:
+        groups, outcomes = [], []
+        for members, old in link:
+            drawn = [self._drawn[projection] for projection in projections_in(old)]
+            own = self.call(_take, None, members, arguments)
+            new, outcome = self.call(_over_links, stage, old, drawn, *own)
+            groups.append(LinkGroup(members, new))
+            outcomes.append(outcome)
+        places = np.concatenate([group.members for group in groups]).argsort().astype(np.int32)
+        return tuple(groups), self.call(_merge, None, places, outcomes)
+
+    def _group(self, links: Sequence[Link | None]) -> tuple[LinkGroup, ...]:
+        members: dict[Any, list[int]] = {}
+        for index, link in enumerate(links):
+            members.setdefault(structure(link), []).append(index)
+        return tuple(
+            LinkGroup(np.array(indices, np.int32), self.put(stack([links[i] for i in indices])))
+            for indices in members.values()
+        )
+
+
+def structure(tree: Any) -> Any:
+    """A key that is equal for trees that can be stacked."""
+    leaves, definition = jax.tree.flatten(tree)
+    return definition, tuple(map(np.shape, leaves))
+
+
+def stack(trees: Sequence[Any]) -> Any:
+    """Stack trees of one structure on the host."""
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
+
+
+@functools.cache
+def _jitted(function: Stage) -> Stage:
+    return jax.jit(function, static_argnums=0)
+
+
+def _over_runs(stage: Stage, *arguments: Any) -> Any:
+    return jax.vmap(stage)(*arguments)
+
+
+def _over_devices(stage: Stage, common: Any, stacked: Any, constant: Any) -> Any:
+    return jax.vmap(lambda *run: Executor().devices(stage, *run, constant))(common, stacked)
+
+
+def _over_links(stage: Stage, links: Link, drawn: list[Projection], *arguments: Any) -> Any:
+    """The projections are not mapped, so all runs are decoded together against one matrix."""
+
+    def one_run(link: Link, *arguments: Any) -> tuple[Link, Any]:
+        blank, filled = iter(projections_in(link)), iter(drawn)
+        link, outcome = stage(map_projections(lambda _: next(filled), link), *arguments)
+        return map_projections(lambda _: next(blank), link), outcome
+
+    return jax.vmap(one_run)(links, *arguments)
+
+
+def _take(_: None, members: Int[ArrayLike, " members"], stacked: Any) -> Any:
+    return jax.tree.map(lambda leaf: leaf[members], stacked)
+
+
+def _merge(_: None, places: Int[ArrayLike, " runs"], groups: list[Any]) -> Any:
+    return jax.tree.map(lambda *leaves: jnp.concatenate(leaves)[places], *groups)
