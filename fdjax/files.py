@@ -11,6 +11,7 @@ def write_atomically(path: Path, content: bytes) -> None:
     """Replace the file with `content`, or else leave it as it was."""
     partial = path.with_name(f".{uuid.uuid4().hex}.partial")  # tempfile's would be owner-only
     try:
+        path.parent.mkdir(parents=True, exist_ok=True)
         try:
             with partial.open("wb") as file:
                 file.write(content)

@@ -61,10 +61,11 @@ class Gaussian(Projection):
         return self.replace(matrix=jax.lax.map(draw_row, jax.random.split(self.key(), self.rows)))
 
     def apply(self, vector: Float[Array, " columns"]) -> Float[Array, " rows"]:
-        return jnp.einsum("w,mw->m", vector, self.matrix, precision="highest")
+        # With the matrix on the left: the other way round, a CPU copies it for every product.
+        return jnp.matmul(self.matrix, vector, precision="highest")
 
     def transpose(self, vector: Float[Array, " rows"]) -> Float[Array, " columns"]:
-        return jnp.einsum("m,mw->w", vector, self.matrix, precision="highest")
+        return jnp.matmul(vector, self.matrix, precision="highest")
 
 
 def as_projection(matrix: Float[ArrayLike, "rows columns"] | Projection) -> Projection:

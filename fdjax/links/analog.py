@@ -89,7 +89,7 @@ def analog(
     decoder_iterations: int,
     power_control: PowerControl,
 ) -> Analog:
-    """An analog link that repeats a payload which fits in 2T real values, and else compresses it."""
+    """An analog link. It repeats a payload that fits in 2T real values, and compresses others."""
     code: Repetition | CompressedSensing
     if payload.size <= 2 * channel_uses:
         code = Repetition(copies=2 * channel_uses // payload.size)

@@ -79,7 +79,7 @@ def start(blueprint: Blueprint) -> State:
 
 
 def held_out(config: Config, dataset: data.Dataset) -> Examples:
-    """The test examples. A subset is the same for every seed, and random as files are often sorted."""
+    """The test examples. A subset is fixed, and random because files are often sorted."""
     shuffled = np.random.default_rng(0).permutation(len(dataset.test_labels))
     chosen = np.sort(shuffled[: config.test_size])
     return Examples(data.as_features(dataset.test_inputs[chosen]), dataset.test_labels[chosen])

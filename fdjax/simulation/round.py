@@ -34,7 +34,7 @@ class Executor:
 
 
 def step(state: State, on: Executor = Executor()) -> tuple[State, Info]:  # noqa: B008
-    """One round: train, send up, serve, send down, absorb. Pure, so it can be jitted and vmapped."""
+    """One round: train, send up, serve, send down, absorb. It can be jitted and vmapped."""
     protocol = state.protocol
     clock, keys, channel_up, channel_down = on.run(stages.draw, state.clock, state.radio)
     devices, payloads, losses = on.devices(

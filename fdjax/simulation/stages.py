@@ -1,4 +1,4 @@
-"""The stages of a round. Each takes only what it needs, so that runs can share its compiled form."""
+"""The stages of a round. Each takes only what it needs, so runs can share its compiled form."""
 
 from typing import Any
 
