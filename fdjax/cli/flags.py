@@ -50,14 +50,14 @@ def parse(values: flags.FlagValues, arguments: Sequence[str]) -> list[str]:
 def flagged_grid(values: flags.FlagValues) -> Grid:
     """The settings that were given as flags."""
     axes: dict[str, Any] = {
-        name: next(csv.reader([values[name].value], skipinitialspace=True), [])
+        name: next(csv.reader([getattr(values, name)], skipinitialspace=True), [])
         for name in SETTINGS
         if values[name].value is not None
     }
     if values["seeds"].present:
         if "seed" in axes:
             raise InputError("--seed and --seeds both choose the seeds. Give one of them.")
-        axes["seed"] = range(values["seeds"].value)
+        axes["seed"] = range(values.seeds)
     return make_grid(axes)
 
 

@@ -10,6 +10,7 @@ from fdjax.coding.sparsify import top_magnitude
 from fdjax.node import Node, static
 
 
+@typing.runtime_checkable
 class Decoder(typing.Protocol):
     """Estimates a sparse vector from its noisy projection."""
 

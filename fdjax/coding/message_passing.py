@@ -43,7 +43,7 @@ def amp(
 
 def soft_threshold(values: Float[Array, " size"], level: ArrayLike) -> Float[Array, " size"]:
     """Shrink towards zero by `level`."""
-    return values - jnp.clip(values, -level, level)
+    return values - jnp.clip(values, jnp.negative(level), level)
 
 
 def minimax_threshold(undersampling: float) -> float:

@@ -1,6 +1,6 @@
 """Random projections, which shorten a sparse vector to fit the channel."""
 
-from typing import Self
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -47,7 +47,7 @@ class Projection(Node):
 class Gaussian(Projection):
     """The paper's matrix, with independent N(0, 1/M) entries."""
 
-    matrix: Float[Array, "rows columns"] | None = None
+    matrix: Any = None  # Float[Array, "rows columns"], once drawn
 
     @property
     def nbytes(self) -> int:

@@ -13,14 +13,14 @@ def uplink_bits(
     so it spends K times its average power in its own.
     """
     devices = len(gain)
-    return channel_uses / devices * _capacity(devices * power * jnp.abs(gain) ** 2)
+    return _capacity(jnp.abs(gain) ** 2 * power * devices) * channel_uses / devices
 
 
 def downlink_bits(
     gain: Complex[Array, " devices"], channel_uses: ArrayLike, power: ArrayLike
 ) -> Float[Array, ""]:
     """Bits that every device can decode from a broadcast: B = min_k T log2(1 + P |g_k|²)."""
-    return channel_uses * _capacity(power * jnp.abs(gain) ** 2).min()
+    return _capacity(jnp.abs(gain) ** 2 * power).min() * channel_uses
 
 
 def _capacity(snr: Float[Array, " devices"]) -> Float[Array, " devices"]:

@@ -70,9 +70,9 @@ def start(blueprint: Blueprint) -> State:
     config, dataset = blueprint.config, blueprint.dataset
     protocol, radio, uplink, downlink = jax.tree.map(_single_precision, blueprint[2:])
     rng = np.random.default_rng([config.seed, Purpose.PARTITION])
-    settings = _available(config) | {"labels": dataset.train_labels, "rng": rng}
-    chosen = build(settings["partition"], settings)
-    shards = Examples(data.as_features(dataset.train_inputs[chosen]), dataset.train_labels[chosen])
+    settings = _available(config)
+    chosen = build(settings["partition"], settings | {"labels": dataset.train_labels, "rng": rng})
+    shards = _examples(dataset.train_inputs[chosen], dataset.train_labels[chosen])
     clock = Clock(np.int32(config.seed), np.int32(0))
     devices, server = _prepare(protocol, shards, _first_model(protocol.learner, clock), clock)
     return State(clock, protocol, shards, devices, server, radio, uplink, downlink)
@@ -82,7 +82,7 @@ def held_out(config: Config, dataset: data.Dataset) -> Examples:
     """The test examples. A subset is fixed, and random because files are often sorted."""
     shuffled = np.random.default_rng(0).permutation(len(dataset.test_labels))
     chosen = np.sort(shuffled[: config.test_size])
-    return Examples(data.as_features(dataset.test_inputs[chosen]), dataset.test_labels[chosen])
+    return _examples(dataset.test_inputs[chosen], dataset.test_labels[chosen])
 
 
 def map_projections(change: Callable[[Projection], Any], tree: Any) -> Any:
@@ -95,6 +95,11 @@ def map_projections(change: Callable[[Projection], Any], tree: Any) -> Any:
 def projections_in(tree: Any) -> list[Projection]:
     """The projections in a tree."""
     return list(filter(_is_projection, jax.tree.leaves(tree, is_leaf=_is_projection)))
+
+
+def _examples(inputs: np.ndarray, labels: np.ndarray) -> Examples:
+    """Still on the host, which is where a sweep stacks its runs."""
+    return Examples(data.as_features(inputs), labels)  # type: ignore[arg-type]
 
 
 def _is_projection(node: Any) -> bool:

@@ -116,7 +116,9 @@ def _over_runs(stage: Stage, *arguments: Any) -> Any:
 
 
 def _over_devices(stage: Stage, common: Any, stacked: Any, constant: Any) -> Any:
-    return jax.vmap(lambda *run: Executor().devices(stage, *run, constant))(common, stacked)
+    return jax.vmap(functools.partial(Executor().devices, stage, constant=constant))(
+        common, stacked
+    )
 
 
 def _over_links(stage: Stage, links: Link, drawn: list[Projection], *arguments: Any) -> Any:
