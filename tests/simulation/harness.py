@@ -1,0 +1,204 @@
+"""Small runs of fdjax, and the same round played by the reference on the same random draws."""
+
+import functools
+import math
+from unittest import mock
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from fdjax import Config, data
+from fdjax.coding.message_passing import minimax_threshold
+from fdjax.components import TABLES
+from fdjax.radio.channel import complex_normal
+from fdjax.radio.fading import Rayleigh
+from fdjax.simulation import assembly, step
+from fdjax.simulation.state import Purpose
+from tests.simulation import reference, reference_links
+from tests.simulation.compiling import quick_jit
+
+jitted_step = quick_jit(step)
+
+# Channel uses for the tiny network, whose W = 131 and L² = 25 are odd so that padding is needed.
+COMPRESSED = {"FL": 40, "FD": 10, "HFD": 10}
+REPEATED = {"FL": 200, "FD": 40, "HFD": 40}
+
+
+class Tiny(nn.Module):
+    num_classes: int
+
+    @nn.compact
+    def __call__(self, images):
+        hidden = nn.relu(nn.Dense(7)(images.reshape(len(images), -1)))
+        return nn.Dense(self.num_classes)(hidden)
+
+
+class Shadowed(Rayleigh):
+    """Rayleigh fading that a test can deepen for chosen devices without compiling anew."""
+
+    attenuation: jax.Array
+
+    def draw(self, key):
+        return self.attenuation * super().draw(key)
+
+
+def tiny_config(protocol, link="I-I", **changes):
+    """Nothing is left at a value, such as β = ½ or temperature 1, that would hide a slip."""
+    uses = REPEATED.get(protocol, 1)
+    settings = {
+        "channel_uses": uses,
+        "snr_up_db": 17,
+        "snr_down_db": 14,
+        "num_devices": 4,
+        "samples_per_device": 4,
+        "local_steps": 10,
+        "batch_size": 2,
+        "learning_rate": 0.1,
+        "distill_weight": 0.3,
+        "temperature": 2,
+        "quantization_bits": 5,
+    }
+    return Config(protocol=protocol, link=link, **settings | changes)
+
+
+def tiny_state(config):
+    """A run of the tiny network on noise, in which most labels are rare and the last is unseen."""
+    rng = np.random.default_rng(0)
+    images = rng.integers(256, size=(60, 4, 3, 1), dtype=np.uint8)
+    labels = rng.choice(4, size=60, p=[0.4, 0.3, 0.2, 0.1]).astype(np.int32)
+    dataset = data.Dataset(images, labels, images, labels, tuple("abcde"))
+    with mock.patch.dict(TABLES["model"], cnn="tests.simulation.harness:Tiny"):
+        state = assembly.start(assembly.design(config, dataset))
+    state = assembly.map_projections(_drawn, state)
+    return shadow(jax.device_put(state), np.ones(config.num_devices))
+
+
+@functools.cache
+def _drawn(projection):
+    return quick_jit(projection.drawn)()
+
+
+def paper_config(protocol, link="I-I", **changes):
+    """The paper's network on MNIST, with little to do."""
+    settings = {"num_devices": 3, "samples_per_device": 8, "local_steps": 10, "learning_rate": 0.01}
+    radio = {"channel_uses": 100, "snr_up_db": 20, "snr_down_db": 30}
+    return Config(protocol=protocol, link=link, **settings | radio | changes)
+
+
+def shadow(state, attenuation):
+    fading = Shadowed(num_devices=len(attenuation), attenuation=np.float32(attenuation))
+    return state._replace(radio=state.radio._replace(fading=fading))
+
+
+def flat_weights(state):
+    """(K, W), in the order in which an update is sent."""
+    leaves = jax.tree.leaves(state.devices.model.weights)
+    return np.hstack([np.float64(leaf).reshape(len(leaf), -1) for leaf in leaves])
+
+
+def to_reference(state):
+    """What the state carries, with zeros for an accumulator that it does not have."""
+    weights, memory = flat_weights(state), state.devices.memory
+    taught = memory is not None and int(state.clock.round) > 0
+    return reference.State(
+        weights,
+        np.float64(memory.teacher) if taught else None,
+        _error(state.uplink, weights.shape),
+        _error(state.downlink, (1, weights.shape[1]))[0],
+    )
+
+
+def _error(link, shape):
+    error = link.accumulator.error if hasattr(link, "accumulator") else None
+    return np.zeros(shape) if error is None else np.float64(error)
+
+
+def setup_of(config, state):
+    layers = state.devices.model.weights
+    leaves, structure = jax.tree.flatten(layers)
+    shapes = [leaf.shape[1:] for leaf in leaves]
+    ends = np.cumsum([math.prod(shape) for shape in shapes])
+    runs = np.split(np.arange(ends[-1]), ends[:-1])
+    places = structure.unflatten(map(np.reshape, runs, shapes))
+    return reference.Setup(
+        protocol=config.protocol,
+        images=np.float64(state.shards.inputs),
+        labels=np.asarray(state.shards.labels),
+        classes=state.protocol.learner.network.num_classes,
+        layout=[(places[name]["kernel"], places[name]["bias"]) for name in sorted(places)],
+        learning_rate=config.learning_rate,
+        distill_weight=config.distill_weight,
+        temperature=config.temperature,
+    )
+
+
+def orders(config, state):
+    """Each device's order of its own examples, and of HFD's mean covariates."""
+    shared = config.local_steps * 2 // 5 if config.protocol == "HFD" else 0
+    sizes = (config.num_devices, config.samples_per_device, config.local_steps - shared, shared)
+    return jax.device_get(_orders(state.protocol.learner, state.clock, *sizes))
+
+
+@functools.partial(quick_jit, static_argnums=(2, 3, 4, 5))
+def _orders(learner, clock, devices, examples, own_steps, shared_steps):
+    def of_device(device):
+        key = jax.random.fold_in(clock.key(Purpose.TRAINING), device)
+        shared_key = jax.random.fold_in(key, 2**31 - 1)
+        return (
+            learner.order(key, examples, own_steps),
+            learner.order(shared_key, learner.network.num_classes, shared_steps),
+        )
+
+    return jax.vmap(of_device)(jnp.arange(devices))
+
+
+@quick_jit
+def _gains(fading, clock, purpose):
+    return fading.draw(clock.key(purpose))
+
+
+@functools.partial(quick_jit, static_argnums=2)
+def _noise(clock, purpose, shape):
+    return complex_normal(clock.key(purpose), shape)
+
+
+@functools.cache
+def _threshold(delta):
+    """fdjax finds AMP's threshold to four decimals, and 25 iterations would magnify the fifth."""
+    rounded = minimax_threshold(delta)
+    assert abs(rounded - reference_links.minimax_threshold(delta)) < 1e-4
+    return rounded
+
+
+def channel_of(config, state, direction):
+    up = direction == "UP"
+    channel = reference_links.Channel(
+        mode=config.link[0 if up else 2],
+        uses=config.channel_uses if up else config.channel_uses_down or config.channel_uses,
+        snr_db=config.snr_up_db if up else config.snr_down_db,
+        gains=np.complex128(
+            _gains(state.radio.fading, state.clock, int(Purpose[f"FADING_{direction}"]))
+        ),
+        resolution=config.quantization_bits,
+    )
+    if channel.mode == "A":
+        size, reals = state.protocol.uplink.size, 2 * channel.uses
+        symbols = math.ceil((reals // size * size or reals) / 2)
+        shape = (symbols,) if up else (config.num_devices, symbols)
+        purpose = int(Purpose[f"NOISE_{direction}"])
+        channel.noise = np.complex128(_noise(state.clock, purpose, shape))
+        for projection in assembly.projections_in(state.uplink if up else state.downlink):
+            channel.matrix = np.float64(projection.matrix)
+            channel.threshold = _threshold(reals / size)
+    return channel
+
+
+def reference_round(config, state):
+    """The reference's next state and diagnostics, from where fdjax stands."""
+    directions = [] if config.protocol == "IL" else ["UP", "DOWN"]
+    up, down = [channel_of(config, state, each) for each in directions] or (None, None)
+    return reference.play_round(
+        setup_of(config, state), to_reference(state), *orders(config, state), up, down
+    )

@@ -1,0 +1,138 @@
+"""Where protocols must coincide, what runs of one seed share, and how a run starts."""
+
+import jax
+import numpy as np
+import pytest
+from scipy import stats
+
+from fdjax import data
+from fdjax.simulation import assembly, stages
+from tests.simulation import harness, reference
+from tests.simulation.compiling import quick_jit
+
+
+def play(config, rounds=3):
+    state, infos = harness.tiny_state(config), []
+    for _ in range(rounds):
+        state, info = harness.jitted_step(state)
+        infos.append(info)
+    return state, infos
+
+
+def assert_same(first, second):
+    jax.tree.map(np.testing.assert_array_equal, first, second)
+
+
+@pytest.mark.parametrize("link", ["I-I", "D-A"])
+def test_fd_without_its_teacher_is_il(link):
+    alone = harness.flat_weights(play(harness.tiny_config("IL"))[0])
+    deaf = harness.flat_weights(play(harness.tiny_config("FD", link, distill_weight=0))[0])
+    taught = harness.flat_weights(play(harness.tiny_config("FD", link))[0])
+    np.testing.assert_allclose(deaf, alone, rtol=0, atol=1e-6)
+    assert np.abs(taught - alone).max() > 0.01
+
+
+def test_fl_over_ideal_links_is_federated_averaging():
+    config = harness.tiny_config("FL", "I-I")
+    state = harness.tiny_state(config)
+    setup, common = harness.setup_of(config, state), harness.flat_weights(state)[0]
+    for _ in range(3):
+        shards = zip(setup.images, setup.labels, harness.orders(config, state)[0], strict=True)
+        common = np.mean([reference.descend(setup, common, *each, None)[0] for each in shards], 0)
+        state, _ = harness.jitted_step(state)
+        for weights in harness.flat_weights(state):
+            np.testing.assert_allclose(weights, common, rtol=0, atol=1e-6)
+
+
+def draws(config):
+    """The split, the start, and two rounds' training keys and gains."""
+    state = harness.tiny_state(config)
+    found, clock = [state.shards.inputs, harness.flat_weights(state)], state.clock
+    for _ in range(2):
+        clock, keys, up, down = _draw(clock, state.radio)
+        found += [keys, up.gain, down.gain]
+    return found
+
+
+_draw = quick_jit(stages.draw)
+
+
+@pytest.mark.parametrize(("protocol", "link"), [("FL", "A-D"), ("FD", "D-A"), ("HFD", "D-D")])
+def test_runs_of_one_seed_share_their_draws(protocol, link):
+    other = harness.tiny_config(protocol, link, seed=3, snr_up_db=-5)
+    assert_same(draws(other), draws(harness.tiny_config("IL", seed=3)))
+
+
+def test_draws_differ_by_seed_round_direction_and_device():
+    first, second = (draws(harness.tiny_config("IL", seed=seed)) for seed in (0, 1))
+    assert not any(map(np.array_equal, first, second))
+    gains, keys = np.concatenate(first[3:5] + first[6:8]), np.concatenate([first[2], first[5]])
+    assert len(np.unique(gains)) == 16
+    assert len(np.unique(keys, axis=0)) == 8
+
+
+def test_protocols_meet_the_same_examples_in_the_same_order():
+    """Before anything is exchanged IL, FL and FD do the same, so their losses show the order."""
+    losses = [play(harness.tiny_config(name), 1)[1][0].loss for name in ("IL", "FL", "FD")]
+    np.testing.assert_allclose(losses, losses[0], rtol=1e-6)
+
+
+def test_protocols_and_links_meet_the_same_fading():
+    """A digital link's q follows its gains, and FD and HFD have the same costs."""
+    both, up, down = (
+        play(harness.tiny_config(*run), 6)[1]
+        for run in [("FD", "D-D"), ("HFD", "D-A"), ("HFD", "A-D")]
+    )
+    for direction, other in [("up", up), ("down", down)]:
+        kept = [float(getattr(info, direction).kept) for info in both]
+        assert kept == [float(getattr(info, direction).kept) for info in other]
+        assert len(set(kept)) > 1
+
+
+@pytest.mark.parametrize(("count", "steps", "batch"), [(64, 640, 1), (10, 17, 3), (9, 4, 20)])
+def test_passes_are_complete_and_reshuffled(count, steps, batch):
+    learner = harness.tiny_state(harness.tiny_config("IL")).protocol.learner
+    draw = quick_jit(learner.replace(batch_size=batch).order, static_argnums=(1, 2))
+    order = np.asarray(draw(jax.random.PRNGKey(0), count, steps))
+    assert order.shape == (steps, batch)
+    *passes, rest = np.split(order.ravel(), range(count, order.size + 1, count))
+    assert all(sorted(each) == list(range(count)) for each in passes)
+    assert len({tuple(each) for each in passes}) == len(passes) == steps * batch // count
+    assert len(set(rest)) == len(rest)
+
+
+@pytest.fixture(scope="module")
+def paper_start():
+    config = harness.paper_config("IL", num_devices=10, samples_per_device=64)
+    return assembly.start(assembly.design(config, data.load("mnist-10k")))
+
+
+def test_devices_start_from_the_same_21840_weights(paper_start):
+    weights = harness.flat_weights(paper_start)
+    assert weights.shape == (10, 21_840)
+    assert paper_start.protocol.learner.network.size == 21_840
+    assert (weights == weights[0]).all()
+
+
+def test_devices_hold_disjoint_sets_of_scaled_images(paper_start):
+    images = np.asarray(paper_start.shards.inputs)
+    assert images.shape == (10, 64, 28, 28, 1)
+    assert len({image.tobytes() for shard in images for image in shard}) == 640
+    assert (images.min(), images.max()) == (0, 1)
+
+
+@pytest.mark.parametrize(
+    ("depth", "shape", "gain"),
+    [(0, (5, 5, 1, 10), 2), (1, (5, 5, 10, 20), 2), (2, (320, 50), 2), (3, (50, 10), 1)],
+)
+def test_the_start_is_he_normal_then_lecun_normal(paper_start, depth, shape, gain):
+    """Both have variance gain / fan-in. As is usual, the normal is cut at two deviations."""
+    layers = paper_start.devices.model.weights
+    layer = layers[sorted(layers)[depth]]
+    kernel = np.float64(layer["kernel"])[0]
+    assert kernel.shape == shape
+    assert not np.any(layer["bias"])
+    standard = kernel.ravel() / np.sqrt(gain / np.prod(shape[:-1]))
+    assert abs(np.mean(standard**2) - 1) < 4 * np.sqrt(2 / standard.size)
+    law = stats.truncnorm(-2, 2, scale=1 / stats.truncnorm(-2, 2).std())
+    assert stats.kstest(standard, law.cdf).pvalue > 0.001
