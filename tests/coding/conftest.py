@@ -1,0 +1,12 @@
+"""The projections that every projection and recovery test covers."""
+
+import pytest
+
+from fdjax.coding.projection import Gaussian
+
+PROJECTIONS = [Gaussian]
+
+
+@pytest.fixture(params=PROJECTIONS, scope="module")
+def projection_class(request):
+    return request.param

@@ -1,0 +1,81 @@
+"""The one place where these tests build links and channels."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from fdjax.components import TABLES, build, find
+from fdjax.config.settings import Config, resolve
+from fdjax.payload import Payload
+from fdjax.radio.channel import Channel
+from fdjax.simulation.assembly import map_projections
+
+DIRECTIONS = ["up", "down"]
+WEIGHTS = Payload("update", (21_840,))
+SMALL_UPDATE = Payload("update", (200,))
+LOGITS = Payload("logits", (10, 10))
+GAINS = np.array([0.6 - 0.8j, -0.3 + 0.4j, -1.2 - 0.9j])  # magnitudes 1, 0.5 and 1.5
+
+
+def make_link(name, direction, payload, *, devices=3, drawn=True, **given):
+    """Link D, A or I as a run builds it. `given` are settings of `Config`."""
+    settings = resolve(Config(num_devices=devices, **given))
+    settings |= {table: find(table, settings[table]) for table in TABLES if table != "link"}
+    senders = devices if direction == "up" else 1
+    settings |= {"direction": direction, "payload": payload, "senders": senders}
+    link = build(find("link", name), settings)
+    return map_projections(_drawn, link) if drawn else link
+
+
+def make_channel(gain=GAINS, snr_db=0.0, seed=0):
+    power = jnp.asarray(np.float32(10 ** (snr_db / 10)))
+    return Channel(jnp.asarray(np.complex64(gain)), power, jax.random.PRNGKey(seed))
+
+
+def make_payloads(direction, payload, *, devices=3, seed=0):
+    """Standard normal payloads: one a device going up, and the server's going down."""
+    shape = (devices, *payload.shape) if direction == "up" else payload.shape
+    return np.random.default_rng(seed).standard_normal(shape, np.float32)
+
+
+def send(link, direction, payloads, channel):
+    """One transmission: the link's new state and the delivery, in NumPy arrays."""
+    return jax.device_get(_quick_jit(_transmit, 1)(link, direction, payloads, channel))
+
+
+def send_many(link, direction, payloads, channels):
+    """The deliveries of independent transmissions of the same payloads, stacked."""
+    stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *channels)
+    return jax.device_get(_quick_jit(_transmit_many, 1)(link, direction, payloads, stacked))
+
+
+@functools.cache
+def _quick_jit(function, static_argnums=()):
+    """`jax.jit` with less optimising, which compiles these small programs five times faster."""
+    quick = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
+    known = {name: value for name, value in quick.items() if _compiler_knows(name, value)}
+    return jax.jit(function, static_argnums=static_argnums, compiler_options=known)
+
+
+@functools.cache
+def _compiler_knows(name, value):
+    try:
+        jax.jit(lambda: 0).lower().compile({name: value})
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
+
+
+@functools.cache
+def _drawn(projection):
+    return _quick_jit(type(projection).drawn)(projection)
+
+
+def _transmit(link, direction, payloads, channel):
+    return (link.uplink if direction == "up" else link.downlink)(payloads, channel)
+
+
+def _transmit_many(link, direction, payloads, channels):
+    return jax.vmap(lambda channel: _transmit(link, direction, payloads, channel)[1])(channels)
