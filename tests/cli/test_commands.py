@@ -1,0 +1,109 @@
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import pandas as pd
+import pytest
+
+import fdjax.data
+from experiments import sweep_snr, sweep_T
+from fdjax.cli import main
+from fdjax.config.grid import expand, make_grid
+from fdjax.config.settings import SETTINGS
+from fdjax.study.runner import check
+
+ROOT = Path(__file__).parents[2]
+TINY = [
+    "--num_devices=3",
+    "--samples_per_device=8",
+    "--rounds=2",
+    "--local_steps=16",
+    "--test_size=64",
+]
+
+
+def test_the_same_command_gives_the_same_bytes_in_another_process(tmp_path, capsys):
+    flags = [*TINY, "--protocol=fl", "--link=A-D", "--T", "20", "--seeds=2"]
+    command = [sys.executable, "-m", "experiments.sweep_T", *flags, f"--out={tmp_path / 'a'}"]
+    first = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True)
+    assert "left" in first.stderr
+    assert sweep_T.EXPERIMENT.main([*flags, f"--out={tmp_path / 'b'}"]) == 0
+    assert "Test accuracy" in capsys.readouterr().out
+    for name in ("results.csv", "rounds.csv", "claims.md", "accuracy.png", "accuracy.pdf"):
+        assert (tmp_path / "a" / name).read_bytes() == (tmp_path / "b" / name).read_bytes()
+
+    figure = (tmp_path / "b" / "accuracy.png").read_bytes()
+    (tmp_path / "b" / "accuracy.png").unlink()
+    assert main(["plot", str(tmp_path / "b"), f"--title={sweep_T.EXPERIMENT.title}"]) == 0
+    assert (tmp_path / "b" / "accuracy.png").read_bytes() == figure
+
+
+@pytest.mark.parametrize("experiment", [sweep_T.EXPERIMENT, sweep_snr.EXPERIMENT])
+def test_each_figure_has_twelve_curves_of_seven_points_and_il(experiment):
+    assert len(check(expand(make_grid(experiment.grid)))) == 12 * 7 + 1
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["sweep", "--T=0"], "channel_uses cannot be '0'"),
+        (["sweep", "--T="], "channel_uses has no values"),
+        (["sweep", "--snr_up_db=0,nan"], "snr_up_db cannot be 'nan'"),
+        (["sweep", "--protocol=SGD"], "IL, FL, FD, HFD"),
+        (["sweep", "--protocol=FD", "--num_devices=1"], "num_devices is 1"),
+        (["sweep", "--round=3"], "Did you mean --rounds?"),
+        (["sweep", "--T=100,", "500"], "'500' is not a flag"),
+        (["sweep", "--seeds=0"], "seeds"),
+        (["sweep", "--seeds=2", "--seed=4"], "Give one of them"),
+        (["sweep", "--out=/dev/null/x"], "out cannot be"),
+        (["plot"], "one folder"),
+        (["plot", "nowhere"], "holds no runs"),
+        (["swep"], "no command"),
+    ],
+)
+def test_bad_input_exits_2_with_one_message(arguments, message, capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert main(arguments) == 2
+    error = capsys.readouterr().err
+    assert message in error
+    assert error.count("\n") == 1
+    assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.parametrize(("kind", "extra"), [("gpu", "[cuda]"), ("tpu", "[tpu]")])
+def test_a_missing_accelerator_is_never_replaced_by_the_cpu(kind, extra, capsys, tmp_path):
+    if jax.default_backend() == kind:
+        pytest.skip(f"this machine has a {kind}")
+    assert sweep_T.EXPERIMENT.main([f"--accelerator={kind}", f"--out={tmp_path / 'out'}"]) == 2
+    assert extra in capsys.readouterr().err
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_folder_named_like_a_formula_stays_text_and_damage_is_refused(
+    tmp_path, monkeypatch, capsys
+):
+    monkeypatch.chdir(tmp_path)
+    folder = shutil.copytree(Path(fdjax.data.__file__).with_name("mnist10k"), tmp_path / "=1+1")
+    assert main(["sweep", *TINY, "--protocol=IL", "--dataset==1+1,mnist-10k"]) == 0
+    table = pd.read_csv("results/sweep/results.csv")
+    assert table.dataset.tolist() == ["'=1+1", "mnist-10k"]
+    assert table.accuracy.nunique() == 1
+
+    images = next(folder.glob("train-images*"))
+    images.write_bytes(images.read_bytes()[:1000])
+    assert main(["sweep", *TINY, "--dataset==1+1"]) == 2
+    assert images.name in capsys.readouterr().err
+
+
+def test_help_lists_every_setting_with_its_default_and_loads_no_heavy_library():
+    program = (
+        "import sys; from fdjax.cli import main; main(['sweep', '--help']);"
+        "assert not {'jax', 'pandas', 'tensorflow_datasets'} & set(sys.modules)"
+    )
+    shown = subprocess.run(
+        [sys.executable, "-c", program], cwd=ROOT, capture_output=True, text=True, check=True
+    ).stdout
+    assert [name for name in SETTINGS if f"--{name}=" not in shown] == []
+    assert "--snr_up_db=0.0\n      Uplink SNR, in dB" in shown

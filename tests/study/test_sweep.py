@@ -1,0 +1,118 @@
+import math
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+
+import fdjax
+import fdjax.data
+from fdjax.simulation import initial_state, step
+from fdjax.study import batch
+
+
+@pytest.mark.parametrize(("protocol", "link"), [("FL", "A-D"), ("HFD", "D-A")])
+def test_a_sweep_reports_what_the_one_jitted_step_computes(tiny, protocol, link):
+    config = tiny.replace(protocol=protocol, link=link, channel_uses=200, snr_up_db=10)
+    state, jitted, expected = initial_state(config), jax.jit(step), []
+    for _ in range(config.rounds):
+        state, info = jitted(state)
+        expected.append([info.loss, *info.up, *info.down])
+    rounds = fdjax.run(config).rounds.drop(columns=["run", "round", "accuracy"])
+    np.testing.assert_allclose(rounds, np.array(expected), rtol=1e-3, atol=1e-7)
+
+
+def test_a_run_does_not_depend_on_what_else_is_in_the_sweep(tiny):
+    config = tiny.replace(protocol="HFD", channel_uses=200, learning_rate=0.05)
+    table = fdjax.sweep(config, link=["D-A", "A-D", "I-I"], snr_up_db=[-10, 10], seed=[0, 1])
+    assert table.accuracy.nunique() > 4
+    for row in table.iloc[[1, 6, 8]].itertuples():
+        alone = fdjax.run(config.replace(link=row.link, snr_up_db=row.snr_up_db, seed=row.seed))
+        assert alone.accuracy == pytest.approx(row.accuracy, abs=0.01)
+
+
+def test_independent_learning_has_a_row_a_seed_and_no_radio(tiny):
+    table = fdjax.sweep(tiny, protocol="IL", link=["D-D", "A-A"], channel_uses=[1, 2], seed=[0, 1])
+    assert table.seed.tolist() == [0, 1]
+    assert table[["link", "channel_uses", "snr_down_db", "fading"]].isna().all(axis=None)
+
+
+def test_a_run_that_diverges_is_marked_and_the_sweep_goes_on(tiny):
+    table = fdjax.sweep(tiny, protocol=["IL", "FL"], link="D-D", learning_rate=[1e12, 0.01])
+    assert table.status.tolist() == ["diverged", "ok"] * 2
+    assert table.accuracy.isna().tolist() == [True, False] * 2
+    assert math.isnan(fdjax.run(tiny.replace(protocol="IL", learning_rate=1e12)).accuracy)
+
+
+def test_hard_but_valid_settings_give_finite_results(tiny):
+    table = fdjax.sweep(
+        tiny.replace(num_devices=2, samples_per_device=2, channel_uses=1),
+        protocol=["FL", "HFD"],
+        link=["D-D", "A-A"],
+        snr_up_db=[-60, 60],
+    )
+    assert (table.status == "ok").all()
+    assert table.accuracy.between(0, 1).all()
+
+
+def test_accuracy_is_the_share_of_right_answers_when_it_is_evaluated(tiny):
+    config = tiny.replace(protocol="IL", rounds=3, eval_every=2, test_size=None)
+    state = initial_state(config)
+    for _ in range(3):
+        state, _ = jax.jit(step)(state)
+    mnist = fdjax.data.load("mnist-10k")
+    apply = jax.jit(state.protocol.learner.network.module.apply)
+    right = [
+        apply({"params": jax.tree.map(lambda w, k=k: w[k], state.devices.model.weights)}, images)
+        .argmax(1)
+        .tolist()
+        for k in range(3)
+        for images in np.split(mnist.test_inputs.astype(np.float32) / 255, 100)
+    ]
+    result = fdjax.run(config)
+    assert result.accuracy == pytest.approx(
+        np.mean(np.reshape(right, (3, -1)) == mnist.test_labels), abs=2e-4
+    )
+    assert result.rounds.accuracy.notna().tolist() == [False, True, True]
+
+
+def test_a_new_seed_or_snr_compiles_nothing(tiny):
+    config = tiny.replace(protocol="HFD", link="D-A", channel_uses=200)
+    compiled = []
+
+    def listen(event, *_, **__):
+        compiled.append(event.endswith("jaxpr_to_mlir_module_duration"))
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    fdjax.run(config.replace(channel_uses=250))
+    assert any(compiled)
+    compiled.clear()
+    fdjax.run(config.replace(channel_uses=250, seed=7, snr_up_db=3, learning_rate=0.02))
+    assert not any(compiled)
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"protocol": ["IL", "FD"], "num_devices": 1}, "num_devices is 1"),
+        ({"samples_per_device": [8, 4000]}, "num_devices × samples_per_device is 12,000"),
+        ({"test_size": 10_001}, "test_size is 10,001"),
+        ({"dataset": "no-such-set"}, "mnist-10k"),
+        ({"accelerator": "fpga"}, "accelerator cannot be"),
+    ],
+)
+def test_an_impossible_sweep_is_refused_before_any_run(tiny, monkeypatch, settings, message):
+    monkeypatch.setattr(batch, "start", lambda _: pytest.fail("a run started"))
+    with pytest.raises(fdjax.InputError, match=message):
+        fdjax.sweep(tiny, **settings)
+
+
+def test_the_folder_holds_the_table_that_is_returned(tiny, tmp_path):
+    table = fdjax.sweep(tiny, protocol=["IL", "FL"], link="D-D", out=tmp_path)
+    stored = pd.read_csv(tmp_path / "results.csv").set_index("run")
+    assert stored.accuracy[table.run].tolist() == pytest.approx(table.accuracy.tolist(), abs=1e-15)
+    rounds = pd.read_csv(tmp_path / "rounds.csv").set_index(["run", "round"])
+    il, fl = (rounds.loc[run] for run in table.run)
+    assert il.columns[il.notna().any()].tolist() == ["loss", "accuracy"]
+    assert fl.columns[fl.isna().all()].tolist() == ["power_up", "power_down"]
+    assert fl.index.tolist() == [1, 2]
