@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test lint
+.PHONY: run test lint bench
 
 run: $(VENV)/.has-package  ## A reduced Fig. 2. Pass flags as ARGS="--seeds=3".
 	$(BIN)/python -m experiments.sweep_T --quick --out=results/quick $(ARGS)
@@ -15,6 +15,10 @@ lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+bench:  ## fdjax beside PyTorch and pfl, which stay in an environment of their own.
+	$(MAKE) VENV=.venv-bench .venv-bench/.has-bench
+	.venv-bench/bin/python -m benchmarks $(ARGS)
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "fdjax needs Python 3.11 or later: try make PYTHON=python3.12")'

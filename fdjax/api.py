@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import jax
 import pandas as pd
 
 from fdjax import report
@@ -14,7 +15,7 @@ from fdjax.config.grid import Grid, expand, make_grid
 from fdjax.config.settings import Config
 from fdjax.errors import InputError
 from fdjax.study import runner, store
-from fdjax.study.hardware import find_devices
+from fdjax.study.hardware import Hardware, find_hardware
 from fdjax.study.records import Record, results_table, rounds_table
 
 
@@ -28,9 +29,12 @@ class Result:
     rounds: pd.DataFrame = dataclasses.field(repr=False, compare=False)  # as in rounds.csv
 
 
-def run(config: Config, *, accelerator: str = "auto", progress: bool = False) -> Result:
+def run(
+    config: Config, *, accelerator: str = "auto", shard: str = "auto", progress: bool = False
+) -> Result:
     """Simulate one run."""
-    (record,) = run_grids([make_grid(_given(config))], None, accelerator, progress)
+    grid = make_grid(_given(config))
+    (record,) = run_grids([grid], None, find_hardware(accelerator, shard), progress)
     accuracy = math.nan if record.accuracy is None else record.accuracy
     return Result(config, accuracy, record.status, rounds_table([record]))
 
@@ -40,6 +44,7 @@ def sweep(
     *,
     out: str | os.PathLike[str] | None = None,
     accelerator: str = "auto",
+    shard: str = "auto",
     progress: bool = True,
     **axes: Any,
 ) -> pd.DataFrame:
@@ -50,25 +55,26 @@ def sweep(
     """
     grid = make_grid(_given(Config() if config is None else config) | axes)
     directory = None if out is None else Path(out).expanduser()
-    return results_table(run_grids([grid], directory, accelerator, progress))
+    return results_table(run_grids([grid], directory, find_hardware(accelerator, shard), progress))
 
 
 def run_grids(
     grids: Sequence[Grid],
     directory: Path | None,
-    accelerator: str,
+    hardware: Hardware,
     progress: bool,
     x: str | None = None,
     title: str | None = None,
 ) -> list[Record]:
     """The records of all runs in the grids, in their order."""
     configs = [config for grid in grids for config in expand(grid)]
-    devices = find_devices(accelerator)
+    if jax.process_index() > 0:
+        directory = None  # every host computes, and the first one writes
     runs = runner.check(configs)
     if directory:
         store.create(directory)
     records = {}
-    for record in runner.compute(runs, devices, progress):
+    for record in runner.compute(runs, hardware, progress):
         records[record.run] = record
         if directory:
             store.save(directory, record)

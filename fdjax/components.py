@@ -30,12 +30,15 @@ TABLES: dict[str, dict[str, str]] = {
     },
     "model": {
         "cnn": "fdjax.models.networks:CNN",
+        "mlp": "fdjax.models.networks:MLP",
+        "linear": "fdjax.models.networks:Linear",
     },
     "partition": {
         "iid": "fdjax.data.partitions:iid",
     },
     "projection": {
         "gaussian": "fdjax.coding.projection:Gaussian",
+        "dct": "fdjax.coding.cosine:Cosine",
     },
     "decoder": {
         "amp": "fdjax.coding.message_passing:amp",
@@ -46,8 +49,10 @@ TABLES: dict[str, dict[str, str]] = {
 }
 
 
-def find(table: str, name: str) -> Any:
-    """The component that a setting names."""
+def find(table: str, name: Any) -> Any:
+    """The component that a setting names, or is."""
+    if not isinstance(name, str):
+        return name
     return pkgutil.resolve_name(TABLES[table][name])
 
 

@@ -1,3 +1,5 @@
+import os
+
 import hypothesis
 import jax
 import jaxtyping
@@ -14,9 +16,19 @@ hypothesis.settings.register_profile(
 hypothesis.settings.load_profile("seeded")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _own_compilation_cache(request, tmp_path_factory):
+    """Tests and their subprocesses share compiled programs, and leave the user's cache alone."""
+    cache = getattr(request.config, "cache", None)
+    folder = cache.mkdir("compiled") if cache else tmp_path_factory.mktemp("compiled")
+    os.environ["FDJAX_CACHE_DIR"] = str(folder)
+
+
 @pytest.fixture(scope="session")
 def tiny():
-    """Real images and the real network, with little to do."""
+    """Real images, a model that compiles quickly, and little to do."""
     from fdjax import Config
 
-    return Config(num_devices=3, samples_per_device=8, rounds=2, local_steps=16, test_size=64)
+    return Config(
+        model="linear", num_devices=3, samples_per_device=8, rounds=2, local_steps=16, test_size=64
+    )

@@ -79,10 +79,14 @@ def _sweep(experiment: Experiment, arguments: Sequence[str]) -> None:
     directory = Path(values.out).expanduser()
 
     from fdjax import api, report
+    from fdjax.study.hardware import find_hardware, join_cluster
     from fdjax.study.records import results_table
 
+    if values.distributed:
+        join_cluster()
+    hardware = find_hardware(values.accelerator, values.shard)
     x = experiment.x if len(grid.get(experiment.x or "", ())) > 1 else None
-    records = api.run_grids([grid], directory, values.accelerator, True, x, experiment.title)
+    records = api.run_grids([grid], directory, hardware, True, x, experiment.title)
     print(report.summary(results_table(records), x))
     print(f"\nTables, figure and claims are in {directory}")
 

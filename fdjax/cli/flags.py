@@ -17,6 +17,8 @@ def sweep_flags(out: str) -> flags.FlagValues:
     """A flag for each setting, and those that steer a sweep."""
     values = flags.FlagValues()
     flags.DEFINE_string("accelerator", "auto", "auto, cpu, gpu or tpu.", values)
+    flags.DEFINE_string("shard", "auto", "What accelerators divide: auto, runs or devices.", values)
+    flags.DEFINE_bool("distributed", False, "Join the other hosts of a cluster job.", values)
     flags.DEFINE_string("out", out, "The folder for results.", values)
     flags.DEFINE_integer("seeds", 1, "Run seeds 0 to N-1.", 1, 10**6, values)
     flags.DEFINE_bool("quick", False, "A reduced grid, for a first look.", values)

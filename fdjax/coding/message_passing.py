@@ -1,6 +1,8 @@
 """Approximate message passing with a soft threshold (Donoho, Maleki and Montanari, 2009)."""
 
 import functools
+from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,36 +11,72 @@ from jaxtyping import Array, ArrayLike, Float
 from scipy import special
 
 from fdjax.coding.projection import Projection, as_projection
+from fdjax.errors import InputError
+
+# An estimate whose misfit ‖y − Ax‖ is this many times that of zero has blown up.
+_BLOWN_UP = 2.0
+
+# From the noisy estimate r, its noise variance and the denoiser's own state, to the denoised
+# estimate, its mean derivative with respect to r, and the new state.
+Denoiser = Callable[[Array, Array, Any], tuple[Array, Array, Any]]
 
 
 @functools.partial(jax.jit, static_argnames="iterations")
 def amp(
-    y: Float[ArrayLike, " rows"],
-    matrix: Float[ArrayLike, "rows columns"] | Projection,
-    iterations: int = 25,
+    y: Float[ArrayLike, "..."], matrix: Float[ArrayLike, "..."] | Projection, iterations: int = 25
 ) -> Float[Array, " columns"]:
-    """Estimate a sparse x from y = A x + noise, where A has entries of variance 1/M.
+    """Estimate a sparse x from y = A x + noise, where A is M × W with entries of variance 1/M.
 
         x ← soft(x + Aᵀz, τ ‖z‖ / √M)
         z ← y − A x + z ‖x‖₀ / M
 
     τ is the minimax threshold for δ = M/W, and the last term is Onsager's correction.
     """
-    projection, y = as_projection(matrix), jnp.asarray(y)
+    projection = as_projection(matrix, y)
     level = minimax_threshold(projection.rows / projection.columns)
 
-    def denoise(estimate: Array, residual: Array) -> Array:
-        noise = jnp.sqrt(jnp.mean(residual**2))
-        return soft_threshold(estimate + projection.transpose(residual), level * noise)
+    def denoise(noisy: Array, variance: Array, _: None) -> tuple[Array, Array, None]:
+        estimate = soft_threshold(noisy, level * jnp.sqrt(variance))
+        return estimate, jnp.count_nonzero(estimate) / len(estimate), None
 
-    def iterate(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        estimate, residual = carry
-        onsager = residual * jnp.count_nonzero(estimate) / projection.rows
-        residual = y - projection.apply(estimate) + onsager
-        return denoise(estimate, residual), residual
+    return pass_messages(jnp.asarray(y, jnp.float32), projection, iterations, denoise, None)
 
-    first = denoise(jnp.zeros(projection.columns, y.dtype), y)
-    return jax.lax.fori_loop(1, iterations, iterate, (first, y))[0]
+
+def pass_messages(
+    y: Float[Array, " rows"], projection: Projection, iterations: int, denoise: Denoiser, state: Any
+) -> Float[Array, " columns"]:
+    """AMP with any denoiser.
+
+    Onsager's correction keeps the error in r Gaussian, and its form depends on the matrix. For
+    orthogonal rows it is that of Ma and Ping's orthogonal AMP: the denoiser's linear part is
+    removed from the estimate, in place of a term added to the residual.
+
+    The theory is for large M, and with a few dozen measurements the iteration can blow up. The
+    iterate that fitted y best is then returned in place of the last.
+    """
+    if iterations < 1:
+        raise InputError(f"iterations cannot be {iterations}. Give at least 1.")
+    undersampling = projection.rows / projection.columns
+    noise_share = 1 - undersampling if projection.orthogonal else 1
+
+    def iterate(carry: tuple[Any, ...], _: None) -> tuple[tuple[Any, ...], Array]:
+        base, residual, state, _, best, least = carry
+        noisy = base + projection.transpose(residual)
+        estimate, slope, state = denoise(noisy, noise_share * jnp.mean(residual**2), state)
+        if projection.orthogonal:
+            base = (estimate - slope * noisy) / (1 - slope)
+            unexplained = residual = y - projection.apply(base)
+        else:
+            base, unexplained = estimate, y - projection.apply(estimate)
+            residual = unexplained + residual * slope / undersampling
+        misfit = jnp.linalg.norm(unexplained)
+        best = jnp.where(misfit < least, estimate, best)
+        return (base, residual, state, estimate, best, jnp.fmin(misfit, least)), misfit
+
+    zero, norm = jnp.zeros(projection.columns, y.dtype), jnp.linalg.norm(y)
+    start = (zero, y, state, zero, zero, norm)
+    (*_, last, best, _), misfits = jax.lax.scan(iterate, start, length=iterations)
+    return jnp.where(misfits[-1] <= _BLOWN_UP * norm, last, best) + 0 * norm  # NaN in, NaN out
 
 
 def soft_threshold(values: Float[Array, " size"], level: ArrayLike) -> Float[Array, " size"]:
@@ -47,12 +85,11 @@ def soft_threshold(values: Float[Array, " size"], level: ArrayLike) -> Float[Arr
 
 
 def minimax_threshold(undersampling: float) -> float:
-    """The threshold, in noise deviations, that recovers the densest signals at δ = M/W.
+    """The threshold τ, in noise deviations, that recovers the densest signals at δ = M/W.
 
-    It maximises ρ(τ) = (1 − 2m/δ) / (1 + τ² − 2m), where m = (1 + τ²) Φ(−τ) − τ φ(τ).
-    The maximum is the Donoho–Tanner curve.
+    It solves δ = 2φ(τ) / (τ + 2φ(τ) − 2τΦ(−τ)), the Donoho–Tanner curve in parametric form.
     """
-    tau = np.linspace(1e-4, 8, 80_000)
-    tail = (1 + tau**2) * special.ndtr(-tau) - tau * np.exp(-(tau**2) / 2) / np.sqrt(2 * np.pi)
-    density = (1 - 2 * tail / undersampling) / (1 + tau**2 - 2 * tail)
-    return float(tau[density.argmax()])
+    tau = np.linspace(8, 0, 80_001)
+    density = np.exp(-(tau**2) / 2) / np.sqrt(2 * np.pi)
+    curve = 2 * density / (tau + 2 * density - 2 * tau * special.ndtr(-tau))
+    return float(np.interp(undersampling, curve, tau))

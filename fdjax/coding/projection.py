@@ -1,11 +1,12 @@
 """Random projections, which shorten a sparse vector to fit the channel."""
 
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
+from fdjax.errors import InputError
 from fdjax.node import Node, static
 
 
@@ -19,6 +20,7 @@ class Projection(Node):
     rows: int = static()
     columns: int = static()
     seed: tuple[int, ...] = static(default=())
+    orthogonal: ClassVar[bool] = False  # whether A Aᵀ = (W/M) I, which a decoder must know
 
     @property
     def nbytes(self) -> int:
@@ -68,9 +70,14 @@ class Gaussian(Projection):
         return jnp.matmul(vector, self.matrix, precision="highest")
 
 
-def as_projection(matrix: Float[ArrayLike, "rows columns"] | Projection) -> Projection:
-    """Let a decoder take a plain matrix as well."""
+def as_projection(matrix: ArrayLike | Projection, y: ArrayLike) -> Projection:
+    """Let a decoder take a plain matrix as well, and check that it fits the measurements."""
+    shape = (matrix.rows, matrix.columns) if isinstance(matrix, Projection) else jnp.shape(matrix)
+    if len(shape) != 2 or jnp.shape(y) != shape[:1]:
+        raise InputError(
+            f"y has shape {jnp.shape(y)} and the matrix {shape}. Give (M,) and (M, W), and use "
+            "jax.vmap for several vectors."
+        )
     if isinstance(matrix, Projection):
         return matrix
-    rows, columns = jnp.shape(matrix)
-    return Gaussian(rows=rows, columns=columns, matrix=jnp.asarray(matrix))
+    return Gaussian(rows=shape[0], columns=shape[1], matrix=jnp.asarray(matrix, jnp.float32))

@@ -10,6 +10,6 @@ def quantize(values: Float[Array, "*shape"], bits: int) -> Float[Array, "*shape"
     Zeros stay zero, since only the other entries are sent. The range is side information.
     """
     limit = jnp.abs(values).max()
-    step = jnp.where(limit > 0, limit, 1) * (2 / (2**bits - 1))
-    nearest = (jnp.floor(values / step) + 0.5) * step  # the levels are the odd half-steps
-    return jnp.where(values == 0, 0, jnp.clip(nearest, -limit, limit))
+    steps = (2**bits - 1) / 2  # from zero to the limit: the levels are the odd half-steps
+    nearest = (jnp.floor(values / jnp.where(limit > 0, limit, 1) * steps) + 0.5) / steps
+    return jnp.where(values == 0, 0, jnp.clip(nearest, -1, 1) * limit)

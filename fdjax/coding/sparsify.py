@@ -4,33 +4,43 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Bool, Float, UInt32
+from jaxtyping import Array, ArrayLike, Bool, Float, Real, UInt32
+
+from fdjax.errors import InputError
 
 
 @jax.jit
-def top_magnitude(u: Float[ArrayLike, " size"], q: ArrayLike) -> Float[Array, " size"]:
+def top_magnitude(u: Real[ArrayLike, "..."], q: ArrayLike) -> Float[Array, " size"]:
     """The paper's thresh_q: keep the q entries of largest magnitude, and zero the rest.
 
     A tie goes to the lower index.
     """
+    u = _vector(u)
     return jnp.where(_is_among_largest(jnp.abs(u), q), u, 0)
 
 
 @jax.jit
-def sparse_binary(u: Float[ArrayLike, " size"], q: ArrayLike) -> Float[Array, " size"]:
+def sparse_binary(u: Real[ArrayLike, "..."], q: ArrayLike) -> Float[Array, " size"]:
     """The paper's sparse_q: at most q entries survive, all with one value.
 
     Take the positive entries among the q largest, and the negative ones among the q smallest.
     The side whose mean is larger in magnitude is set to that mean, and all else to zero. A tie
     in magnitude goes to the positive side, and a tie in rank to the lower index.
     """
-    positive, positive_mean = _positive_side(jnp.asarray(u), q)
-    negative, negative_mean = _positive_side(-jnp.asarray(u), q)
+    positive, positive_mean = _positive_side(_vector(u), q)
+    negative, negative_mean = _positive_side(-_vector(u), q)
     return jnp.where(
         positive_mean >= negative_mean,
         jnp.where(positive, positive_mean, 0),
         jnp.where(negative, -negative_mean, 0),
     )
+
+
+def _vector(u: ArrayLike) -> Float[Array, " size"]:
+    u = jnp.asarray(u, jnp.float32)
+    if u.ndim != 1:
+        raise InputError(f"u has shape {u.shape}. Give a vector, and use jax.vmap for several.")
+    return u
 
 
 def _positive_side(
@@ -46,7 +56,7 @@ def _is_among_largest(magnitudes: Float[Array, " size"], q: ArrayLike) -> Bool[A
     Non-negative floats are ordered as their bit patterns are, so bisection on the pattern finds
     the q-th largest exactly. A second bisection, on the index, settles ties.
     """
-    pattern = jax.lax.bitcast_convert_type(magnitudes.astype(jnp.float32), jnp.uint32)
+    pattern = jax.lax.bitcast_convert_type(magnitudes, jnp.uint32)
     cut = _bisect(lambda value: (pattern >= value).sum() >= q, bits=31)
     above, tied = pattern > cut, pattern == cut
     places = q - above.sum()

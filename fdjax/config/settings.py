@@ -55,7 +55,7 @@ class Config:
         None, optional(integer(1), "all"), "Test examples, a fixed random subset"
     )
     eval_every: int = _setting(0, integer(0), "Rounds between evaluations; 0 is the last only")
-    model: str = _setting("cnn", component("model"), "The network on each device")
+    model: Any = _setting("cnn", component("model"), "The network on each device")
     partition: str = _setting("iid", component("partition"), "How examples are dealt to devices")
     seed: int = _setting(0, integer(0), "Seed of the split, start, example order, fading and noise")
 

@@ -44,8 +44,9 @@ def choice(names: Iterable[str]) -> Kind:
 
 
 def component(table: str) -> Kind:
-    """A name from one of the component tables."""
-    return choice(TABLES[table])
+    """A name from one of the component tables, or a component itself."""
+    names = choice(TABLES[table])
+    return Kind(names.expected, lambda value: value if callable(value) else names.read(value))
 
 
 def link_pair() -> Kind:

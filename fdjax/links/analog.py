@@ -37,6 +37,9 @@ class Analog(Link):
     channel_uses: int
     accumulator: Accumulator
 
+    def signal_length(self, payload: Payload) -> int:
+        return 2 * self.channel_uses
+
     def uplink(
         self, payloads: Float[Array, "devices *shape"], channel: Channel
     ) -> tuple[Self, Delivery]:

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from fdjax.node import Node
+from fdjax.payload import Payload
 from fdjax.radio.channel import Channel
 
 
@@ -22,6 +23,10 @@ class Delivery(NamedTuple):
 
 class Link(Node):
     """Carries payloads in one direction, and returns itself with its new state."""
+
+    def signal_length(self, payload: Payload) -> int:
+        """How many real values a sender puts on the air, for estimates of memory."""
+        return 0
 
     def uplink(
         self, payloads: Float[Array, "devices *shape"], channel: Channel

@@ -50,5 +50,19 @@ class Network:
     @functools.cached_property
     def size(self) -> int:
         """The number of weights, W."""
-        shapes = jax.eval_shape(lambda: self.init(jax.random.key(0)))
-        return sum(leaf.size for leaf in jax.tree.leaves(shapes))
+        return sum(leaf.size for leaf in jax.tree.leaves(self._shapes))
+
+    @functools.cached_property
+    def activations(self) -> int:
+        """How many values the forward pass of one example makes, for estimates of memory."""
+
+        def made(batch: int) -> int:
+            inputs = jax.ShapeDtypeStruct((batch, *self.input_shape), jnp.float32)
+            steps = jax.make_jaxpr(self.apply)(self._shapes, inputs).eqns
+            return sum(getattr(out.aval, "size", 0) for step in steps for out in step.outvars)
+
+        return made(3) - made(2)
+
+    @functools.cached_property
+    def _shapes(self) -> Any:
+        return jax.eval_shape(lambda: self.init(jax.random.key(0)))

@@ -24,3 +24,23 @@ class CNN(nn.Module):
         hidden = hidden.reshape(len(hidden), -1)
         hidden = nn.relu(nn.Dense(50, kernel_init=nn.initializers.he_normal())(hidden))
         return nn.Dense(self.num_classes, kernel_init=nn.initializers.lecun_normal())(hidden)
+
+
+class MLP(nn.Module):
+    """Dense layers with ReLU, on inputs of any shape."""
+
+    num_classes: int
+    widths: tuple[int, ...] = (64,)
+
+    @nn.compact
+    def __call__(self, inputs: Float[Array, "batch ..."]) -> Float[Array, "batch classes"]:
+        hidden = inputs.reshape(len(inputs), -1)
+        for width in self.widths:
+            hidden = nn.relu(nn.Dense(width, kernel_init=nn.initializers.he_normal())(hidden))
+        return nn.Dense(self.num_classes, kernel_init=nn.initializers.lecun_normal())(hidden)
+
+
+class Linear(MLP):
+    """Multinomial logistic regression."""
+
+    widths: tuple[int, ...] = ()

@@ -12,6 +12,8 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from fdjax.models.network import Network
 from fdjax.node import Node, static
 
+_CPU_PIECE = 8  # examples whose activations stay in a core's cache
+
 
 class Examples(NamedTuple):
     """Labelled data."""
@@ -86,7 +88,7 @@ class Learner(Node):
             return optax.softmax_cross_entropy(logits, targets[batch]).mean()
 
         def step(old: Model, batch: Array) -> tuple[Model, Array]:
-            loss, gradient = jax.value_and_grad(loss_of)(old.weights, batch)
+            loss, gradient = _in_pieces(jax.value_and_grad(loss_of), old.weights, batch)
             updates, state = optimizer.update(gradient, old.optimizer_state, old.weights)
             new = Model(optax.apply_updates(old.weights, updates), state)
             return optax.tree.where(counts[batch].any(), new, old), loss
@@ -94,3 +96,19 @@ class Learner(Node):
         counts = targets.any(axis=1)
         model, losses = jax.lax.scan(step, model, order)
         return model, losses.sum() * self.batch_size / jnp.maximum(counts[order].sum(), 1)
+
+
+def _in_pieces(mean_of: Callable[[Any, Array], Any], weights: Any, batch: Array) -> Any:
+    """`mean_of(weights, batch)`. A CPU averages it over equal pieces of a large batch."""
+    size = max(n for n in range(1, _CPU_PIECE + 1) if len(batch) % n == 0)
+    pieces = batch.reshape(-1, size)
+    if len(pieces) == 1:
+        return mean_of(weights, batch)
+
+    def add(total: Any, piece: Array) -> tuple[Any, None]:
+        return optax.tree.add_scale(total, 1 / len(pieces), mean_of(weights, piece)), None
+
+    zero = (jnp.float32(0), optax.tree.zeros_like(weights))
+    return jax.lax.platform_dependent(
+        cpu=lambda: jax.lax.scan(add, zero, pieces)[0], default=lambda: mean_of(weights, batch)
+    )

@@ -12,6 +12,7 @@ import optax
 
 from fdjax import data
 from fdjax.coding.projection import Projection
+from fdjax.compiling import COMPILE_SOON, jit_with
 from fdjax.components import TABLES, build, find
 from fdjax.config.settings import Config, resolve
 from fdjax.errors import InputError
@@ -19,7 +20,7 @@ from fdjax.links.base import Link
 from fdjax.models.network import Network
 from fdjax.payload import Payload
 from fdjax.protocols.base import Device, Protocol
-from fdjax.protocols.learner import Examples, Learner
+from fdjax.protocols.learner import Examples, Learner, Model
 from fdjax.radio.fading import Fading
 from fdjax.simulation.state import Clock, Purpose, Radio, State
 
@@ -46,7 +47,9 @@ def design(config: Config, dataset: data.Dataset) -> Blueprint:
     _check_sizes(config, dataset)
     settings = _available(config)
     input_shape = dataset.train_inputs.shape[1:]
-    module = build(settings["model"], settings | {"num_classes": dataset.num_classes})
+    module = settings["model"]
+    if not isinstance(module, nn.Module):
+        module = build(module, settings | {"num_classes": dataset.num_classes})
     learner = Learner(
         network=_network(module, input_shape, dataset.num_classes),
         optimizer=optax.sgd,
@@ -74,7 +77,10 @@ def start(blueprint: Blueprint) -> State:
     chosen = build(settings["partition"], settings | {"labels": dataset.train_labels, "rng": rng})
     shards = _examples(dataset.train_inputs[chosen], dataset.train_labels[chosen])
     clock = Clock(np.int32(config.seed), np.int32(0))
-    devices, server = _prepare(protocol, shards, _first_model(protocol.learner, clock), clock)
+    model = _first_model(protocol.learner, clock)
+    memories, server = _offline_phase(protocol, shards, model, clock)
+    models = jax.tree.map(lambda leaf: np.broadcast_to(leaf, (len(chosen), *leaf.shape)), model)
+    devices = Device(models, memories)
     return State(clock, protocol, shards, devices, server, radio, uplink, downlink)
 
 
@@ -106,17 +112,14 @@ def _is_projection(node: Any) -> bool:
     return isinstance(node, Projection)
 
 
-@jax.jit
-def _first_model(learner: Learner, clock: Clock) -> Any:
+@functools.partial(jit_with, COMPILE_SOON)
+def _first_model(learner: Learner, clock: Clock) -> Model:
     return learner.init(clock.key(Purpose.START))
 
 
-@jax.jit
-def _prepare(protocol: Protocol, shards: Examples, model: Any, clock: Clock) -> tuple[Device, Any]:
-    memories, server = protocol.prepare(shards, model, clock.key(Purpose.OFFLINE))
-    count = len(shards.labels)
-    models = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (count, *leaf.shape)), model)
-    return Device(models, memories), server
+@functools.partial(jit_with, COMPILE_SOON)
+def _offline_phase(protocol: Protocol, shards: Examples, model: Model, clock: Clock) -> Any:
+    return protocol.prepare(shards, model, clock.key(Purpose.OFFLINE))
 
 
 def _available(config: Config) -> dict[str, Any]:

@@ -15,13 +15,13 @@ from fdjax.simulation.state import Clock, LinkInfo, Purpose, Radio
 
 def draw(clock: Clock, radio: Radio) -> tuple[Clock, Array, Channel, Channel]:
     """Advance the clock, and draw a training key for each device and both channels."""
+    keys = jax.vmap(clock.key)(jnp.arange(len(Purpose)))  # at once, which compiles far sooner
     devices = jnp.arange(radio.fading.num_devices)
-    keys = jax.vmap(jax.random.fold_in, in_axes=(None, 0))(clock.key(Purpose.TRAINING), devices)
-    gain_up = radio.fading.draw(clock.key(Purpose.FADING_UP))
-    gain_down = radio.fading.draw(clock.key(Purpose.FADING_DOWN))
-    up = Channel(gain_up, jnp.asarray(radio.power_up), clock.key(Purpose.NOISE_UP))
-    down = Channel(gain_down, jnp.asarray(radio.power_down), clock.key(Purpose.NOISE_DOWN))
-    return clock._replace(round=clock.round + 1), keys, up, down
+    training = jax.vmap(jax.random.fold_in, in_axes=(None, 0))(keys[Purpose.TRAINING], devices)
+    gains = jax.vmap(radio.fading.draw)(keys[Purpose.FADING_UP : Purpose.FADING_DOWN + 1])
+    up = Channel(gains[0], jnp.asarray(radio.power_up), keys[Purpose.NOISE_UP])
+    down = Channel(gains[1], jnp.asarray(radio.power_down), keys[Purpose.NOISE_DOWN])
+    return clock._replace(round=clock.round + 1), training, up, down
 
 
 def train(

@@ -34,7 +34,7 @@ class Clock(NamedTuple):
     seed: Int[ArrayLike, ""]
     round: Int[ArrayLike, ""]  # how many are complete
 
-    def key(self, purpose: Purpose) -> PRNGKeyArray:
+    def key(self, purpose: Purpose | Int[Array, ""]) -> PRNGKeyArray:
         key = jax.random.PRNGKey(self.seed)
         return jax.random.fold_in(jax.random.fold_in(key, purpose), self.round)
 

@@ -9,11 +9,9 @@ from typing import Any
 import jax
 import numpy as np
 
+from fdjax.compiling import COMPILE_SOON, RUN_FAST, jit_with, known
 from fdjax.simulation.round import Stage
 from fdjax.study.engine import Engine, stack
-
-# Without this analysis XLA copies the weights before every in-place update.
-_COMPILER_OPTIONS = {"xla_cpu_copy_insertion_use_region_analysis": True}
 
 
 class CpuEngine(Engine):
@@ -25,8 +23,12 @@ class CpuEngine(Engine):
     devices that hold the same weights.
     """
 
+    def call(self, function: Stage, static: Any, *arguments: Any) -> Any:
+        return _brief(function)(static, *arguments)
+
     def devices(self, stage: Stage, common: Any, stacked: Any, constant: Any = ()) -> Any:
         common, stacked = jax.device_get((common, stacked))
+        program = _hot(stage)
         runs, devices = jax.tree.leaves(stacked)[0].shape[:2]
 
         def inputs(place: tuple[int, ...]) -> tuple[Any, ...]:
@@ -34,7 +36,7 @@ class CpuEngine(Engine):
 
         def compute(place: tuple[int, ...]) -> Any:
             with jax.default_device(self.device):
-                return jax.device_get(_jitted(stage)(*inputs(place), *constant))
+                return jax.device_get(program(*inputs(place), *constant))
 
         places = list(np.ndindex(runs, devices))
         with ThreadPoolExecutor(core_count()) as pool:
@@ -51,8 +53,13 @@ def core_count() -> int:
 
 
 @functools.cache
-def _jitted(stage: Stage) -> Stage:
-    return jax.jit(stage, compiler_options=_COMPILER_OPTIONS)
+def _hot(stage: Stage) -> Stage:
+    return jax.jit(stage, compiler_options=known(RUN_FAST))
+
+
+@functools.cache
+def _brief(function: Stage) -> Stage:
+    return jit_with(COMPILE_SOON, function, static_argnums=0)
 
 
 def _at(place: tuple[int, ...], tree: Any) -> Any:

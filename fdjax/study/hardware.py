@@ -1,22 +1,51 @@
-"""Finding the hardware that the user asked for."""
+"""The hardware that the user asked for, and how much it holds."""
+
+import contextlib
+from pathlib import Path
+from typing import NamedTuple
 
 import jax
+import psutil
 
 from fdjax.errors import InputError
+from fdjax.study.cpu import CpuEngine
+from fdjax.study.engine import Engine
+from fdjax.study.mesh import DEVICES, RUNS, MeshEngine
 
 _INSTALL = {
     "gpu": 'With an NVIDIA GPU and its driver, run `pip install ".[cuda]"` in the fdjax folder',
     "tpu": 'On a TPU machine, run `pip install ".[tpu]"` in the fdjax folder',
 }
+_AXES = {"runs": RUNS, "devices": DEVICES}
 
 
-def find_devices(accelerator: str) -> list[jax.Device]:
+class Hardware(NamedTuple):
+    """JAX devices of one kind."""
+
+    devices: tuple[jax.Device, ...]
+    memory: int  # bytes on each
+    shard: str = "auto"  # what to spread over them: auto, runs or devices
+
+    @property
+    def is_cpu(self) -> bool:
+        return self.devices[0].platform == "cpu"
+
+    def engine(self, shard: str = "runs") -> Engine:
+        """What runs a batch here, spread over its runs or its devices."""
+        if len(self.devices) > 1:
+            return MeshEngine(self.devices, _AXES[shard])
+        return (CpuEngine if self.is_cpu else Engine)(self.devices[0])
+
+
+def find_hardware(accelerator: str, shard: str = "auto") -> Hardware:
     """All JAX devices of the requested kind. Another kind is never used in its place."""
     kind = str(accelerator).lower()
     if kind not in ("auto", "cpu", *_INSTALL):
         raise InputError(f"accelerator cannot be {accelerator!r}. Give auto, cpu, gpu or tpu.")
+    if shard not in ("auto", *_AXES):
+        raise InputError(f"shard cannot be {shard!r}. Give auto, runs or devices.")
     try:
-        return jax.devices(None if kind == "auto" else kind)
+        devices = jax.devices(None if kind == "auto" else kind)
     except (RuntimeError, AssertionError) as error:
         if kind not in _INSTALL:
             raise InputError(
@@ -26,3 +55,47 @@ def find_devices(accelerator: str) -> list[jax.Device]:
             f"accelerator is {kind}, but JAX finds no {kind.upper()}. {_INSTALL[kind]}; in Colab, "
             "change the runtime type. To use the CPU, give accelerator=cpu."
         ) from error
+    local = jax.local_devices(backend=devices[0].platform)
+    memory = (local[0].memory_stats() or {}).get("bytes_limit") or _host_memory() // len(local)
+    return Hardware(tuple(devices), _least_over_hosts(memory), shard)
+
+
+def choose_engine(accelerator: str) -> Engine:
+    """The engine that a sweep would use on this kind of hardware."""
+    return find_hardware(accelerator).engine()
+
+
+def join_cluster() -> None:
+    """Connect the processes of a Slurm, Open MPI or TPU job, each of which runs the same sweep."""
+    try:
+        jax.distributed.initialize()
+    except (ValueError, RuntimeError) as error:
+        raise InputError(
+            f"--distributed could not join a cluster ({error}). Start the command with srun or "
+            "mpirun, or leave the flag out."
+        ) from error
+
+
+def _host_memory() -> int:
+    """The machine's memory, or the least limit of a container or job around this process.
+
+    Not the free memory: that changes by the minute, and the same command should plan alike.
+    """
+    limits = [psutil.virtual_memory().total]
+    with contextlib.suppress(OSError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            group = Path(line.split(":", 2)[2].lstrip("/"))
+            for level in (group, *group.parents):
+                for file in (f"{level}/memory.max", f"memory/{level}/memory.limit_in_bytes"):
+                    with contextlib.suppress(OSError, ValueError):
+                        limits.append(int(Path("/sys/fs/cgroup", file).read_text()))
+    return min(limits)
+
+
+def _least_over_hosts(memory: int) -> int:
+    """All hosts must make the same plan."""
+    if jax.process_count() == 1:
+        return memory
+    from jax.experimental import multihost_utils
+
+    return int(multihost_utils.process_allgather(memory >> 20).min()) << 20

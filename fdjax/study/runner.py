@@ -13,8 +13,8 @@ from fdjax import data
 from fdjax.config.settings import SETTINGS, Config, resolve
 from fdjax.simulation.assembly import Blueprint, design
 from fdjax.study.batch import play
-from fdjax.study.cpu import CpuEngine
-from fdjax.study.engine import Engine
+from fdjax.study.cache import compilation_cache_on
+from fdjax.study.hardware import Hardware
 from fdjax.study.planner import plan
 from fdjax.study.records import Record, outcome, run_id
 
@@ -41,21 +41,23 @@ def check(configs: Iterable[Config]) -> list[Run]:
     return list(runs.values())
 
 
-def compute(runs: Sequence[Run], devices: Sequence[jax.Device], progress: bool) -> Iterator[Record]:
+def compute(runs: Sequence[Run], hardware: Hardware, progress: bool) -> Iterator[Record]:
     """Yield each run's record as its batch ends."""
-    batches = plan([run.blueprint for run in runs])
-    engine = (CpuEngine if devices[0].platform == "cpu" else Engine)(devices[0])
-    environment = _environment(devices)
+    batches = plan([run.blueprint for run in runs], hardware)
+    engine_for = functools.lru_cache(maxsize=1)(hardware.engine)  # it keeps drawn projections
+    environment = _environment(hardware.devices)
     with tqdm(
         desc=f"{len(runs)} runs on {environment['backend']}",
         total=sum(run.blueprint.config.rounds for run in runs),
         bar_format="{l_bar}{bar}| {elapsed} gone, {remaining} left",
         smoothing=0,
-        disable=not progress or not runs,
+        disable=not progress or not runs or jax.process_index() > 0,
     ) as bar:
         for batch in batches:
-            members = [runs[index] for index in batch]
-            histories = play([run.blueprint for run in members], engine, bar.update)
+            members = [runs[index] for index in batch.members]
+            with compilation_cache_on():
+                engine = engine_for(batch.shard)
+                histories = play([run.blueprint for run in members], engine, bar.update)
             for run, history in zip(members, histories, strict=True):
                 yield Record(
                     run=run.id,
@@ -69,7 +71,7 @@ def compute(runs: Sequence[Run], devices: Sequence[jax.Device], progress: bool) 
 
 def _settings(blueprint: Blueprint) -> dict[str, Any]:
     """A run's row of settings. One that uses no link has none for the radio."""
-    settings = resolve(blueprint.config)
+    settings = {k: repr(v) if callable(v) else v for k, v in resolve(blueprint.config).items()}
     settings["test_size"] = settings["test_size"] or len(blueprint.dataset.test_labels)
     if blueprint.uplink is None:
         settings |= {name: None for name, field in SETTINGS.items() if field.metadata["radio"]}

@@ -16,6 +16,7 @@ from fdjax.study.runner import check
 
 ROOT = Path(__file__).parents[2]
 TINY = [
+    "--model=linear",
     "--num_devices=3",
     "--samples_per_device=8",
     "--rounds=2",

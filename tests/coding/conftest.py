@@ -2,9 +2,10 @@
 
 import pytest
 
+from fdjax.coding.cosine import Cosine
 from fdjax.coding.projection import Gaussian
 
-PROJECTIONS = [Gaussian]
+PROJECTIONS = [Gaussian, Cosine]
 
 
 @pytest.fixture(params=PROJECTIONS, scope="module")

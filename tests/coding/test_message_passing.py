@@ -68,7 +68,6 @@ def test_the_estimate_scales_with_the_measurements(noisy_problem, scale):
     np.testing.assert_allclose(amp(scale * y, matrix, iterations=3), expected, rtol=1e-5)
 
 
-@pytest.mark.xfail(strict=True, reason="AMP diverges on a few in a hundred small problems")
 @pytest.mark.parametrize("uses", [4, 49])
 def test_no_compressed_logit_table_blows_up(uses):
     rng = np.random.default_rng(0)

@@ -10,7 +10,6 @@ import jax.numpy as jnp
 import numpy as np
 
 from fdjax import Config, data
-from fdjax.coding.message_passing import minimax_threshold
 from fdjax.components import TABLES
 from fdjax.radio.channel import complex_normal
 from fdjax.radio.fading import Rayleigh
@@ -164,14 +163,6 @@ def _noise(clock, purpose, shape):
     return complex_normal(clock.key(purpose), shape)
 
 
-@functools.cache
-def _threshold(delta):
-    """fdjax finds AMP's threshold to four decimals, and 25 iterations would magnify the fifth."""
-    rounded = minimax_threshold(delta)
-    assert abs(rounded - reference_links.minimax_threshold(delta)) < 1e-4
-    return rounded
-
-
 def channel_of(config, state, direction):
     up = direction == "UP"
     channel = reference_links.Channel(
@@ -191,7 +182,7 @@ def channel_of(config, state, direction):
         channel.noise = np.complex128(_noise(state.clock, purpose, shape))
         for projection in assembly.projections_in(state.uplink if up else state.downlink):
             channel.matrix = np.float64(projection.matrix)
-            channel.threshold = _threshold(reals / size)
+            channel.threshold = reference_links.minimax_threshold(reals / size)
     return channel
 
 

@@ -38,10 +38,14 @@ def test_independent_learning_has_a_row_a_seed_and_no_radio(tiny):
 
 
 def test_a_run_that_diverges_is_marked_and_the_sweep_goes_on(tiny):
-    table = fdjax.sweep(tiny, protocol=["IL", "FL"], link="D-D", learning_rate=[1e12, 0.01])
+    table = fdjax.sweep(
+        tiny, protocol=["IL", "FL"], link="D-D", model="mlp", learning_rate=[1e12, 0.01]
+    )
     assert table.status.tolist() == ["diverged", "ok"] * 2
     assert table.accuracy.isna().tolist() == [True, False] * 2
-    assert math.isnan(fdjax.run(tiny.replace(protocol="IL", learning_rate=1e12)).accuracy)
+    assert math.isnan(
+        fdjax.run(tiny.replace(protocol="IL", model="mlp", learning_rate=1e12)).accuracy
+    )
 
 
 def test_hard_but_valid_settings_give_finite_results(tiny):
@@ -56,7 +60,9 @@ def test_hard_but_valid_settings_give_finite_results(tiny):
 
 
 def test_accuracy_is_the_share_of_right_answers_when_it_is_evaluated(tiny):
-    config = tiny.replace(protocol="IL", rounds=3, eval_every=2, test_size=None)
+    config = tiny.replace(
+        protocol="IL", model="cnn", rounds=3, eval_every=2, num_devices=2, test_size=None
+    )
     state = initial_state(config)
     for _ in range(3):
         state, _ = jax.jit(step)(state)
@@ -66,12 +72,12 @@ def test_accuracy_is_the_share_of_right_answers_when_it_is_evaluated(tiny):
         apply({"params": jax.tree.map(lambda w, k=k: w[k], state.devices.model.weights)}, images)
         .argmax(1)
         .tolist()
-        for k in range(3)
+        for k in range(2)
         for images in np.split(mnist.test_inputs.astype(np.float32) / 255, 100)
     ]
     result = fdjax.run(config)
     assert result.accuracy == pytest.approx(
-        np.mean(np.reshape(right, (3, -1)) == mnist.test_labels), abs=2e-4
+        np.mean(np.reshape(right, (2, -1)) == mnist.test_labels), abs=2e-4
     )
     assert result.rounds.accuracy.notna().tolist() == [False, True, True]
 

@@ -1,0 +1,74 @@
+"""A matrix-free projection made of discrete cosine transforms."""
+
+import math
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+from scipy import fft
+
+from fdjax.coding.projection import Projection
+
+_LONGEST_SIDE = 128
+
+
+class Cosine(Projection):
+    """A = √(n/M) [D₁ S C E₁, …, D_P S C E_P], in O(W log M) time and O(W) memory.
+
+    The vector is cut into P = ⌊W/M⌋ blocks of n ≥ M entries. Each gets random signs E and an
+    orthonormal DCT C, of which S keeps M random outputs. Random signs D tell the blocks apart, and
+    they are added. The DCT is multidimensional with short sides, so that it is a few small matrix
+    products, which all hardware does faster than an FFT.
+    """
+
+    orthogonal = True
+    signs_in: Any = None  # Float[Array, "blocks length"], once drawn
+    signs_out: Any = None  # the same, times √(n/M)
+    outputs: Any = None  # Int[Array, " rows"]
+
+    @property
+    def blocks(self) -> int:
+        return max(self.columns // self.rows, 1)
+
+    @property
+    def sides(self) -> tuple[int, ...]:
+        """The shape of a block: near to a cube, and just large enough."""
+        needed = max(math.ceil(self.columns / self.blocks), self.rows)
+        axes = max(math.ceil(math.log(needed, _LONGEST_SIDE)), 1)
+        leading = (math.ceil(needed ** (1 / axes)),) * (axes - 1)
+        return (*leading, math.ceil(needed / math.prod(leading)))
+
+    @property
+    def nbytes(self) -> int:
+        return 4 * (2 * self.blocks * math.prod(self.sides) + self.rows)
+
+    def drawn(self) -> Self:
+        length = math.prod(self.sides)
+        sign_key, output_key = jax.random.split(self.key())
+        signs = jax.random.rademacher(sign_key, (2, self.blocks, length), jnp.float32)
+        outputs = jax.random.permutation(output_key, length)[: self.rows]
+        scaled = signs[1] * math.sqrt(length / self.rows)
+        return self.replace(signs_in=signs[0], signs_out=scaled, outputs=outputs)
+
+    def apply(self, vector: Float[Array, " columns"]) -> Float[Array, " rows"]:
+        blocks = jnp.pad(vector, (0, self.signs_in.size - self.columns)).reshape(self.blocks, -1)
+        spectra = self._transform(blocks * self.signs_in, inverse=False)
+        return (spectra * self.signs_out).sum(0)[self.outputs]
+
+    def transpose(self, vector: Float[Array, " rows"]) -> Float[Array, " columns"]:
+        spectrum = jnp.zeros(math.prod(self.sides), vector.dtype).at[self.outputs].set(vector)
+        blocks = self._transform(spectrum[None] * self.signs_out, inverse=True)
+        return (blocks * self.signs_in).reshape(-1)[: self.columns]
+
+    def _transform(
+        self, blocks: Float[Array, "blocks length"], inverse: bool
+    ) -> Float[Array, "blocks length"]:
+        values = blocks.reshape(-1, *self.sides)
+        for axis, side in enumerate(self.sides, start=1):
+            basis = fft.dct(np.eye(side), norm="ortho").astype(np.float32)
+            values = jnp.moveaxis(values, axis, -1)
+            values = jnp.matmul(values, basis.T if inverse else basis, precision="highest")
+            values = jnp.moveaxis(values, -1, axis)
+        return values.reshape(blocks.shape)

@@ -1,0 +1,118 @@
+"""Several accelerators, on one host or many, through JAX's own sharding."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
+
+from fdjax.coding.projection import Projection
+from fdjax.node import Node, static
+from fdjax.simulation.round import Stage
+from fdjax.simulation.state import State
+from fdjax.study.engine import Engine
+
+RUNS, DEVICES = 0, 1  # the axes of a batch
+
+
+class Padded(Node):
+    """An array whose sharded axis is rounded up, since JAX keeps only even shards between calls."""
+
+    array: Any
+    size: int = static()
+
+
+class Layout(NamedTuple):
+    """Which axis of a batch is spread over the mesh."""
+
+    mesh: Mesh
+    axis: int
+    num_devices: int  # K
+
+    @property
+    def split(self) -> NamedSharding:
+        return NamedSharding(self.mesh, PartitionSpec(*[None] * self.axis, "shards"))
+
+    @property
+    def whole(self) -> NamedSharding:
+        return NamedSharding(self.mesh, PartitionSpec())
+
+    def pad(self, tree: Any, numpy: Any, place: Any) -> Any:
+        """Pad and shard the arrays that have the axis, and replicate the others.
+
+        An axis that only happens to have length K is sharded too, which changes no value.
+        """
+
+        def pad_leaf(leaf: Any) -> Any:
+            if self.axis == DEVICES and leaf.shape[1:2] != (self.num_devices,):
+                return place(leaf, self.whole)
+            size = leaf.shape[self.axis]
+            widths = [(0, 0)] * leaf.ndim
+            widths[self.axis] = (0, -size % self.mesh.size)
+            return Padded(array=place(numpy.pad(leaf, widths), self.split), size=size)
+
+        return jax.tree.map(pad_leaf, tree)
+
+    def unpad(self, tree: Any) -> Any:
+        """Cut the padding off, inside a compiled function, where shards may be uneven."""
+
+        def unpad_leaf(leaf: Any) -> Any:
+            if not isinstance(leaf, Padded):
+                return leaf
+            values = jax.lax.slice_in_dim(leaf.array, 0, leaf.size, axis=self.axis)
+            return jax.lax.with_sharding_constraint(values, self.split)
+
+        return jax.tree.map(unpad_leaf, tree, is_leaf=lambda node: isinstance(node, Padded))
+
+
+class MeshEngine(Engine):
+    """Shards a batch over its runs, or each run over its devices.
+
+    Over devices, the compiler turns the sum over the air into an all-reduce. Stages never see
+    the padding, so no link or protocol needs to know of it.
+    """
+
+    def __init__(self, devices: Sequence[jax.Device], axis: int) -> None:
+        super().__init__(devices[0])
+        mesh = Mesh(np.array(devices), ("shards",), axis_types=(AxisType.Auto,))
+        self.layout = Layout(mesh, axis, num_devices=0)
+
+    def load(self, states: Sequence[State]) -> State:
+        self.layout = self.layout._replace(num_devices=len(states[0].shards.labels))
+        return super().load(states)
+
+    def put(self, stacked: Any) -> Any:
+        return self.layout.pad(stacked, np, _from_host)
+
+    def get(self, stacked: Any) -> Any:
+        gathered = _gather(self.layout, stacked)
+        return jax.tree.map(lambda leaf: np.asarray(leaf.addressable_data(0)), gathered)
+
+    def share(self, constant: Any) -> Any:
+        return jax.tree.map(lambda leaf: _from_host(leaf, self.layout.whole), constant)
+
+    def draw(self, projection: Projection) -> Projection:
+        return jax.jit(type(projection).drawn, out_shardings=self.layout.whole)(projection)
+
+    def call(self, function: Stage, static: Any, *arguments: Any) -> Any:
+        return sharded(self.layout, function, static, *arguments)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1, 2))
+def sharded(layout: Layout, function: Stage, static: Any, *arguments: Any) -> Any:
+    """`function(static, *arguments)`, from padded arrays to padded arrays."""
+    outputs = function(static, *layout.unpad(arguments))
+    return layout.pad(outputs, jnp, jax.lax.with_sharding_constraint)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _gather(layout: Layout, tree: Any) -> Any:
+    return jax.lax.with_sharding_constraint(layout.unpad(tree), layout.whole)
+
+
+def _from_host(array: np.ndarray, sharding: NamedSharding) -> jax.Array:
+    """Every host holds the whole array, and hands its own accelerators their parts."""
+    return jax.make_array_from_callback(array.shape, sharding, lambda part: array[part])

@@ -1,0 +1,44 @@
+"""A sweep on virtual devices: `sharded_sweep.py OUT SHARD DEVICES [COORDINATOR PROCESS]`."""
+
+import sys
+from pathlib import Path
+
+import jax
+
+import fdjax
+
+# Three devices and three runs, which divide evenly by neither four nor two.
+CONFIG = fdjax.Config(
+    protocol="FL",
+    model="linear",
+    num_devices=3,
+    samples_per_device=8,
+    rounds=2,
+    local_steps=16,
+    learning_rate=0.05,
+    test_size=200,
+    channel_uses=400,
+    decoder_iterations=3,
+)
+AXES = {"link": ["A-D"], "snr_up_db": [0, 10, 20]}
+
+
+def main(out, shard, devices, coordinator=None, process=None):
+    jax.config.update("jax_platforms", "cpu")
+    jax.config.update("jax_num_cpu_devices", int(devices))
+    if coordinator:
+        jax.distributed.initialize(
+            coordinator,
+            num_processes=2,
+            process_id=int(process),
+            cluster_detection_method="deactivate",
+            coordinator_bind_address=coordinator,
+            initialization_timeout=120,
+        )
+    for each in shard.split(","):
+        table = fdjax.sweep(CONFIG, out=Path(out, each), shard=each, **AXES)
+        print(each, jax.device_count(), table.accuracy.tolist())
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

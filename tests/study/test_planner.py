@@ -1,0 +1,88 @@
+import collections
+from types import SimpleNamespace
+
+import jax
+import pytest
+
+import fdjax
+from experiments.sweep_T import EXPERIMENT
+from fdjax.config.grid import expand, make_grid
+from fdjax.models.networks import MLP
+from fdjax.simulation import stages
+from fdjax.study.hardware import Hardware
+from fdjax.study.memory import need, together
+from fdjax.study.planner import plan
+from fdjax.study.runner import check
+
+MILLION = MLP(num_classes=10, widths=(1260,))
+
+
+def machine(platform, gigabytes, count=1):
+    return Hardware((SimpleNamespace(platform=platform),) * count, int(gigabytes * 1e9))
+
+
+def blueprints(**axes):
+    return [run.blueprint for run in check(expand(make_grid(axes)))]
+
+
+@pytest.fixture(scope="module")
+def figure():
+    return blueprints(**EXPERIMENT.grid, seed=range(3))
+
+
+@pytest.mark.parametrize(("platform", "gigabytes"), [("cpu", 4), ("cpu", 64), ("gpu", 8)])
+def test_every_run_is_planned_once_within_the_memory(figure, platform, gigabytes):
+    batches = plan(figure, machine(platform, gigabytes))
+    assert sorted(i for batch in batches for i in batch.members) == list(range(len(figure)))
+    for batch in batches:
+        total = together([need(figure[i], platform == "cpu") for i in batch.members])
+        assert total.own + total.shared < gigabytes * 1e9
+
+
+def test_a_wide_device_gets_a_whole_protocol_at_once_and_a_cpu_does_not(figure):
+    assert [len(batch.members) for batch in plan(figure, machine("gpu", 80))] == [3, 84, 84, 84]
+    assert max(len(batch.members) for batch in plan(figure, machine("cpu", 80))) <= 32
+
+
+def test_a_cpus_batches_do_not_grow_with_the_seeds():
+    runs = blueprints(protocol="FD", seed=range(320))
+    assert {len(batch.members) for batch in plan(runs, machine("cpu", 500))} == {32}
+
+
+def test_a_matrix_that_cannot_fit_is_refused_with_its_size_and_the_way_out():
+    with pytest.raises(fdjax.InputError, match=r"matrices take 40\.1 GB.*projection=dct"):
+        plan(blueprints(protocol="FL", model=MILLION), machine("cpu", 24))
+    assert plan(blueprints(protocol="FL", model=MILLION, projection="dct"), machine("cpu", 4))
+
+
+def test_a_run_too_large_for_one_accelerator_is_sharded_over_its_devices():
+    large = blueprints(
+        protocol="FL", link="D-D", model=MILLION, num_devices=400, samples_per_device=8
+    )
+    with pytest.raises(fdjax.InputError, match="num_devices=400 needs about"):
+        plan(large, machine("gpu", 16))
+    assert [batch.shard for batch in plan(large, machine("gpu", 16, count=4))] == ["devices"]
+    assert plan(blueprints(seed=range(8)), machine("gpu", 16, count=4))[0].shard == "runs"
+
+
+def test_a_sweep_traces_each_stage_once_for_each_shape(tiny, monkeypatch):
+    traces = collections.Counter()
+    for stage in (stages.train, stages.send_up, stages.send_down, stages.evaluate):
+
+        def counted(*arguments, stage=stage):
+            traces[stage.__name__] += 1
+            return stage(*arguments)
+
+        monkeypatch.setattr(stages, stage.__name__, counted)
+    links, uses = ["D-D", "D-A", "A-D", "A-A"], [100, 200]
+    fdjax.sweep(tiny, protocol=["FD"], link=links, channel_uses=uses, seed=[0, 1])
+    # A digital link takes any T, and an analog one has a shape for each.
+    assert traces == {"train": 1, "send_up": 3, "send_down": 3, "evaluate": 1}
+
+
+def test_compiled_programs_are_kept_and_jax_is_left_as_it_was(tiny, tmp_path, monkeypatch):
+    monkeypatch.setenv("FDJAX_CACHE_DIR", str(tmp_path))
+    before = dict(jax.config.values)
+    fdjax.run(tiny.replace(protocol="IL", local_steps=17))
+    assert list(tmp_path.glob("jit_train*"))
+    assert jax.config.values == before

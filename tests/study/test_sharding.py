@@ -1,0 +1,86 @@
+import os
+import socket
+import subprocess
+import sys
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+
+import fdjax
+from fdjax.cli import main
+from fdjax.compiling import known
+from fdjax.study import hardware
+from fdjax.study.engine import Engine
+from tests.simulation.compiling import SHORTCUTS
+from tests.study import sharded_sweep
+
+
+@pytest.fixture(scope="module")
+def on_one_device(tmp_path_factory):
+    out = tmp_path_factory.mktemp("one")
+    fdjax.sweep(sharded_sweep.CONFIG, out=out, accelerator="cpu", **sharded_sweep.AXES)
+    return out
+
+
+def launch(*arguments, flags="", **environment):
+    shortcuts = (f"--{name}={str(value).lower()}" for name, value in known(SHORTCUTS).items())
+    environment["XLA_FLAGS"] = " ".join([*shortcuts, flags])
+    command = [sys.executable, sharded_sweep.__file__, *map(str, arguments)]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    return subprocess.Popen(command, text=True, env=os.environ | environment, **pipes)
+
+
+def finish(*processes):
+    try:
+        outputs = [process.communicate(timeout=600) for process in processes]
+    finally:
+        for process in processes:
+            process.kill()
+    assert [p.returncode for p in processes] == [0] * len(processes), outputs
+    return [printed for printed, _ in outputs]
+
+
+def assert_same_results(folder, reference):
+    ours, theirs = (pd.read_csv(each / "rounds.csv") for each in (folder, reference))
+    assert ours.run.tolist() == theirs.run.tolist()
+    np.testing.assert_allclose(ours.pop("accuracy"), theirs.pop("accuracy"), atol=0.01)
+    np.testing.assert_allclose(ours.iloc[:, 1:], theirs.iloc[:, 1:], rtol=1e-3)
+
+
+def test_four_devices_give_the_results_of_one_and_sum_by_a_collective(on_one_device, tmp_path):
+    dump = f"--xla_dump_to={tmp_path / 'hlo'} --xla_dump_hlo_module_re=jit_sharded"
+    (printed,) = finish(launch(tmp_path, "runs,devices", 4, flags=dump, FDJAX_CACHE_DIR=""))
+    assert printed.startswith("runs 4 ")
+    for shard in ("runs", "devices"):
+        assert_same_results(tmp_path / shard, on_one_device)
+    programs = [path.read_text() for path in (tmp_path / "hlo").glob("*after_optimizations.txt")]
+    # The superposed signal of three runs is 3 × 400 complex symbols.
+    sums = [line for text in programs for line in text.splitlines() if " all-reduce(" in line]
+    assert any("c64[3,400]" in line for line in sums)
+
+
+def test_two_processes_give_the_results_of_one(on_one_device, tmp_path):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        coordinator = f"127.0.0.1:{probe.getsockname()[1]}"
+    first, second = finish(*(launch(tmp_path, "devices", 1, coordinator, i) for i in (0, 1)))
+    assert "devices 2 " in first
+    assert first.splitlines()[-1] == second.splitlines()[-1]
+    assert_same_results(tmp_path / "devices", on_one_device)
+
+
+def test_an_accelerators_engine_gives_the_results_of_the_cpus(on_one_device, tmp_path, monkeypatch):
+    monkeypatch.setattr(hardware, "CpuEngine", Engine)
+    fdjax.sweep(sharded_sweep.CONFIG, out=tmp_path, accelerator="cpu", **sharded_sweep.AXES)
+    assert_same_results(tmp_path, on_one_device)
+
+
+def test_distributed_outside_a_cluster_says_what_to_do(monkeypatch, capsys):
+    def no_cluster():
+        raise ValueError("coordinator_address should be defined.")
+
+    monkeypatch.setattr(jax.distributed, "initialize", no_cluster)
+    assert main(["sweep", "--distributed"]) == 2
+    assert "srun" in capsys.readouterr().err
