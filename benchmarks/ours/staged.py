@@ -1,0 +1,32 @@
+"""One run on the engine that a sweep would use, a stage at a time."""
+
+from benchmarks.ours.clocks import CompileClock, StageClock
+from fdjax import Config, data
+from fdjax.simulation import stages, step
+from fdjax.simulation.assembly import design, held_out, start
+from fdjax.simulation.state import State
+from fdjax.study.hardware import choose_engine
+
+
+class StagedRun:
+    """A run before its first round, with clocks."""
+
+    def __init__(self, config: Config, accelerator: str) -> None:
+        self.compiling = CompileClock()
+        self.engine = choose_engine(accelerator)
+        self.clock = StageClock(self.engine)
+        blueprint = design(config, data.load(config.dataset))
+        self.start = start(blueprint)
+        self.test = held_out(config, blueprint.dataset)
+        self.loaded = self.engine.load([self.start])
+        self._shared_test = self.engine.share(self.test)
+
+    def step(self, state: State) -> State:
+        """One round."""
+        return step(state, self.clock)[0]
+
+    def accuracy(self, state: State) -> float:
+        """The mean over devices."""
+        learner, models = state.protocol.learner, state.devices.model
+        correct = self.clock.devices(stages.evaluate, learner, (models,), (self._shared_test,))
+        return float(self.engine.get(correct)[0].mean()) / len(self.test.labels)
