@@ -112,8 +112,9 @@ def test_repetition_has_the_bias_and_noise_of_its_closed_form(
 
 
 def test_a_clean_uplink_decodes_the_sum_that_the_channel_weighted():
-    link = make_link("A", "up", SMALL_UPDATE, channel_uses=30, analog_sparsity=0.07)
-    payloads = make_payloads("up", SMALL_UPDATE)
+    payload = Payload("update", (1000,))  # AMP is erratic with only tens of measurements
+    link = make_link("A", "up", payload, channel_uses=150, analog_sparsity=0.014)
+    payloads = make_payloads("up", payload)
     _, delivery = send(link, "up", payloads, make_channel(snr_db=100))
     second = np.sort(np.abs(payloads))[:, [-2]]
     sparse = np.where(np.abs(payloads) >= second, payloads, 0)

@@ -58,6 +58,9 @@ def tiny_config(protocol, link="I-I", **changes):
         "distill_weight": 0.3,
         "temperature": 2,
         "quantization_bits": 5,
+        # Few, since an entry within rounding of AMP's threshold is a tie that moves the Onsager
+        # term by 1/M, and each iteration risks one. The paper's network is checked with 25.
+        "decoder_iterations": 6,
     }
     return Config(protocol=protocol, link=link, **settings | changes)
 
@@ -182,6 +185,7 @@ def channel_of(config, state, direction):
         channel.noise = np.complex128(_noise(state.clock, purpose, shape))
         for projection in assembly.projections_in(state.uplink if up else state.downlink):
             channel.matrix = np.float64(projection.matrix)
+            channel.iterations = config.decoder_iterations
             channel.threshold = reference_links.minimax_threshold(reals / size)
     return channel
 

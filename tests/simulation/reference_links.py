@@ -22,6 +22,7 @@ class Channel:
     noise: np.ndarray | None = None  # (symbols,) up, (K, symbols) down
     matrix: np.ndarray | None = None  # (2T, size)
     threshold: float | None = None  # AMP's, in noise deviations
+    iterations: int = 25
     resolution: int = 16
 
     @property
@@ -117,12 +118,16 @@ def minimax_threshold(delta):
 def amp(measured, matrix, threshold, iterations=25):
     rows, columns = matrix.shape
     estimate, residual = np.zeros(columns), measured
+    iterates = [estimate]
     for _ in range(iterations):
         level = threshold * np.linalg.norm(residual) / math.sqrt(rows)
         noisy = estimate + matrix.T @ residual
         estimate = np.sign(noisy) * np.maximum(np.abs(noisy) - level, 0)
         residual = measured - matrix @ estimate + residual * np.count_nonzero(estimate) / rows
-    return estimate
+        iterates.append(estimate)
+    misfits = [np.linalg.norm(measured - matrix @ each) for each in iterates]
+    blown_up = misfits[-1] > 2 * misfits[0]
+    return iterates[np.argmin(misfits)] if blown_up else estimate
 
 
 def modulate(payload, error, channel):
@@ -152,7 +157,7 @@ def demodulate(symbols, shape, channel):
     reals = np.column_stack([symbols.real, symbols.imag]).ravel()
     size = math.prod(shape)
     if 2 * channel.uses < size:
-        return amp(reals, channel.matrix, channel.threshold).reshape(shape)
+        return amp(reals, channel.matrix, channel.threshold, channel.iterations).reshape(shape)
     copies = 2 * channel.uses // size
     return reals[: copies * size].reshape(copies, *shape).mean(axis=0)
 
