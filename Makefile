@@ -3,10 +3,13 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
+# EXTRA=cuda or EXTRA=tpu adds JAX's support for that hardware to the environment.
+EXTRA ?=
+
 .PHONY: run test lint bench
 
-run: $(VENV)/.has-package  ## A reduced Fig. 2. Pass flags as ARGS="--seeds=3".
-	$(BIN)/python -m experiments.sweep_T --quick --out=results/quick $(ARGS)
+run: $(VENV)/.has-$(or $(EXTRA),package)  ## A reduced Fig. 2. Pass flags as ARGS="--seeds=3".
+	$(BIN)/python -m experiments.sweep_T --quick $(ARGS)
 
 test: $(VENV)/.has-test
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
@@ -17,7 +20,7 @@ lint: $(VENV)/.has-lint
 	$(BIN)/mypy
 
 bench:  ## fdjax beside PyTorch and pfl, which stay in an environment of their own.
-	$(MAKE) VENV=.venv-bench .venv-bench/.has-bench
+	$(MAKE) VENV=.venv-bench .venv-bench/.has-bench $(EXTRA:%=.venv-bench/.has-%)
 	.venv-bench/bin/python -m benchmarks $(ARGS)
 
 $(BIN)/python:

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import jax
 import pandas as pd
 
 from fdjax import report
@@ -16,6 +15,7 @@ from fdjax.config.settings import Config
 from fdjax.errors import InputError
 from fdjax.study import runner, store
 from fdjax.study.hardware import Hardware, find_hardware
+from fdjax.study.planner import plan
 from fdjax.study.records import Record, results_table, rounds_table
 
 
@@ -68,13 +68,14 @@ def run_grids(
 ) -> list[Record]:
     """The records of all runs in the grids, in their order."""
     configs = [config for grid in grids for config in expand(grid)]
-    if jax.process_index() > 0:
-        directory = None  # every host computes, and the first one writes
     runs = runner.check(configs)
+    batches = plan([run.blueprint for run in runs], hardware)
     if directory:
         store.create(directory)
+    if not hardware.leads:
+        directory = None
     records = {}
-    for record in runner.compute(runs, hardware, progress):
+    for record in runner.compute(runs, batches, hardware, progress):
         records[record.run] = record
         if directory:
             store.save(directory, record)

@@ -5,7 +5,7 @@ from fdjax import Config, data
 from fdjax.simulation import stages, step
 from fdjax.simulation.assembly import design, held_out, start
 from fdjax.simulation.state import State
-from fdjax.study.hardware import choose_engine
+from fdjax.study.hardware import find_hardware
 
 
 class StagedRun:
@@ -13,7 +13,7 @@ class StagedRun:
 
     def __init__(self, config: Config, accelerator: str) -> None:
         self.compiling = CompileClock()
-        self.engine = choose_engine(accelerator)
+        self.engine = find_hardware(accelerator).engine()
         self.clock = StageClock(self.engine)
         blueprint = design(config, data.load(config.dataset))
         self.start = start(blueprint)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import io
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -40,6 +41,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _exit_code(command: Callable[[Sequence[str]], None], arguments: Sequence[str] | None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a legacy code page has no α
     try:
         command(sys.argv[1:] if arguments is None else arguments)
     except InputError as error:
@@ -76,7 +79,8 @@ def _sweep(experiment: Experiment, arguments: Sequence[str]) -> None:
         raise InputError("out is empty. Give a folder, or leave the flag out.")
     reduced = experiment.quick if values.quick else {}
     grid = make_grid({**experiment.grid, **reduced}) | flags.flagged_grid(values)
-    directory = Path(values.out).expanduser()
+    own_folder = values.quick and not values["out"].present
+    directory = Path(f"{values.out}_quick" if own_folder else values.out).expanduser()
 
     from fdjax import api, report
     from fdjax.study.hardware import find_hardware, join_cluster
@@ -87,8 +91,9 @@ def _sweep(experiment: Experiment, arguments: Sequence[str]) -> None:
     hardware = find_hardware(values.accelerator, values.shard)
     x = experiment.x if len(grid.get(experiment.x or "", ())) > 1 else None
     records = api.run_grids([grid], directory, hardware, True, x, experiment.title)
-    print(report.summary(results_table(records), x))
-    print(f"\nTables, figure and claims are in {directory}")
+    if hardware.leads:
+        print(report.summary(results_table(records), x))
+        print(f"\nTables, figure and claims are in {directory}")
 
 
 def _plot(arguments: Sequence[str]) -> None:

@@ -40,13 +40,17 @@ def plot_flags() -> flags.FlagValues:
 def parse(values: flags.FlagValues, arguments: Sequence[str]) -> list[str]:
     """Fill in the flags, and return the other arguments."""
     try:
-        return values(["fdjax", *arguments])[1:]
+        others = values(["fdjax", *arguments])[1:]
     except flags.UnrecognizedFlagError as error:
         close = difflib.get_close_matches(error.flagname, list(values), n=1)
         hint = f"Did you mean --{close[0]}?" if close else "See --help."
         raise InputError(f"There is no flag --{error.flagname}. {hint}") from None
     except flags.Error as error:
         raise InputError(f"{error}. See --help.") from None
+    for name in values:
+        if values[name].present > 1 and not values[name].boolean:
+            raise InputError(f"--{name} is given twice. Give it once, with a comma list to sweep.")
+    return others
 
 
 def flagged_grid(values: flags.FlagValues) -> Grid:

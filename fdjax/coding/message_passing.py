@@ -37,7 +37,7 @@ def amp(
 
     def denoise(noisy: Array, variance: Array, _: None) -> tuple[Array, Array, None]:
         estimate = soft_threshold(noisy, level * jnp.sqrt(variance))
-        return estimate, jnp.count_nonzero(estimate) / len(estimate), None
+        return estimate, jnp.mean(estimate != 0, dtype=estimate.dtype), None
 
     return pass_messages(jnp.asarray(y, jnp.float32), projection, iterations, denoise, None)
 

@@ -15,6 +15,8 @@ def make_grid(axes: Mapping[str, Any]) -> Grid:
     refuse_unknown(axes)
     grid = {}
     for name, values in axes.items():
+        if hasattr(values, "tolist"):  # an array, of any number of dimensions
+            values = values.tolist()
         several = isinstance(values, Iterable) and not isinstance(values, str)
         grid[name] = list(dict.fromkeys(read(name, v) for v in (values if several else [values])))
         if not grid[name]:

@@ -46,7 +46,7 @@ class Config:
 
     num_devices: int = _setting(10, integer(1), "Devices, K")
     samples_per_device: int = _setting(64, integer(1), "Training examples on each device")
-    rounds: int = _setting(10, integer(1), "Rounds of local training and exchange")
+    rounds: int = _setting(10, integer(1, 10**5), "Rounds of local training and exchange")
     local_steps: int = _setting(640, integer(1, 10**7), "Optimiser steps a device and round")
     batch_size: int = _setting(1, integer(1, 10**6), "Examples a step")
     learning_rate: float = _setting(0.001, real(1e-12, 1e12), "Step size, α")

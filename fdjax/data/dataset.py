@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from jaxtyping import Float32, Int32, Shaped
+from jaxtyping import Float32, Int, Int32, Shaped
 
 from fdjax.errors import InputError
 
@@ -34,19 +34,35 @@ class Dataset:
         return len(self.class_names)
 
     @cached_property
-    def checksum(self) -> str:
-        """SHA-256 of what a model sees: the shapes, the features and the labels, in order.
+    def train_order(self) -> Int[np.ndarray, " train"]:
+        """The training examples sorted by content.
 
-        File format, byte order, memory layout and the classes' names do not change it.
+        Random splits are drawn from this order, so they are the same however the data was stored.
+        A folder of images a class, for one, cannot keep the order of its source.
+        """
+        return content_order(self.train_inputs, self.train_labels)
+
+    @cached_property
+    def test_order(self) -> Int[np.ndarray, " test"]:
+        """The test examples sorted by content."""
+        return content_order(self.test_inputs, self.test_labels)
+
+    @cached_property
+    def checksum(self) -> str:
+        """SHA-256 of what a model sees: the shapes, the features and the labels.
+
+        File format, the order of the examples, memory layout and the classes' names do not change it.
         """
         shapes = (self.train_inputs.shape, self.test_inputs.shape, self.num_classes)
         digest = hashlib.sha256(repr(shapes).encode())
-        for inputs in (self.train_inputs, self.test_inputs):
+        for inputs, labels, order in (
+            (self.train_inputs, self.train_labels, self.train_order),
+            (self.test_inputs, self.test_labels, self.test_order),
+        ):
             for start in range(0, len(inputs), _EXAMPLES_HASHED_AT_ONCE):
-                features = as_features(inputs[start : start + _EXAMPLES_HASHED_AT_ONCE])
+                features = as_features(inputs[order[start : start + _EXAMPLES_HASHED_AT_ONCE]])
                 digest.update(features.astype("<f4", copy=False).tobytes())
-        for labels in (self.train_labels, self.test_labels):
-            digest.update(labels.astype("<i4").tobytes())
+            digest.update(labels[order].astype("<i4").tobytes())
         return digest.hexdigest()
 
 
@@ -54,6 +70,19 @@ def as_features(inputs: Shaped[np.ndarray, "*shape"]) -> Float32[np.ndarray, "*s
     """What a model is fed: uint8 pixels divided by 255, and other numbers at their own value."""
     features = inputs.astype(np.float32)
     return features / 255 if inputs.dtype == np.uint8 else features
+
+
+def content_order(
+    inputs: Shaped[np.ndarray, "count *example"], labels: Int[np.ndarray, " count"]
+) -> Int[np.ndarray, " count"]:
+    """Indices that sort examples by label, then by their bytes.
+
+    Pixels sort alike as uint8 and as big-endian floats.
+    """
+    flat = inputs.reshape(len(inputs), -1)
+    flat = np.ascontiguousarray(flat if flat.dtype == np.uint8 else (flat + 0.0).astype(">f4"))
+    by_bytes = flat.view(f"V{flat[0].nbytes}").ravel().argsort(kind="stable")
+    return by_bytes[labels[by_bytes].argsort(kind="stable")]
 
 
 def from_arrays(

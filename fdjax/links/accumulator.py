@@ -16,8 +16,8 @@ class Accumulator(Node):
 
     @classmethod
     def empty(cls, payload: Payload, senders: int) -> Self:
-        carried = payload.kind == "update"
-        return cls(error=np.zeros((senders, *payload.shape), np.float32) if carried else None)
+        zeros = np.broadcast_to(np.float32(0), (senders, *payload.shape))  # takes no memory yet
+        return cls(error=zeros if payload.kind == "update" else None)
 
     def owed(self, payloads: Float[Array, "senders *shape"]) -> Float[Array, "senders *shape"]:
         """What the senders have to send: Δw + Δ."""

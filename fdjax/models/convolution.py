@@ -1,9 +1,11 @@
 """A convolution and max-pool that stay fast when every device has its own kernel.
 
 Under `vmap`, `lax.conv` becomes a grouped convolution, which XLA runs slowly on a CPU. Here the
-convolution is one matrix product. Inside, images are (channels, batch, height, width), so that
-every elementwise loop runs along the long axes.
+convolution is one matrix product. Inside, images are (channels, height, width, batch), so that
+every copy and elementwise loop has long contiguous runs, whatever the batch size.
 """
+
+import functools
 
 import flax.linen as nn
 import jax
@@ -44,39 +46,37 @@ def conv_pool(
             f"A {size}×{size} kernel and a 2×2 pool need at least {size + 1}×{size + 1} pixels, "
             f"not {height}×{width}. Use a smaller kernel_size."
         )
-    planes = images[:, : 2 * rows + size - 1, : 2 * columns + size - 1].transpose(3, 0, 1, 2)
+    planes = images[:, : 2 * rows + size - 1, : 2 * columns + size - 1].transpose(3, 1, 2, 0)
     if channels <= _FEW_CHANNELS and size % 2:
         corners = _convolve(_fold_pixels(planes), _fold_kernel(kernel))
-        pooled = _largest(corners.reshape(4, -1))
-        return pooled.reshape(features, batch, rows, columns).transpose(1, 2, 3, 0)
-    windows = _convolve(planes, kernel).reshape(features, batch, rows, 2, columns, 2)
-    pooled = _largest(windows.transpose(3, 5, 1, 2, 4, 0).reshape(4, -1))
-    return pooled.reshape(batch, rows, columns, features)
+        pooled = _pool(corners.reshape(2, 2, -1), (0, 1))
+    else:
+        windows = _convolve(planes, kernel).reshape(features, rows, 2, columns, 2, batch)
+        pooled = _pool(windows, (2, 4))
+    return pooled.reshape(features, rows, columns, batch).transpose(3, 1, 2, 0)
 
 
 def _convolve(
-    planes: Float[Array, "channels batch height width"],
+    planes: Float[Array, "channels height width batch"],
     kernel: Float[Array, "size size channels features"],
 ) -> Float[Array, "features positions"]:
     """Cut patches across, then down, where each slice is one contiguous run, and multiply."""
-    channels, batch, height, width = planes.shape
+    channels, height, width, batch = planes.shape
     size = len(kernel)
     rows, columns = height - size + 1, width - size + 1
-    across = jnp.concatenate([planes[..., j : j + columns] for j in range(size)])
-    across = across.reshape(size * channels, batch, height * columns)
-    patches = jnp.concatenate(
-        [across[..., i * columns : (i + rows) * columns] for i in range(size)]
-    )
-    return kernel.reshape(len(patches), -1).T @ patches.reshape(len(patches), -1)
+    across = jnp.concatenate([planes[:, :, j : j + columns] for j in range(size)])
+    across, line = across.reshape(size * channels, -1), columns * batch
+    patches = jnp.concatenate([across[:, i * line : (i + rows) * line] for i in range(size)])
+    return kernel.reshape(len(patches), -1).T @ patches
 
 
 def _fold_pixels(
-    planes: Float[Array, "channels batch height width"],
-) -> Float[Array, "4*channels batch height//2 width//2"]:
+    planes: Float[Array, "channels height width batch"],
+) -> Float[Array, "4*channels height//2 width//2 batch"]:
     """Turn each 2×2 block of pixels into channels."""
-    channels, batch, height, width = planes.shape
-    blocks = planes.reshape(channels, batch, height // 2, 2, width // 2, 2)
-    return blocks.transpose(3, 5, 0, 1, 2, 4).reshape(4 * channels, batch, height // 2, width // 2)
+    channels, height, width, batch = planes.shape
+    blocks = planes.reshape(channels, height // 2, 2, width // 2, 2, batch)
+    return blocks.transpose(2, 4, 0, 1, 3, 5).reshape(4 * channels, height // 2, width // 2, batch)
 
 
 def _fold_kernel(
@@ -91,16 +91,22 @@ def _fold_kernel(
     return blocks.reshape(half, half, 4 * channels, 4 * features)
 
 
-@jax.custom_jvp
-def _largest(corners: Float[Array, "4 windows"]) -> Float[Array, " windows"]:
-    """The maximum of four. A tie gives the whole gradient to the first, as max-pooling does."""
-    return jnp.maximum(jnp.maximum(corners[0], corners[1]), jnp.maximum(corners[2], corners[3]))
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
+def _pool(windows: Float[Array, "..."], axes: tuple[int, int]) -> Float[Array, "..."]:
+    """The maximum over two axes of length 2. In a tie, the first takes the whole gradient."""
+    return windows.max(axes)
 
 
-@_largest.defjvp
-def _largest_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    (corners,), (tangent,) = primals, tangents
-    largest = _largest(corners)
-    wins = corners == largest[None]
-    winner = jnp.where(wins[0], 0.0, jnp.where(wins[1], 1.0, jnp.where(wins[2], 2.0, 3.0)))
-    return largest, jnp.where(winner[None] == jnp.arange(4.0)[:, None], tangent, 0).sum(0)
+@_pool.defjvp
+def _pool_jvp(
+    axes: tuple[int, int], primals: tuple[Array], tangents: tuple[Array]
+) -> tuple[Array, Array]:
+    (windows,), (tangent,) = primals, tangents
+    largest = _pool(windows, axes)
+    corners = jnp.moveaxis(windows, axes, (0, 1))
+    winner = jnp.full_like(largest, 3)
+    for corner in (2, 1, 0):
+        winner = jnp.where(corners[divmod(corner, 2)] == largest, corner, winner)
+    numbers = jnp.arange(4, dtype=winner.dtype)
+    numbers = numbers.reshape([2 if axis in axes else 1 for axis in range(windows.ndim)])
+    return largest, jnp.where(jnp.expand_dims(winner, axes) == numbers, tangent, 0).sum(axes)

@@ -74,7 +74,9 @@ def start(blueprint: Blueprint) -> State:
     protocol, radio, uplink, downlink = jax.tree.map(_single_precision, blueprint[2:])
     rng = np.random.default_rng([config.seed, Purpose.PARTITION])
     settings = _available(config)
-    chosen = build(settings["partition"], settings | {"labels": dataset.train_labels, "rng": rng})
+    labels = dataset.train_labels[dataset.train_order]
+    dealt = build(settings["partition"], settings | {"labels": labels, "rng": rng})
+    chosen = dataset.train_order[dealt]
     shards = _examples(dataset.train_inputs[chosen], dataset.train_labels[chosen])
     clock = Clock(np.int32(config.seed), np.int32(0))
     model = _first_model(protocol.learner, clock)
@@ -85,9 +87,9 @@ def start(blueprint: Blueprint) -> State:
 
 
 def held_out(config: Config, dataset: data.Dataset) -> Examples:
-    """The test examples. A subset is fixed, and random because files are often sorted."""
-    shuffled = np.random.default_rng(0).permutation(len(dataset.test_labels))
-    chosen = np.sort(shuffled[: config.test_size])
+    """The test examples. A subset is random, and the same for every seed."""
+    shuffled = np.random.default_rng(0).permutation(dataset.test_order)
+    chosen = shuffled[: config.test_size]
     return _examples(dataset.test_inputs[chosen], dataset.test_labels[chosen])
 
 

@@ -30,6 +30,16 @@ class Hardware(NamedTuple):
     def is_cpu(self) -> bool:
         return self.devices[0].platform == "cpu"
 
+    @property
+    def local(self) -> jax.Device:
+        """This process's first device."""
+        return jax.local_devices(backend=self.devices[0].platform)[0]
+
+    @property
+    def leads(self) -> bool:
+        """Whether this process is the one that writes and prints. All of them compute."""
+        return jax.process_index() == 0
+
     def engine(self, shard: str = "runs") -> Engine:
         """What runs a batch here, spread over its runs or its devices."""
         if len(self.devices) > 1:
@@ -58,11 +68,6 @@ def find_hardware(accelerator: str, shard: str = "auto") -> Hardware:
     local = jax.local_devices(backend=devices[0].platform)
     memory = (local[0].memory_stats() or {}).get("bytes_limit") or _host_memory() // len(local)
     return Hardware(tuple(devices), _least_over_hosts(memory), shard)
-
-
-def choose_engine(accelerator: str) -> Engine:
-    """The engine that a sweep would use on this kind of hardware."""
-    return find_hardware(accelerator).engine()
 
 
 def join_cluster() -> None:

@@ -15,7 +15,7 @@ from fdjax.simulation.assembly import Blueprint, design
 from fdjax.study.batch import play
 from fdjax.study.cache import compilation_cache_on
 from fdjax.study.hardware import Hardware
-from fdjax.study.planner import plan
+from fdjax.study.planner import Batch
 from fdjax.study.records import Record, outcome, run_id
 
 
@@ -41,9 +41,10 @@ def check(configs: Iterable[Config]) -> list[Run]:
     return list(runs.values())
 
 
-def compute(runs: Sequence[Run], hardware: Hardware, progress: bool) -> Iterator[Record]:
+def compute(
+    runs: Sequence[Run], batches: Sequence[Batch], hardware: Hardware, progress: bool
+) -> Iterator[Record]:
     """Yield each run's record as its batch ends."""
-    batches = plan([run.blueprint for run in runs], hardware)
     engine_for = functools.lru_cache(maxsize=1)(hardware.engine)  # it keeps drawn projections
     environment = _environment(hardware.devices)
     with tqdm(
@@ -51,11 +52,11 @@ def compute(runs: Sequence[Run], hardware: Hardware, progress: bool) -> Iterator
         total=sum(run.blueprint.config.rounds for run in runs),
         bar_format="{l_bar}{bar}| {elapsed} gone, {remaining} left",
         smoothing=0,
-        disable=not progress or not runs or jax.process_index() > 0,
+        disable=not progress or not runs or not hardware.leads,
     ) as bar:
         for batch in batches:
             members = [runs[index] for index in batch.members]
-            with compilation_cache_on():
+            with compilation_cache_on(), jax.default_device(hardware.local):
                 engine = engine_for(batch.shard)
                 histories = play([run.blueprint for run in members], engine, bar.update)
             for run, history in zip(members, histories, strict=True):

@@ -56,6 +56,7 @@ def test_each_figure_has_twelve_curves_of_seven_points_and_il(experiment):
         (["sweep", "--protocol=FD", "--num_devices=1"], "num_devices is 1"),
         (["sweep", "--round=3"], "Did you mean --rounds?"),
         (["sweep", "--T=100,", "500"], "'500' is not a flag"),
+        (["sweep", "--T=1", "--T=5"], "given twice"),
         (["sweep", "--seeds=0"], "seeds"),
         (["sweep", "--seeds=2", "--seed=4"], "Give one of them"),
         (["sweep", "--out=/dev/null/x"], "out cannot be"),

@@ -27,3 +27,13 @@ def test_the_step_exports_without_float64_host_calls_or_reduced_precision(tiny, 
     products = re.findall(r"stablehlo\.dot_general.*", program)
     assert products
     assert [line for line in products if "[HIGHEST, HIGHEST]" not in line] == []
+
+
+@pytest.mark.parametrize("settings", [{"protocol": "FL"}, {"protocol": "HFD", "link": "D-D"}])
+def test_a_user_who_has_turned_on_float64_still_gets_float32(tiny, settings):
+    with jax.enable_x64(True):
+        config = tiny.replace(model="cnn", projection="dct", batch_size=32, **settings)
+        state = start(design(config, data.load("mnist-10k")))
+        state = map_projections(lambda each: jax.eval_shape(each.drawn), state)
+        after, _ = jax.eval_shape(step, state)
+    assert not any(leaf.dtype == "float64" for leaf in jax.tree.leaves(after))

@@ -62,6 +62,8 @@ def test_a_run_too_large_for_one_accelerator_is_sharded_over_its_devices():
     with pytest.raises(fdjax.InputError, match="num_devices=400 needs about"):
         plan(large, machine("gpu", 16))
     assert [batch.shard for batch in plan(large, machine("gpu", 16, count=4))] == ["devices"]
+    with pytest.raises(fdjax.InputError, match="num_devices=10000 needs about"):
+        fdjax.sweep(protocol="FL", model=MILLION, num_devices=10_000, samples_per_device=1)
     assert plan(blueprints(seed=range(8)), machine("gpu", 16, count=4))[0].shard == "runs"
 
 
