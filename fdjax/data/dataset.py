@@ -51,7 +51,7 @@ class Dataset:
     def checksum(self) -> str:
         """SHA-256 of what a model sees: the shapes, the features and the labels.
 
-        File format, the order of the examples, memory layout and the classes' names do not change it.
+        File format, order, memory layout and the classes' names do not change it.
         """
         shapes = (self.train_inputs.shape, self.test_inputs.shape, self.num_classes)
         digest = hashlib.sha256(repr(shapes).encode())
