@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 # Examples that go through the network together when it only predicts. A CPU wants the
 # activations to stay in its cache, and an accelerator wants wide products.
-CPU_CHUNK, ACCELERATOR_CHUNK = 32, 128
+CPU_CHUNK, ACCELERATOR_CHUNK = 8, 128
 
 
 @dataclasses.dataclass(frozen=True)

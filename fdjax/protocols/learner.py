@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from fdjax.models.network import Network
 from fdjax.node import Node, static
 
-_CPU_PIECE = 16  # examples whose activations stay in a core's cache
+_CPU_PIECE = 8  # examples whose activations stay in a core's cache
 
 
 class Examples(NamedTuple):
