@@ -1,5 +1,6 @@
 """The six claims of Ahn, Simeone and Kang (arXiv 2002.01337), as comparisons between runs."""
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from itertools import combinations
 from typing import Literal, NamedTuple
@@ -7,6 +8,7 @@ from typing import Literal, NamedTuple
 import pandas as pd
 
 from fdjax.report import grid
+from fdjax.report.intervals import Estimate, estimate
 
 SMALL_T = 500
 LOW_SNR_DB = -5
@@ -14,14 +16,13 @@ CLOSE_POINTS = 5
 FEWEST_SEEDS = 3
 
 Verdict = Literal["holds", "fails", "inconclusive"]
-Curve = tuple[str, str]  # protocol, link
 
 
 class Comparison(NamedTuple):
     """That one curve is above another (or close to it) wherever x is at most `up_to`."""
 
-    first: Curve
-    second: Curve
+    first: grid.Curve
+    second: grid.Curve
     up_to: float = float("inf")
     close: bool = False
 
@@ -36,22 +37,25 @@ class Claim(NamedTuple):
 
 def differences(
     runs: pd.DataFrame, x: str, comparison: Comparison
-) -> dict[grid.Value, grid.Estimate | None]:
+) -> dict[grid.Value, Estimate | None]:
     """First minus second in points, paired by seed, at each x that the comparison is about.
 
     None marks a point at which the two curves were not run with a seed in common.
     """
+    rows = grid.rows(runs, [*grid.CURVE, x, "seed", "accuracy"])
     first, second = (
-        runs.loc[(runs["protocol"] == protocol) & (runs["link"] == link), [x, "seed", "accuracy"]]
-        for protocol, link in (comparison.first, comparison.second)
+        {row[2:4]: row[4] for row in rows if row[:2] == curve}
+        for curve in (comparison.first, comparison.second)
     )
-    pairs = first.merge(second, on=[x, "seed"])
-    gap = 100 * (pairs["accuracy_x"] - pairs["accuracy_y"])
-    found = {at: grid.estimate(part) for at, part in gap.groupby(pairs[x], sort=False)}
-    return {at: found.get(at) for at in grid.levels(runs[x]) if at <= comparison.up_to}
+    gaps = defaultdict(list)
+    for (at, seed), accuracy in first.items():
+        if (at, seed) in second:
+            gaps[at].append(100 * (accuracy - second[at, seed]))
+    values = [at for at in grid.levels(row[2] for row in rows) if at <= comparison.up_to]
+    return {at: estimate(gaps[at]) if at in gaps else None for at in values}
 
 
-def judge(difference: grid.Estimate | None, close: bool) -> Verdict:
+def judge(difference: Estimate | None, close: bool) -> Verdict:
     """Which side of a claim one interval is on."""
     if difference is None or difference.seeds < FEWEST_SEEDS:
         return "inconclusive"

@@ -1,9 +1,10 @@
-"""The report as files."""
+"""Figures and the report as files."""
 
 import io
 from pathlib import Path
 
 import pandas as pd
+from matplotlib.figure import Figure
 
 from fdjax.files import write_atomically
 from fdjax.report.figure import plot
@@ -20,12 +21,20 @@ def write_report(
 
     Each file appears whole or not at all, and none is touched until all three are rendered.
     """
-    figure = plot(table, x, title=title)
-    contents = {"claims.md": claims(table).encode()}
-    for kind, metadata in _UNDATED.items():
-        image = io.BytesIO()
-        with paper_style():
-            figure.savefig(image, format=kind, dpi=200, metadata=metadata)
-        contents[f"accuracy.{kind}"] = image.getvalue()
-    for name, content in contents.items():
-        write_atomically(Path(directory, name), content)
+    verdicts = claims(table)
+    save_figure(plot(table, x, title=title), Path(directory, "accuracy"))
+    write_atomically(Path(directory, "claims.md"), verdicts.encode())
+
+
+def save_figure(figure: Figure, stem: Path) -> None:
+    """Write stem.png and stem.pdf, each whole or not at all, and neither until both are rendered.
+
+    The figure's layout is fixed from here on, so the same figure always gives the same bytes.
+    """
+    images = {kind: io.BytesIO() for kind in _UNDATED}
+    with paper_style():
+        for kind, image in images.items():
+            figure.savefig(image, format=kind, dpi=200, metadata=_UNDATED[kind])
+            figure.set_layout_engine("none")
+    for kind, image in images.items():
+        write_atomically(Path(f"{stem}.{kind}"), image.getvalue())

@@ -1,21 +1,24 @@
-"""What every report shares: which settings vary, which runs belong together, and intervals.
+"""What every report shares: which settings vary, and which runs belong together.
 
 Only seeds are ever averaged. Any other setting that varies lies along x, names a curve, follows
-one of those, or splits the runs into panels.
+one of those, or splits the runs into panels. Groups are many and small, so they are made with
+dicts: pandas takes far longer over each.
 """
 
 import math
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
 
 from fdjax.errors import InputError
+from fdjax.report.intervals import Estimate, estimate
 
 Value = int | float | str
+Curve = tuple[str, str]  # protocol, link
 
 CURVE = ["protocol", "link"]
 PROTOCOLS = ("IL", "FL", "FD", "HFD")
@@ -23,16 +26,7 @@ LINKS = ("D-D", "D-A", "A-D", "A-A")
 ABSENT = ""  # a setting that does not apply to a run, such as IL's link
 UNSET = "unset"  # a setting that applies but was left empty: a value like any other
 
-_LEADERS = ("preset", "channel_uses", "snr_up_db")  # settings that others follow
-
-
-class Estimate(NamedTuple):
-    """A mean over seeds, and the half-width of its 95% t interval (NaN below two seeds)."""
-
-    mean: float
-    half_width: float
-    seeds: int
-    diverged: int
+_LEADERS = ("preset", "channel_uses", "snr_up_db", "optimizer")  # settings that others follow
 
 
 class Panel(NamedTuple):
@@ -42,58 +36,81 @@ class Panel(NamedTuple):
     runs: pd.DataFrame
 
 
-def estimate(samples: pd.Series) -> Estimate:
-    """Summarise one number a seed. NaN stands for a diverged run, and is left out."""
-    finite = samples.dropna().to_numpy(float)
-    count = len(finite)
-    mean = finite.mean() if count else math.nan
-    error = finite.std(ddof=1) / math.sqrt(count) if count > 1 else math.nan
-    return Estimate(
-        float(mean), float(stdtrit(count - 1, 0.975) * error), count, len(samples) - count
-    )
+def require(table: pd.DataFrame, columns: Sequence[str]) -> None:
+    """Refuse anything but a table with these columns and some rows."""
+    remedy = "Pass what fdjax.sweep or fdjax.load returns, with all its columns."
+    if not isinstance(table, pd.DataFrame):
+        kind = type(table).__name__
+        raise InputError(f"The results must be a pandas DataFrame, not {kind}. {remedy}")
+    if missing := [name for name in columns if name not in table]:
+        raise InputError(f"The results have no column {', '.join(missing)}. {remedy}")
+    if table.empty:
+        raise InputError("The results have no rows. Run a sweep, or widen the selection.")
 
 
 def tidy(table: pd.DataFrame) -> pd.DataFrame:
     """Check a results table, and keep its settings (with no gaps) and its accuracy.
 
-    The other functions of this module take what this one returns.
+    The functions below take what this one or `settings` returns.
     """
-    needed = [*CURVE, "seed", "accuracy"]
-    if not isinstance(table, pd.DataFrame):
+    if isinstance(table, pd.DataFrame) and "round" in table:
         raise InputError(
-            f"The results must be a pandas DataFrame, not {type(table).__name__}. "
-            "Pass what fdjax.sweep returns, or read results.csv with pandas."
+            "This table has a row a round, and a row a run is needed. "
+            "Pass what fdjax.sweep returns, or fdjax.load(DIR) without rounds=True."
         )
-    if missing := [name for name in needed if name not in table]:
-        raise InputError(
-            f"The results have no column {', '.join(missing)}. "
-            "Pass what fdjax.sweep returns, or the whole of results.csv."
-        )
-    if table.empty:
-        raise InputError("The results have no rows. Run a sweep, or widen the selection.")
+    require(table, [*CURVE, "seed", "accuracy"])
+    runs = settings(table)
+    keys = rows(runs, list(runs))
+    accuracy = _accuracy(table).to_numpy()
+    first: dict[tuple[Value, ...], int] = {}
+    for index, key in enumerate(keys):
+        earlier = first.setdefault(key, index)
+        if earlier != index and not np.array_equal(accuracy[earlier], accuracy[index], True):
+            run = describe(runs.iloc[index][[*CURVE, "seed"]])
+            raise InputError(
+                f"The results give two accuracies for one run ({run}). "
+                "Drop one, or add a column that tells them apart."
+            )
+    return runs.assign(accuracy=accuracy).iloc[list(first.values())]
 
-    table = table.reset_index(drop=True)
-    runs = pd.DataFrame({name: _plain_column(table[name]) for name in _settings(table)})
-    unlinked = runs["link"] == ABSENT
-    for name in runs.columns.difference(CURVE):
-        empty = runs[name] == ABSENT
-        inapplicable = unlinked & empty[unlinked].all()
-        runs.loc[empty & ~inapplicable, name] = UNSET
-    runs["accuracy"] = _accuracy(table)
 
-    runs = runs.drop_duplicates()
-    if (repeated := runs[runs.duplicated(_settings(runs))]).size:
-        run = describe(repeated.iloc[0][[*CURVE, "seed"]])
-        raise InputError(
-            f"The results give two accuracies for one run ({run}). "
-            "Drop one, or add a column that tells them apart."
-        )
-    return runs
+def settings(table: pd.DataFrame) -> pd.DataFrame:
+    """A table's settings as plain values, with each gap marked ABSENT or UNSET."""
+    columns = {
+        name: [_plain(value, name in CURVE) for value in table[name].tolist()]
+        for name in _setting_names(table)
+    }
+    for name, column in columns.items():
+        if name in CURVE or ABSENT not in column:
+            continue
+        # Runs with no link may all lack a setting, and a ready-built optimiser has no step size.
+        using: set[Value]
+        if name == "learning_rate" and "optimizer" in columns:
+            kinds, using = columns["optimizer"], set()
+        else:
+            kinds, using = [link != ABSENT for link in columns["link"]], {True}
+        pairs = list(zip(kinds, column, strict=True))
+        having = using | {kind for kind, value in pairs if value != ABSENT}
+        column[:] = [UNSET if value == ABSENT and k in having else value for k, value in pairs]
+    return pd.DataFrame(columns, dtype=object)
+
+
+def rows(runs: pd.DataFrame, names: Sequence[str]) -> list[tuple[Any, ...]]:
+    """Each run's values in these columns."""
+    return list(zip(*(runs[name].tolist() for name in names), strict=True))
+
+
+def groups(runs: pd.DataFrame, names: Sequence[str]) -> dict[Any, list[int]]:
+    """The positions of the runs with each combination of these settings, in the paper's order."""
+    found = defaultdict(list)
+    for position, key in enumerate(rows(runs, names) if names else [()] * len(runs)):
+        found[key].append(position)
+    return {key: found[key] for key in sorted(found, key=lambda key: [*map(_rank, key)])}
 
 
 def swept(runs: pd.DataFrame) -> list[str]:
     """The settings that vary in their own right, apart from protocol, link and seed."""
-    return _splitters(runs, [CURVE])
+    return _splitters(runs, None)
 
 
 def choose_x(runs: pd.DataFrame, x: str | None) -> str:
@@ -101,52 +118,58 @@ def choose_x(runs: pd.DataFrame, x: str | None) -> str:
 
     Where nothing is swept, the links (or failing that, the protocols) lie along x.
     """
+    if x is not None and x in _setting_names(runs):
+        return x
     names = swept(runs)
-    if x is None:
-        if not names:
-            return "link" if levels(runs["link"]) else "protocol"
-        values = {name: levels(runs[name]) for name in names}
-        return max(names, key=lambda name: (is_numeric(values[name]), len(values[name])))
-    if x not in _settings(runs):
+    if x is not None:
         remedy = f"Choose a swept one: {', '.join(names)}" if names else "None is swept: omit x"
         raise InputError(f"x={x!r} is not a setting of these results. {remedy}.")
-    return x
+    if not names:
+        return "link" if levels(runs["link"]) else "protocol"
+    values = {name: levels(runs[name]) for name in names}
+    return max(names, key=lambda name: (is_numeric(values[name]), len(values[name])))
 
 
-def panels(runs: pd.DataFrame, x: str) -> list[Panel]:
+def panels(runs: pd.DataFrame, x: str | None) -> list[Panel]:
     """Split the runs until those with the same protocol, link and x differ by seed alone.
 
     A run joins every panel that agrees with the settings it has, so IL appears at each SNR.
     """
-    names = _splitters(runs, [CURVE, [x]], apart_from=x)
-    if not names:
-        return [Panel("", runs)]
-    keys = set(runs[names].itertuples(index=False, name=None))
-    found = []
-    for key in sorted(keys, key=lambda key: [_rank(value) for value in key]):
-        if not any(other != key and _fits(key, other) for other in keys):
-            member = [_fits(own, key) for own in runs[names].itertuples(index=False)]
-            found.append(Panel(describe(dict(zip(names, key, strict=True))), runs[member]))
-    return found
+    names = _splitters(runs, x)
+    members = groups(runs, names)
+    gaps = {tuple(value == ABSENT for value in key) for key in members}
+    agreeing = {
+        key: {tuple(ABSENT if g else v for g, v in zip(gap, key, strict=True)) for gap in gaps}
+        for key in members
+    }
+    guests = {other for key in members for other in agreeing[key] if other != key}
+    return [
+        Panel(
+            describe(dict(zip(names, key, strict=True))),
+            runs.iloc[sorted(at for other in agreeing[key] for at in members.get(other, ()))],
+        )
+        for key in members
+        if key not in guests
+    ]
 
 
-def curves(runs: pd.DataFrame, x: str) -> dict[tuple[str, str], dict[Value, Estimate]]:
+def curves(runs: pd.DataFrame, x: str) -> dict[Curve, dict[Value, Estimate]]:
     """A panel's accuracy in percent, by (protocol, link) and then by x, in the paper's order.
 
     A curve to which x does not apply has one entry, at ABSENT.
     """
-    found = {}
-    for curve, members in runs.groupby(CURVE, sort=False):
-        points = dict(list(members["accuracy"].groupby(members[x], sort=False)))
-        found[curve] = {at: estimate(100 * points[at]) for at in sorted(points, key=_rank)}
-    return dict(sorted(found.items(), key=lambda item: [_rank(name) for name in item[0]]))
+    percent = 100 * runs["accuracy"].to_numpy()
+    found: dict[Curve, dict[Value, Estimate]] = {}
+    for (protocol, link, at), members in groups(runs, [*CURVE, x]).items():
+        found.setdefault((protocol, link), {})[at] = estimate(percent[members])
+    return found
 
 
-def seeds_note(parts: Iterable[Panel], x: str) -> str:
+def seeds_note(parts: Iterable[Panel], x: str | None) -> str:
     """A sentence on how many seeds were run for each point of these panels."""
-    keys = list(dict.fromkeys([*CURVE, x]))
-    counts = pd.concat([panel.runs.groupby(keys, sort=False).size() for panel in parts])
-    fewest, most = counts.min(), counts.max()
+    keys = CURVE if x is None else [*CURVE, x]
+    counts = [count for panel in parts for count in Counter(rows(panel.runs, keys)).values()]
+    fewest, most = min(counts), max(counts)
     if most == 1:
         return "One seed."
     return (
@@ -154,9 +177,12 @@ def seeds_note(parts: Iterable[Panel], x: str) -> str:
     )
 
 
-def followers(runs: pd.DataFrame, x: str) -> list[str]:
-    """The settings that still vary within a panel, since they follow x, protocol or link."""
-    return [name for name in _candidates(runs) if name != x and len(levels(runs[name])) > 1]
+def followers(runs: pd.DataFrame, x: str | None) -> list[str]:
+    """The settings that vary, apart from x. In a panel, they follow x, protocol or link."""
+    columns = dict(zip(runs.columns, runs.to_numpy().T, strict=True))
+    names = [name for name in _setting_names(runs) if name not in (*CURVE, "seed", x)]
+    varying = [name for name in names if len(set(columns[name]) - {ABSENT}) > 1]
+    return [n for n in _LEADERS if n in varying] + [n for n in varying if n not in _LEADERS]
 
 
 def levels(column: Iterable[Any]) -> list[Any]:
@@ -174,35 +200,33 @@ def describe(settings: dict[str, Value] | pd.Series) -> str:
     return ", ".join(f"{name} = {value}" for name, value in settings.items() if value != ABSENT)
 
 
-def _settings(table: pd.DataFrame) -> list[str]:
+def _setting_names(table: pd.DataFrame) -> list[str]:
     outcomes = ("run", "accuracy", "status")
     return [name for name in table if name not in outcomes and not str(name).startswith("offline_")]
 
 
-def _candidates(runs: pd.DataFrame) -> list[str]:
-    names = [name for name in _settings(runs) if name not in (*CURVE, "seed")]
-    return [name for name in _LEADERS if name in names] + [n for n in names if n not in _LEADERS]
-
-
-def _splitters(runs: pd.DataFrame, axes: list[list[str]], apart_from: str = "") -> list[str]:
-    """The settings that no axis determines, once the runs are split by those found earlier."""
+def _splitters(runs: pd.DataFrame, x: str | None) -> list[str]:
+    """The settings that neither the curve nor x determines, once split by those found earlier."""
+    by_curve = rows(runs, CURVE)
     chosen: list[str] = []
-    for name in _candidates(runs):
-        if name == apart_from or len(levels(runs[name])) < 2:
-            continue
-        having = runs[runs[name] != ABSENT]
-        parts = [part for _, part in having.groupby(chosen, sort=False)] if chosen else [having]
-        if not all(any(_determines(part, axis, name) for axis in axes) for part in parts):
+    for name in followers(runs, x):
+        column = runs[name].tolist()
+        axes = [by_curve]
+        # A name never follows a number: a line along α must not join two kinds of partition.
+        if x is not None and (_has_names(runs[x]) or not _has_names(column)):
+            axes.append(rows(runs, [x]))
+        parts = [[i for i in part if column[i] != ABSENT] for part in groups(runs, chosen).values()]
+        if not all(any(_determines(axis, column, part) for axis in axes) for part in parts):
             chosen.append(name)
     return chosen
 
 
-def _determines(runs: pd.DataFrame, columns: list[str], name: str) -> bool:
-    return bool(runs.groupby(columns, sort=False)[name].nunique().max() == 1)
+def _determines(axis: Sequence[Any], column: Sequence[Value], part: Sequence[int]) -> bool:
+    return len({axis[i] for i in part}) == len({(axis[i], column[i]) for i in part})
 
 
-def _fits(own: Sequence[Value], key: Sequence[Value]) -> bool:
-    return all(mine in (ABSENT, wanted) for mine, wanted in zip(own, key, strict=True))
+def _has_names(column: Iterable[Value]) -> bool:
+    return any(isinstance(value, str) for value in set(column) - {ABSENT, UNSET})
 
 
 def _rank(value: Value) -> tuple[int, float, str]:
@@ -212,22 +236,14 @@ def _rank(value: Value) -> tuple[int, float, str]:
     return 0, value, ""
 
 
-def _plain_column(column: pd.Series) -> pd.Series:
-    """Python numbers and text, the same whether the table came from a sweep or a CSV file."""
-
-    def plain(value: Any) -> Value:
-        if pd.isna(value) is True:
-            return ABSENT
-        if (
-            column.name in CURVE
-            or isinstance(value, bool | np.bool_)
-            or not isinstance(value, Real)
-        ):
-            return str(value)
-        number: Any = value
-        return int(number) if float(number).is_integer() else float(number)
-
-    return pd.Series([plain(value) for value in column], dtype=object)
+def _plain(value: Any, as_text: bool) -> Value:
+    """A Python number or text, the same whether the table came from a sweep or a CSV file."""
+    if pd.isna(value) is True:
+        return ABSENT
+    if as_text or isinstance(value, str | bool | np.bool_) or not isinstance(value, Real):
+        return str(value)
+    number: Any = value
+    return int(number) if float(number).is_integer() else float(number)
 
 
 def _accuracy(table: pd.DataFrame) -> pd.Series:

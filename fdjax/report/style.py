@@ -15,6 +15,7 @@ from matplotlib.offsetbox import HPacker
 from matplotlib.text import Text
 
 from fdjax.report import grid
+from fdjax.report.labels import short_names
 
 # Paul Tol's high-contrast scheme, which stays distinct in grey and to the colour-blind.
 _COLOURS = {"IL": "#000000", "FL": "#DDAA33", "FD": "#BB5566", "HFD": "#004488"}
@@ -29,19 +30,6 @@ _LINKS: dict[str, dict[str, Any]] = {
 }
 _SPARE_MARKERS = "DX*P<>ph"
 _SPARE_DASHES = ((0, (9, 2)), (0, (2, 2)), (0, (5, 1.5, 1, 1.5, 1, 1.5)))
-
-_AXIS_LABELS = {
-    "channel_uses": "Channel uses per round, T",
-    "channel_uses_down": "Downlink channel uses per round",
-    "snr_up_db": "Uplink SNR (dB)",
-    "snr_down_db": "Downlink SNR (dB)",
-    "num_devices": "Number of devices, K",
-    "samples_per_device": "Training examples per device",
-    "local_steps": "Local steps per round",
-    "batch_size": "Batch size (examples)",
-    "test_size": "Test set size (examples)",
-    "link": "Link (uplink-downlink)",
-}
 
 _TRUETYPE: dict[Any, Any] = {"pdf.fonttype": 42, "ps.fonttype": 42}
 _PARAMETERS = {
@@ -81,7 +69,7 @@ class PaperFigure(Figure):
 class Looks:
     """The line properties of each curve. The paper's names look the same in every figure."""
 
-    def __init__(self, curves: Sequence[tuple[str, str]]) -> None:
+    def __init__(self, curves: Sequence[grid.Curve]) -> None:
         protocols = grid.levels(protocol for protocol, _ in curves)
         links = grid.levels(link for _, link in curves)
         self._linked = {protocol for protocol, link in curves if link != grid.ABSENT}
@@ -102,19 +90,27 @@ class Looks:
 
     def line(self, protocol: str, link: str) -> dict[str, Any]:
         """Keyword arguments for `Axes.plot`."""
-        return {"color": self._colours[protocol], **self._links.get(link, {"marker": "_"})}
+        return {
+            "label": f"{protocol} {link}".strip(),
+            "color": self._colours.get(protocol, "black"),
+            **self._links.get(link, {"marker": "_"}),
+        }
 
-    def add_legend(self, figure: Figure) -> None:
-        """Put the protocols and then the links to the right of the data."""
+    def add_legend(self, figure: Figure) -> list[str]:
+        """Put the protocols and then the links to the right of the data. Returns its lines."""
+        if not self._colours:
+            return []
+        protocols, links = short_names(self._colours, "protocol"), short_names(self._links, "link")
         heading = Line2D([], [], linestyle="none")
         entries = [("Protocol", heading)]
         for name, colour in self._colours.items():
             width = 3.5 if name in self._linked else 1.2
-            entries.append((name, Line2D([], [], color=colour, lw=width, solid_capstyle="butt")))
+            handle = Line2D([], [], color=colour, lw=width, solid_capstyle="butt")
+            entries.append((protocols[name], handle))
         if self._links:
             entries += [("", heading), ("Link (up-down)", heading)]
             for name, look in self._links.items():
-                entries.append((name, Line2D([], [], color="0.25", **look)))
+                entries.append((links[name], Line2D([], [], color="0.25", **look)))
         legend = figure.legend(
             [handle for _, handle in entries],
             [" "] * len(entries),  # set below, since a legend may drop "_name"
@@ -129,17 +125,12 @@ class Looks:
                 # A heading starts where the handles do, not where their labels do.
                 row = next(row for row in legend.findobj(HPacker) if _holds(row, text))
                 row.get_children()[0].set_visible(False)
+        return [name for name, _ in entries]
 
 
 def paper_style() -> AbstractContextManager[None]:
     """Matplotlib's defaults and the report's own, whatever the user's, until the block ends."""
     return matplotlib.style.context(["default", _PARAMETERS])
-
-
-def axis_label(setting: str) -> str:
-    """A setting's name in words, with its unit."""
-    words = str(setting).replace("_", " ").capitalize()
-    return _AXIS_LABELS.get(setting, words[:-3] + " (dB)" if words.endswith(" db") else words)
 
 
 def _holds(row: HPacker, text: Text) -> bool:

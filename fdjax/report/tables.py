@@ -5,49 +5,47 @@ from tabulate import tabulate
 
 from fdjax.errors import InputError
 from fdjax.report import grid
+from fdjax.report.intervals import Estimate
+from fdjax.report.markup import as_latex, as_markdown
 
-_FORMATS = {"text": "simple"}  # tabulate's name for each style
+Cells = list[list[str]]  # the first row is the header
+
+_MOST_FLOATS = 16  # LaTeX stops with an error if too many tables are waiting for a page
 
 
 def summary(table: pd.DataFrame, x: str | None = None, style: str = "text") -> str:
     """Mean test accuracy in percent, ± the half-width of its 95% t interval over seeds.
 
     `x` is the setting along the columns, by default the swept one. There is a table for each
-    combination of any other settings that vary.
+    combination of any other settings that vary. `style` is text, markdown or latex, which needs
+    the booktabs package.
     """
-    if style not in _FORMATS:
-        raise InputError(f"style={style!r} is not a table style. Choose {', '.join(_FORMATS)}.")
+    writers = {"text": _text, "markdown": _markdown, "latex": _latex}
+    if style not in list(writers):
+        raise InputError(f"style={style!r} is not a table style. Choose {', '.join(writers)}.")
     runs = grid.tidy(table)
     x = grid.choose_x(runs, x)
-    blocks = [_block(panel, x, style) for panel in grid.panels(runs, x)]
+    blocks = [writers[style](*_contents(panel, x)) for panel in grid.panels(runs, x)]
+    if style == "latex":
+        for index in range(_MOST_FLOATS, len(blocks), _MOST_FLOATS):
+            blocks[index] = "\\clearpage\n" + blocks[index]
+        blocks[0] = "% Needs \\usepackage{booktabs}\n" + blocks[0]
     return "\n\n".join(blocks)
 
 
-def _block(panel: grid.Panel, x: str, style: str) -> str:
-    curves = grid.curves(panel.runs, x)
+def _contents(panel: grid.Panel, x: str) -> tuple[str, Cells]:
     values = [] if x in grid.CURVE else grid.levels(panel.runs[x])
-    rows = []
-    for curve, points in curves.items():
-        if values:
-            cells = [points.get(at, points.get(grid.ABSENT)) for at in values]
-        else:
-            cells = list(points.values())
-        rows.append([*curve, *map(_cell, cells)])
-    headers = [str(at) for at in values] or ["accuracy"]
-    body = tabulate(
-        rows,
-        [*grid.CURVE, *headers],
-        tablefmt=_FORMATS[style],
-        colalign=["left", "left", *["right"] * len(headers)],
-        disable_numparse=True,
-    )
-    heading = "Test accuracy (%)" + (f" by {x}" if values else "")
+    cells = [[*grid.CURVE, *([str(at) for at in values] or ["accuracy"])]]
+    for curve, points in grid.curves(panel.runs, x).items():
+        row = [points.get(at, points.get(grid.ABSENT)) for at in values]
+        cells.append([*curve, *map(_cell, row or points.values())])
+    caption = "Test accuracy (%)" + (f" by {x}" if values else "")
     if panel.label:
-        heading += f" at {panel.label}"
-    return f"{heading}. {grid.seeds_note([panel], x)}\n{body}"
+        caption += f" at {panel.label}"
+    return f"{caption}. {grid.seeds_note([panel], x)}", cells
 
 
-def _cell(point: grid.Estimate | None) -> str:
+def _cell(point: Estimate | None) -> str:
     if point is None:
         return "-"
     if not point.seeds:
@@ -55,3 +53,32 @@ def _cell(point: grid.Estimate | None) -> str:
     spread = f" ± {point.half_width:.1f}" if point.seeds > 1 else ""
     lost = f" ({point.diverged} diverged)" if point.diverged else ""
     return f"{point.mean:.1f}{spread}{lost}"
+
+
+def _text(caption: str, cells: Cells) -> str:
+    return f"{caption}\n{_aligned(cells, 'simple')}"
+
+
+def _markdown(caption: str, cells: Cells) -> str:
+    body = _aligned([[as_markdown(cell) for cell in row] for row in cells], "pipe")
+    return f"{as_markdown(caption)}\n\n{body}"
+
+
+def _latex(caption: str, cells: Cells) -> str:
+    # tabulate's booktabs format has an escape of its own, which leaves ± and Greek as they are.
+    header, *body = (" & ".join(map(as_latex, row)) + r" \\" for row in cells)
+    columns = "".join(side[0] for side in _sides(cells))
+    lines = [
+        *(r"\begin{table}[htbp]", r"\centering", rf"\caption{{{as_latex(caption)}}}"),
+        *(rf"\begin{{tabular}}{{{columns}}}", r"\toprule", header, r"\midrule", *body),
+        *(r"\bottomrule", r"\end{tabular}", r"\end{table}"),
+    ]
+    return "\n".join(lines)
+
+
+def _aligned(cells: Cells, form: str) -> str:
+    return tabulate(cells[1:], cells[0], form, colalign=_sides(cells), disable_numparse=True)
+
+
+def _sides(cells: Cells) -> list[str]:
+    return ["left", "left", *["right"] * (len(cells[0]) - 2)]

@@ -1,6 +1,5 @@
 """The text of claims.md: a verdict on each of the paper's claims, with its evidence."""
 
-import re
 from typing import NamedTuple
 
 import pandas as pd
@@ -18,8 +17,10 @@ from fdjax.report.comparisons import (
     differences,
     judge,
 )
+from fdjax.report.intervals import Estimate
+from fdjax.report.markup import as_markdown
 
-Evidence = dict[Comparison, dict[grid.Value, grid.Estimate | None]]
+Evidence = dict[Comparison, dict[grid.Value, Estimate | None]]
 
 _NOT_COVERED = "not covered"
 _PLACES = {"channel_uses": "T = {}", "snr_up_db": "SNR = {} dB"}
@@ -58,7 +59,7 @@ def claims(table: pd.DataFrame) -> str:
         findings = [_examine(claim, panel) for panel in sweeps[claim.x]]
         unswept = _Finding("", _NOT_COVERED, f"needs a sweep over `{claim.x}`", [])
         for where, verdict, remark, details in findings or [unswept]:
-            name = f"{number}. {claim.text}" + (f" ({_escape(where)})" if where else "")
+            name = f"{number}. {claim.text}" + (f" ({as_markdown(where)})" if where else "")
             overview.append([name, verdict, remark])
             if details:
                 sections += [f"## {name}: {verdict}", *details]
@@ -105,7 +106,7 @@ def _examine(claim: Claim, panel: grid.Panel) -> _Finding:
         details += ["The points that break it:", "\n".join(lines)]
     details += ["First minus second, in points:", _evidence_table(evidence, x)]
     if moving := grid.followers(runs, x):
-        names = _escape(", ".join(moving))
+        names = as_markdown(", ".join(moving))
         details.append(f"Also changing with `{x}`, the protocol or the link: {names}.")
     return _Finding(panel.label, verdict, "; ".join(remarks), details)
 
@@ -140,13 +141,13 @@ def _name(comparison: Comparison) -> str:
     return f"{link} {relation} {other_link} for {protocol}"
 
 
-def _cell(difference: grid.Estimate | None, close: bool) -> str:
+def _cell(difference: Estimate | None, close: bool) -> str:
     if difference is None:
         return "not run"
     return _gap(difference) + _MARKS[judge(difference, close)]
 
 
-def _gap(difference: grid.Estimate) -> str:
+def _gap(difference: Estimate) -> str:
     if not difference.seeds:
         return "diverged"
     spread = f" ± {difference.half_width:.2f}" if difference.seeds >= FEWEST_SEEDS else ""
@@ -156,8 +157,3 @@ def _gap(difference: grid.Estimate) -> str:
 
 def _markdown(rows: list[list[str]], headers: list[str]) -> str:
     return tabulate(rows, headers, tablefmt="github", disable_numparse=True)
-
-
-def _escape(text: str) -> str:
-    """Keep users' text from being read as Markdown, HTML or mathematics."""
-    return re.sub(r"[\\`*\[\]<>|$&~#]|\b_|_\b", r"\\\g<0>", " ".join(text.split()))

@@ -43,3 +43,18 @@ def build(accuracy=as_the_paper_says, **swept):
 def results():
     """Builds a results table over a grid, from a function of a run's settings."""
     return build
+
+
+@pytest.fixture
+def rounds():
+    """Builds a rounds table over a grid. Each measure is a function of a row."""
+
+    def build_rounds(measures, count=3, **swept):
+        runs = build(**{"link": ["A-A"]} | swept).drop(columns="accuracy")
+        table = runs.merge(pd.DataFrame({"round": range(1, count + 1)}), how="cross")
+        rows = table.to_dict("records")
+        for name, measure in measures.items():
+            table[name] = pd.Series([measure(row) for row in rows], dtype=float)
+        return table
+
+    return build_rounds

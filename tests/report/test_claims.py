@@ -6,6 +6,7 @@ from scipy import stats
 
 from fdjax.report import claims, grid
 from fdjax.report.comparisons import Comparison, differences, judge
+from fdjax.report.intervals import Estimate
 
 OVER_T = {"channel_uses": [500, 1000]}
 OVER_SNR = {"snr_up_db": [-5, 0]}
@@ -49,7 +50,7 @@ def test_differences_match_a_paired_t_test(results):
     ],
 )
 def test_sides_of_an_interval(mean, half_width, beats, close):
-    difference = grid.Estimate(mean, half_width, seeds=3, diverged=0)
+    difference = Estimate(mean, half_width, seeds=3, diverged=0)
     assert (judge(difference, close=False), judge(difference, close=True)) == (beats, close)
 
 

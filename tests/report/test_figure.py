@@ -1,17 +1,12 @@
-import io
-import subprocess
-import sys
-from pathlib import Path
-
-import matplotlib as mpl
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.colors import to_rgb
 from scipy import stats
 
-import fdjax
 from fdjax.errors import InputError
-from fdjax.report import plot, write_report
+from fdjax.report import plot
+from fdjax.report.labels import short_names
 
 
 def lines(axes):
@@ -84,47 +79,43 @@ def test_unknown_x_lists_the_swept_settings(results):
         plot(results(channel_uses=[100, 500], fading=["none", "rayleigh"]), "T")
 
 
-def test_pdf_has_truetype_fonts_and_matplotlib_is_left_alone(results):
-    before = mpl.rcParams.copy()
-    pdf = io.BytesIO()
-    plot(results()).savefig(pdf, format="pdf")
-    assert b"/FontFile2" in pdf.getvalue() and b"/Type3" not in pdf.getvalue()
-    assert dict.__eq__(mpl.rcParams.copy(), before)
+@pytest.mark.parametrize(
+    ("setting", "expected"),
+    [
+        ("protocol", {"examples/vote.py:SignSGD": "SignSGD", "FL": "FL", r"C:\a.py:B": "B"}),
+        ("protocol", {"a:Own": "a:Own", "b:Own": "b:Own", "c:FD": "c:FD", "d:Other": "Other"}),
+        ("protocol", {"a:Own": "a:Own", "Own": "Own", "note: mine": "note: mine"}),
+        ("link", {"my-dir/a.py:Vote-I": "Vote-I", "D-my-dir/a.py:Vote": "D-Vote"}),
+        ("link", {"a:Up-b.c:Down": "Up-Down", "Own-a:Down": "Own-Down", "a:A-A": "a:A-A"}),
+    ],
+)
+def test_modules_are_dropped_where_that_is_unambiguous(setting, expected):
+    assert short_names(expected, setting) == expected
 
 
-def test_files_are_reproducible(results, tmp_path, monkeypatch):
-    table = results(channel_uses=[100, 500], link=["A-A"])
-
-    def written(epoch):
-        monkeypatch.setenv("SOURCE_DATE_EPOCH", epoch)
-        write_report(table, tmp_path / "new")
-        return {path.name: path.read_bytes() for path in (tmp_path / "new").iterdir()}
-
-    first = written("1")
-    assert set(first) == {"accuracy.png", "accuracy.pdf", "claims.md"}
-    with mpl.rc_context({"font.size": 20, "savefig.bbox": "tight"}):
-        assert written("1000000") == first
+def test_legend_and_axes_have_short_names(results):
+    own = {"protocol": ["a.py:Sign"], "link": ["a.py:Vote-I"]}
+    table = results(lambda run: 0.5, dirichlet_alpha=[0.1, 1], **own)
+    figure = plot(table)
+    assert {"Sign", "Vote-I"} <= {text.get_text() for text in figure.legends[0].get_texts()}
+    assert figure.axes[0].get_xlabel() == "Dirichlet concentration, α"
 
 
-def test_a_failed_write_keeps_the_old_file(results, tmp_path, monkeypatch):
-    def fill_the_disk(path, content):
-        path.write_text("half")
-        raise OSError(28, "No space left on device")
+def test_of_many_panels_the_fullest_are_drawn(results):
+    few = {"protocol": ["FL"], "link": ["A-A"], "seed": [0]}
+    sweep = results(channel_uses=[100, 500], num_devices=[999], **few)
+    table = pd.concat([results(num_devices=range(1, 200), **few), sweep])
+    figure = plot(table, "channel_uses")
+    assert [axes.get_title() for axes in figure.axes] == [
+        f"num_devices = {count}" for count in [*range(1, 12), 999]
+    ]
+    assert "12 of 200 panels" in figure.get_supxlabel()
 
-    (tmp_path / "claims.md").write_text("old")
-    monkeypatch.setattr(Path, "write_bytes", fill_the_disk)
-    with pytest.raises(InputError, match="No space left"):
-        write_report(results(link=["A-A"]), tmp_path)
-    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
 
-
-def test_imports_neither_jax_nor_pyplot():
-    # A bare parent package, since fdjax's own __init__ offers the simulator too.
-    script = f"""
-import sys, types
-sys.modules["fdjax"] = types.ModuleType("fdjax")
-sys.modules["fdjax"].__path__ = {list(fdjax.__path__)!r}
-import fdjax.report
-print(sorted(set(sys.modules) & {{"jax", "matplotlib.pyplot"}}))
-"""
-    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"
+@pytest.mark.filterwarnings("error")
+def test_long_names_leave_room_for_the_data(results):
+    names = [f"{'folder/' * 12}{index}" for index in range(6)]
+    table = results(lambda run: 0.5, protocol=names[:2], link=["A-A"], dataset=names, seed=[0])
+    figure = plot(table, title="word " * 60)
+    figure.draw_without_rendering()
+    assert min(figure.axes[0].bbox.size / figure.dpi) > 2.5

@@ -9,6 +9,7 @@ from scipy import stats
 
 from fdjax.errors import InputError
 from fdjax.report import claims, grid, summary
+from fdjax.report.intervals import estimate
 
 
 def labels(table, x):
@@ -19,7 +20,7 @@ def labels(table, x):
 def test_interval_is_students(seeds):
     samples = np.random.default_rng(seeds).normal(size=seeds)
     low, high = stats.ttest_1samp(samples, 0).confidence_interval(0.95)
-    found = grid.estimate(pd.Series([*samples, np.nan]))
+    found = estimate([*samples, np.nan])
     assert found == pytest.approx(((low + high) / 2, (high - low) / 2, seeds, 1))
 
 
@@ -85,3 +86,24 @@ def test_a_repeated_run_is_not_another_seed(results):
 def test_bad_tables_are_refused(results, spoil, message):
     with pytest.raises(InputError, match=message):
         summary(spoil(results()))
+
+
+def test_a_line_along_a_number_does_not_join_two_names(results):
+    skewed = results(partition=["dirichlet"], dirichlet_alpha=[0.1, 1.0], link=["A-A"])
+    table = pd.concat([skewed, results(partition=["iid"], dirichlet_alpha=[0.5], link=["A-A"])])
+    assert labels(table, "dirichlet_alpha") == ["partition = dirichlet", "partition = iid"]
+
+
+def test_a_ready_built_optimiser_has_no_learning_rate(results):
+    def table(rates):
+        ready = results(learning_rate=[np.nan], optimizer=["ready"], link=["A-A"])
+        return pd.concat([ready, results(learning_rate=rates, optimizer=["sgd"], link=["A-A"])])
+
+    assert grid.choose_x(grid.tidy(table([0.1])), None) == "optimizer"
+    assert labels(table([0.1]), "optimizer") == [""]
+    assert labels(table([0.1, 0.2]), "learning_rate") == ["optimizer = ready", "optimizer = sgd"]
+    assert labels(table([0.1, 0.2]), "link") == [
+        "optimizer = ready",
+        "optimizer = sgd, learning_rate = 0.1",
+        "optimizer = sgd, learning_rate = 0.2",
+    ]

@@ -1,9 +1,11 @@
 import re
 
 import pytest
+from markdown_it import MarkdownIt
 
 from fdjax.errors import InputError
 from fdjax.report import summary
+from fdjax.report.markup import as_latex
 
 
 def cells(text):
@@ -38,3 +40,56 @@ def test_a_table_for_each_other_setting(results):
 def test_unknown_style(results):
     with pytest.raises(InputError, match="Choose text"):
         summary(results(), style="html")
+
+
+def test_a_markdown_parser_reads_names_as_text(results):
+    names = sorted(["__init__", "a|b", "*x* `y` ~~z~~", "<b>&amp;", "[a](b)", "end\\"])
+    table = results(lambda run: 0.5, protocol=names, link=["A-A"], model=["_m_"], seed=[0])
+    parser = MarkdownIt().enable(["table", "strikethrough"])
+    tokens = parser.parse(summary(table, "model", style="markdown"))
+    found = [token.children for token in tokens if token.type == "inline"]
+    assert {child.type for children in found for child in children} == {"text"}
+    assert ["".join(child.content for child in children) for children in found] == [
+        *("Test accuracy (%) by model. One seed.", "protocol", "link", "_m_"),
+        *(cell for name in names for cell in (name, "A-A", "50.0")),
+    ]
+
+
+def test_latex_is_a_booktabs_table(results):
+    swept = {"protocol": ["IL", "my_own"], "link": ["A-A"], "snr_up_db": [-5, 0]}
+    table = results(lambda run: 0.5 + 0.01 * run["seed"], **swept)
+    assert summary(table, style="latex").splitlines() == [
+        r"% Needs \usepackage{booktabs}",
+        r"\begin{table}[htbp]",
+        r"\centering",
+        r"\caption{Test accuracy (\%) by snr\_up\_db. Means and 95\% t intervals over 3 seeds.}",
+        r"\begin{tabular}{llrr}",
+        r"\toprule",
+        r"protocol & link & $-$5 & 0 \\",
+        r"\midrule",
+        r"IL &  & 51.0 $\pm$ 2.5 & 51.0 $\pm$ 2.5 \\",
+        r"my\_own & A-A & 51.0 $\pm$ 2.5 & 51.0 $\pm$ 2.5 \\",
+        r"\bottomrule",
+        r"\end{tabular}",
+        r"\end{table}",
+    ]
+
+
+def test_many_latex_tables_are_flushed_in_time(results):
+    table = results(protocol=["IL"], seed=[0], num_devices=range(20))
+    pages = summary(table, "protocol", style="latex").split(r"\clearpage")
+    assert [page.count(r"\begin{table}") for page in pages] == [16, 4]
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("&%$#_{}", r"\&\%\$\#\_\{\}"),
+        (r"\input~^", r"\textbackslash{}input\textasciitilde{}\textasciicircum{}"),
+        ("[a]*<|>--", "{[}a{]}{*}$<$$|$$>$-{}-"),
+        ("α=ω Ω\n\n≥", r"$\alpha$=$\omega$ $\Omega$ $\geq$"),
+        ("é ü 猫", r"\'{e} \"{u} (U+732B)"),
+    ],
+)
+def test_latex_names_stay_text(text, expected):
+    assert as_latex(text) == expected

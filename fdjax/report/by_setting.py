@@ -1,0 +1,109 @@
+"""The figure of test accuracy against one setting."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from fdjax.report import grid
+from fdjax.report.canvas import Canvas, draw_curve, tally
+from fdjax.report.intervals import Estimate
+from fdjax.report.labels import LETTERS_AN_INCH, MEASURES, axis_label, elide, short_names, wrap
+from fdjax.report.style import Looks
+
+_LOG_SPAN = 20  # x is logarithmic where its largest value is this many times its smallest
+_MOST_TICKS = 24
+
+
+def plot_by_setting(table: pd.DataFrame, x: str | None, title: str | None) -> Figure:
+    """Draw a table with a row a run. Diverged runs are left out, and counted under the axes."""
+    runs = grid.tidy(table)
+    x = grid.choose_x(runs, x)
+    canvas = Canvas(grid.panels(runs, x), size=lambda panel: len(grid.levels(panel.runs[x])))
+    values = grid.levels(at for panel in canvas.panels for at in panel.runs[x])
+    numeric = len(values) > 1 and grid.is_numeric(values) and x != "seed"
+    names, tick_inches = short_names(values, x), 0.0
+    for axes, panel in zip(canvas.axes, canvas.panels, strict=True):
+        _draw_panel(axes, grid.curves(panel.runs, x), None if numeric else values, canvas.looks)
+        if numeric:
+            _mark_numbers(axes, values, canvas.inches)
+        else:
+            tick_inches = _mark_categories(axes, [names[at] for at in values], canvas.inches)
+    canvas.limit_to_percent()
+
+    note = grid.seeds_note(canvas.panels, x)
+    if len(lost := runs[runs["accuracy"].isna()]):
+        note += f" Left out: {len(lost)} of {len(runs)} runs, which diverged: {tally(runs, lost)}."
+    return canvas.finish(axis_label(x), MEASURES["accuracy"], title, note, tick_inches)
+
+
+def _draw_panel(
+    axes: Axes,
+    curves: dict[grid.Curve, dict[grid.Value, Estimate]],
+    categories: list[grid.Value] | None,
+    looks: Looks,
+) -> None:
+    for curve, points in curves.items():
+        look = looks.line(*curve)
+        if grid.ABSENT in points:
+            _draw_level(axes, points[grid.ABSENT], look)
+            continue
+        places: list[Any] = list(points)
+        if categories is not None:
+            # Categories have no order, so their points stand side by side, unjoined.
+            look["linestyle"] = "none"
+            for index, at in enumerate(points):
+                sharing = [other for other in curves if at in curves[other]]
+                offset = (sharing.index(curve) + 0.5) / len(sharing) - 0.5
+                places[index] = categories.index(at) + 0.7 * offset
+        means, half_widths, *_ = zip(*points.values(), strict=True)
+        draw_curve(axes, places, means, half_widths, look)
+
+
+def _draw_level(axes: Axes, point: Estimate, look: dict[str, Any]) -> None:
+    """A flat line, for a curve to which x does not apply."""
+    if point.seeds:
+        axes.axhline(point.mean, **look, zorder=1.8).set_marker("none")
+    if point.seeds > 1:
+        low, high = point.mean - point.half_width, point.mean + point.half_width
+        axes.axhspan(low, high, color=look["color"], alpha=0.08, linewidth=0)
+
+
+def _mark_numbers(axes: Axes, values: list[Any], inches: float) -> None:
+    """A tick at each value that was run, labelled where there is room."""
+    logarithmic = values[0] > 0 and values[-1] >= _LOG_SPAN * values[0]
+    if logarithmic:
+        axes.set_xscale("log")
+    places = np.log(np.array(values, float)) if logarithmic else np.array(values, float)
+    centres = (places - places[0]) / np.ptp(places) * inches * LETTERS_AN_INCH
+    ticks, free_from = {}, -math.inf
+    for value, centre in zip(values, centres, strict=True):
+        label = f"{value:.6g}".replace("-", "−")
+        if centre - len(label) / 2 >= free_from:
+            ticks[value], free_from = label, centre + len(label) / 2 + 0.3
+        elif len(values) <= _MOST_TICKS:
+            ticks[value] = ""
+    axes.set_xticks(list(ticks), list(ticks.values()))
+    axes.set_xticks([], minor=True)
+    # The same range in every panel, also in one that has only flat lines.
+    ends = np.array([places[0], places[-1]]) + 0.05 * np.ptp(places) * np.array([-1, 1])
+    axes.set_xlim(*(np.exp(ends) if logarithmic else ends))
+
+
+def _mark_categories(axes: Axes, names: list[str], inches: float) -> float:
+    """Name the slots, upright where they are narrow. Returns the extra height that this takes."""
+    slots = max(len(names), 1)
+    room = inches / slots * LETTERS_AN_INCH
+    longest = max(map(len, names), default=0)
+    upright = longest > (3 * room if room >= 10 else room)
+    labels = [elide(name, 30) if upright else wrap(name, inches / slots) for name in names]
+    step = math.ceil(slots / _MOST_TICKS)
+    ticks = range(0, len(names), step)
+    axes.set_xticks(ticks, labels[::step], rotation=90 * upright, parse_math=False)
+    axes.set_xlim(-0.5, slots - 0.5)
+    for edge in range(1, slots) if step == 1 else ():
+        axes.axvline(edge - 0.5, color="0.9", linewidth=0.6, zorder=0)
+    return upright * min(longest, 30) / LETTERS_AN_INCH
