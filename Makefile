@@ -6,13 +6,31 @@ BIN := $(VENV)/bin
 # EXTRA=cuda or EXTRA=tpu adds JAX's support for that hardware to the environment.
 EXTRA ?=
 
-.PHONY: run test lint bench
+# Colab's Python, which the newest JAX needs too.
+PYTHON_NEW ?= python3.13
+
+INSTALL = $(BIN)/python -m pip install --quiet --no-compile $(PINS) --editable
+
+.PHONY: run test test-colab test-newest notebooks lint bench
 
 run: $(VENV)/.has-$(or $(EXTRA),package)  ## A reduced Fig. 2. Pass flags as ARGS="--seeds=3".
 	$(BIN)/python -m experiments.sweep_T --quick $(ARGS)
 
 test: $(VENV)/.has-test
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
+
+test-colab:  ## The tests with each dependency at its floor, which is Colab's version or older.
+	mkdir -p .venv-colab
+	sed -n 's/^    "\([a-z0-9_-]*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml > .venv-colab/pins.txt
+	$(MAKE) test VENV=.venv-colab PYTHON=$(PYTHON_NEW) PINS="--constraint .venv-colab/pins.txt"
+
+test-newest:  ## The tests with the newest JAX, Flax and Optax.
+	$(MAKE) .venv-newest/.has-test VENV=.venv-newest PYTHON=$(PYTHON_NEW)
+	.venv-newest/bin/python -m pip install --quiet --upgrade jax flax optax orbax-checkpoint
+	$(MAKE) test VENV=.venv-newest
+
+notebooks: $(VENV)/.has-test $(VENV)/.has-notebooks  ## Execute the notebooks at a reduced size.
+	$(BIN)/python -m pytest -m notebooks tests/test_notebooks.py
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .
@@ -28,9 +46,9 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.has-package: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --no-compile --editable .
+	$(INSTALL) .
 	@touch $@
 
 $(VENV)/.has-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --no-compile --editable ".[$*]"
+	$(INSTALL) ".[$*]"
 	@touch $@

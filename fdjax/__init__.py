@@ -10,23 +10,39 @@ from fdjax.config import Config
 from fdjax.errors import InputError
 
 if TYPE_CHECKING:
-    from fdjax import coding, models, simulation
-    from fdjax.api import Result, run, sweep
-    from fdjax.report import plot
+    from fdjax import coding, data, links, models, protocols, radio, simulation
+    from fdjax.api import Result, load, plot_partition, run, sweep
+    from fdjax.node import static
+    from fdjax.payload import Payload
+    from fdjax.report import plot, summary
 
 __all__ = [
     "Config",
     "InputError",
+    "Payload",
     "Result",
     "coding",
+    "data",
+    "links",
+    "load",
     "models",
     "plot",
+    "plot_partition",
+    "protocols",
+    "radio",
     "run",
     "simulation",
+    "static",
+    "summary",
     "sweep",
 ]
 
-_HOMES = {"Result": "api", "run": "api", "sweep": "api", "plot": "report"}
+_HOMES = {
+    **dict.fromkeys(["Result", "load", "plot_partition", "run", "sweep"], "api"),
+    **dict.fromkeys(["plot", "summary"], "report"),
+    "Payload": "payload",
+    "static": "node",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -1,22 +1,25 @@
-"""The Python interface: one run, or a grid of them."""
+"""The Python interface: one run, a grid of them, or the results in a folder."""
 
 import dataclasses
 import math
 import os
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 from fdjax import report
-from fdjax.config.grid import Grid, expand, make_grid
+from fdjax.config.grid import make_grid
 from fdjax.config.settings import Config
+from fdjax.config.study_file import Study, drawing_options
 from fdjax.errors import InputError
-from fdjax.study import runner, store
-from fdjax.study.hardware import Hardware, find_hardware
-from fdjax.study.planner import plan
-from fdjax.study.records import Record, results_table, rounds_table
+from fdjax.simulation.assembly import dataset_settings, deal, load_dataset
+from fdjax.study import store
+from fdjax.study.hardware import find_hardware
+from fdjax.study.records import Record, results_table, rounds_table, rounds_with_settings
+from fdjax.study.runner import Options, run_study
 
 
 @dataclasses.dataclass(frozen=True)
@@ -33,8 +36,8 @@ def run(
     config: Config, *, accelerator: str = "auto", shard: str = "auto", progress: bool = False
 ) -> Result:
     """Simulate one run."""
-    grid = make_grid(_given(config))
-    (record,) = run_grids([grid], None, find_hardware(accelerator, shard), progress)
+    study = Study([make_grid(_given(config))])
+    (record,) = carry_out(study, Options(find_hardware(accelerator, shard), progress=progress))
     accuracy = math.nan if record.accuracy is None else record.accuracy
     return Result(config, accuracy, record.status, rounds_table([record]))
 
@@ -46,44 +49,55 @@ def sweep(
     accelerator: str = "auto",
     shard: str = "auto",
     progress: bool = True,
+    checkpoint_seconds: float = 60,
     **axes: Any,
 ) -> pd.DataFrame:
     """Simulate every combination of the `axes`, and return a table with a row a run.
 
     Each axis is a setting's name and its values, as in `seed=range(5)`. The other settings come
-    from `config`. With `out`, results and figures are also written to that folder.
+    from `config`. With `out`, runs are stored in that folder as they finish, with tables and a
+    figure, and those that it already holds are not done again.
     """
-    grid = make_grid(_given(Config() if config is None else config) | axes)
+    study = Study([make_grid(_given(Config() if config is None else config) | axes)])
     directory = None if out is None else Path(out).expanduser()
-    return results_table(run_grids([grid], directory, find_hardware(accelerator, shard), progress))
+    options = Options(find_hardware(accelerator, shard), directory, progress, checkpoint_seconds)
+    return results_table(carry_out(study, options))
 
 
-def run_grids(
-    grids: Sequence[Grid],
-    directory: Path | None,
-    hardware: Hardware,
-    progress: bool,
-    x: str | None = None,
-    title: str | None = None,
-) -> list[Record]:
-    """The records of all runs in the grids, in their order."""
-    configs = [config for grid in grids for config in expand(grid)]
-    runs = runner.check(configs)
-    batches = plan([run.blueprint for run in runs], hardware)
-    if directory:
-        store.create(directory)
-    if not hardware.leads:
-        directory = None
-    records = {}
-    for record in runner.compute(runs, batches, hardware, progress):
-        records[record.run] = record
-        if directory:
-            store.save(directory, record)
-    if directory:
-        stored = store.read(directory)
-        store.write_tables(directory, stored)
-        report.write_report(results_table(stored), directory, x, title)
-    return [records[run.id] for run in runs]
+def load(directory: str | os.PathLike[str], *, rounds: bool = False) -> pd.DataFrame:
+    """The runs stored in a folder: a row a run, or with `rounds` a row a run and round."""
+    records = stored_records(Path(directory).expanduser())
+    return rounds_with_settings(records) if rounds else results_table(records)
+
+
+def plot_partition(config: Config) -> Figure:
+    """Draw how many examples of each label each device holds, as a heat map."""
+    _given(config)
+    dataset = load_dataset(**dataset_settings(config))
+    labels = dataset.train_labels[deal(config, dataset)]
+    counts = np.stack([np.bincount(own, minlength=dataset.num_classes) for own in labels])
+    title = f"partition = {config.partition}, seed = {config.seed}"
+    return report.heat_map(counts, dataset.class_names, title=title)
+
+
+def carry_out(study: Study, options: Options) -> list[Record]:
+    """Run a study, and report on all that its folder then holds."""
+
+    def write_report(directory: Path, records: list[Record]) -> None:
+        asked = {"x": study.x, "title": study.title}
+        drawing = drawing_options(directory / store.STUDY_FILE) | {
+            k: v for k, v in asked.items() if v
+        }
+        report.write_report(results_table(records), directory, **drawing)
+
+    return run_study(study, options, write_report)
+
+
+def stored_records(directory: Path) -> list[Record]:
+    """The runs in a folder, which must have some."""
+    if not (records := store.read(directory)):
+        raise InputError(f"{directory} holds no runs. Give the `out` folder of a sweep.")
+    return records
 
 
 def _given(config: Config) -> dict[str, Any]:

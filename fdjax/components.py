@@ -4,10 +4,15 @@ A table maps a name to `module:attribute`, which is imported on first use. Setti
 therefore be checked, and help printed, without loading JAX.
 """
 
-import functools
+import dataclasses
+import importlib
 import inspect
+import operator
 import pkgutil
+import sys
 from collections.abc import Callable, Mapping
+from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from fdjax.errors import InputError
@@ -33,8 +38,17 @@ TABLES: dict[str, dict[str, str]] = {
         "mlp": "fdjax.models.networks:MLP",
         "linear": "fdjax.models.networks:Linear",
     },
+    "optimizer": {
+        "sgd": "optax:sgd",
+        "adam": "optax:adam",
+        "adamw": "optax:adamw",
+        "rmsprop": "optax:rmsprop",
+    },
     "partition": {
         "iid": "fdjax.data.partitions:iid",
+        "dirichlet": "fdjax.data.partitions:dirichlet",
+        "shards": "fdjax.data.partitions:shards",
+        "scarce": "fdjax.data.partitions:scarce",
     },
     "projection": {
         "gaussian": "fdjax.coding.projection:Gaussian",
@@ -49,11 +63,46 @@ TABLES: dict[str, dict[str, str]] = {
 }
 
 
-def find(table: str, name: Any) -> Any:
-    """The component that a setting names, or is."""
-    if not isinstance(name, str):
-        return name
-    return pkgutil.resolve_name(TABLES[table][name])
+@dataclasses.dataclass(frozen=True)
+class Named:
+    """A user's component, with the name that tables and figures give it."""
+
+    name: str
+    component: Any
+
+
+def find(table: str, value: Any) -> Any:
+    """The component that a setting's value names, or is."""
+    if isinstance(value, Named):
+        return find(table, value.component)
+    if not isinstance(value, str):
+        return value
+    if value in TABLES[table]:
+        return pkgutil.resolve_name(TABLES[table][value])
+    home, _, attribute = value.rpartition(":")
+    try:
+        return operator.attrgetter(attribute)(_import(home))
+    except Exception as error:
+        raise InputError(
+            f"{table} {value} cannot be loaded ({type(error).__name__}: {error}). Give "
+            "module:name or file.py:name, as seen from the current folder."
+        ) from error
+
+
+def _import(home: str) -> ModuleType:
+    """Import a module or a file. Installed commands do not look in the current folder unasked."""
+    path = Path(home).expanduser()
+    is_file = path.suffix == ".py" and path.is_file()
+    folder = str(path.parent.resolve() if is_file else Path.cwd())
+    sys.path.insert(0, folder)
+    try:
+        importlib.invalidate_caches()
+        module = importlib.import_module(path.stem if is_file else home)
+    finally:
+        sys.path.remove(folder)
+    if is_file and not path.samefile(module.__file__ or folder):
+        raise ImportError(f"a module called {path.stem} is loaded already, so rename the file")
+    return module
 
 
 def build(factory: Callable[..., Any], available: Mapping[str, Any]) -> Any:
@@ -61,17 +110,18 @@ def build(factory: Callable[..., Any], available: Mapping[str, Any]) -> Any:
 
     So a component declares the settings that it reads, and never sees a `Config`.
     """
+    if not callable(factory):
+        raise InputError(f"{factory!r} cannot be built. Give its class, and not an instance.")
     names = _required_parameters(factory)
     for name in names:
         if name not in available:
             raise InputError(
-                f"{factory!r} needs '{name}', which is not a setting. Give it a default, "
-                f"or use one of: {', '.join(available)}."
+                f"{getattr(factory, '__name__', factory)} needs '{name}', which is not a setting. "
+                f"Give it a default, or use one of: {', '.join(available)}."
             )
     return factory(**{name: available[name] for name in names})
 
 
-@functools.lru_cache(maxsize=256)
 def _required_parameters(factory: Callable[..., Any]) -> list[str]:
     return [
         name

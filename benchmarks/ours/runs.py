@@ -9,8 +9,8 @@ import fdjax
 from benchmarks.ours.clocks import CompileClock
 from benchmarks.timing import repeat
 from benchmarks.work import Disagreement
-from fdjax.study import runner
 from fdjax.study.hardware import find_hardware
+from fdjax.study.runs import Checker
 
 
 def devices(accelerator: str) -> str:
@@ -21,7 +21,7 @@ def devices(accelerator: str) -> str:
 
 def check(config: fdjax.Config) -> None:
     """Refuse a run that is impossible."""
-    runner.check([config])
+    Checker().check([config])
 
 
 def figure(flags: Sequence[str]) -> float:

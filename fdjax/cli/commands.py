@@ -3,19 +3,24 @@
 import dataclasses
 import functools
 import io
+import os
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from absl.flags import FlagValues
+
 from fdjax.cli import flags
+from fdjax.config.custom import label
 from fdjax.config.grid import make_grid
+from fdjax.config.study_file import Study, read_study
 from fdjax.errors import InputError
 
 _USAGE = """\
 Usage:
   fdjax sweep [--SETTING=VALUE[,VALUE...]]...   run every combination of the settings
-  fdjax plot DIR [--x=SETTING]                  draw the results in a folder again
+  fdjax plot DIR [--x=SETTING|round]            draw the results in a folder again
 
 Each has its own --help."""
 
@@ -49,7 +54,7 @@ def _exit_code(command: Callable[[Sequence[str]], None], arguments: Sequence[str
         print(f"fdjax: {error}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
-        print("fdjax: interrupted. Finished runs are stored.", file=sys.stderr)
+        print("fdjax: interrupted. Finished runs are stored; run again to go on.", file=sys.stderr)
         return 130
     return 0
 
@@ -77,23 +82,35 @@ def _sweep(experiment: Experiment, arguments: Sequence[str]) -> None:
         raise InputError(f"'{stray[0]}' is not a flag. Write --NAME=A,B with no spaces.")
     if not values.out:
         raise InputError("out is empty. Give a folder, or leave the flag out.")
-    reduced = experiment.quick if values.quick else {}
-    grid = make_grid({**experiment.grid, **reduced}) | flags.flagged_grid(values)
+    study = _study(experiment, values)
     own_folder = values.quick and not values["out"].present
     directory = Path(f"{values.out}_quick" if own_folder else values.out).expanduser()
+    if values.mirror is not None:
+        os.environ["FDJAX_MIRROR"] = values.mirror
 
     from fdjax import api, report
     from fdjax.study.hardware import find_hardware, join_cluster
     from fdjax.study.records import results_table
+    from fdjax.study.runner import Options
 
     if values.distributed:
         join_cluster()
     hardware = find_hardware(values.accelerator, values.shard)
-    x = experiment.x if len(grid.get(experiment.x or "", ())) > 1 else None
-    records = api.run_grids([grid], directory, hardware, True, x, experiment.title)
+    records = api.carry_out(study, Options(hardware, directory, True, values.checkpoint_seconds))
     if hardware.leads:
-        print(report.summary(results_table(records), x))
+        print(report.summary(results_table(records), study.x))
         print(f"\nTables, figure and claims are in {directory}")
+
+
+def _study(experiment: Experiment, values: FlagValues) -> Study:
+    """The experiment's grid or the study file's, changed by --quick and then by the flags."""
+    study = Study([make_grid(experiment.grid)], experiment.x, experiment.title)
+    if values.config is not None:
+        study = read_study(Path(values.config).expanduser())
+    changes = make_grid(experiment.quick if values.quick else {}) | flags.flagged_grid(values)
+    grids = [grid | changes for grid in study.grids]
+    swept = len({label(value) for grid in grids for value in grid.get(study.x or "", ())}) > 1
+    return Study(grids, study.x if swept else None, study.title)
 
 
 def _plot(arguments: Sequence[str]) -> None:
@@ -105,18 +122,11 @@ def _plot(arguments: Sequence[str]) -> None:
     folders = flags.parse(values, arguments)
     if len(folders) != 1:
         raise InputError("plot takes one folder of results, as in `fdjax plot results/sweep`.")
-    directory = Path(folders[0]).expanduser()
 
-    from fdjax import report
-    from fdjax.study import store
-    from fdjax.study.records import results_table
+    from fdjax.cli.plotting import plot_folder
 
-    if not (records := store.read(directory)):
-        raise InputError(f"{directory} holds no runs. Give the --out folder of a sweep.")
-    table = results_table(records)
-    report.write_report(table, directory, values.x, values.title)
-    print(report.summary(table, values.x))
-    print(f"\nFigure and claims are in {directory}")
+    options = {name: getattr(values, name) for name in values}
+    plot_folder(Path(folders[0]).expanduser(), **options)
 
 
 def _wants_help(arguments: Sequence[str]) -> bool:

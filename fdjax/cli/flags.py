@@ -19,6 +19,9 @@ def sweep_flags(out: str) -> flags.FlagValues:
     flags.DEFINE_string("accelerator", "auto", "auto, cpu, gpu or tpu.", values)
     flags.DEFINE_string("shard", "auto", "What accelerators divide: auto, runs or devices.", values)
     flags.DEFINE_bool("distributed", False, "Join the other hosts of a cluster job.", values)
+    flags.DEFINE_string("config", None, "A study file in TOML. Other flags override it.", values)
+    flags.DEFINE_string("mirror", None, "An address that serves the dataset's files.", values)
+    flags.DEFINE_float("checkpoint_seconds", 60, "Least time between checkpoints.", 0, None, values)
     flags.DEFINE_string("out", out, "The folder for results.", values)
     flags.DEFINE_integer("seeds", 1, "Run seeds 0 to N-1.", 1, 10**6, values)
     flags.DEFINE_bool("quick", False, "A reduced grid, for a first look.", values)
@@ -32,7 +35,12 @@ def sweep_flags(out: str) -> flags.FlagValues:
 def plot_flags() -> flags.FlagValues:
     """The flags of `fdjax plot`."""
     values = flags.FlagValues()
-    flags.DEFINE_string("x", None, "The setting on the x axis; by default the swept one.", values)
+    flags.DEFINE_string("x", None, "A setting, or round; by default the swept setting.", values)
+    flags.DEFINE_string("y", "accuracy", "With --x=round, any column of rounds.csv.", values)
+    flags.DEFINE_enum(
+        "table", "text", ["text", "markdown", "latex"], "text, markdown or latex.", values
+    )
+    flags.DEFINE_bool("partition", False, "Draw the labels that each device holds.", values)
     flags.DEFINE_string("title", None, "The figure's title.", values)
     return values
 

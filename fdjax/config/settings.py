@@ -2,11 +2,23 @@
 
 import dataclasses
 import difflib
+import reprlib
 from collections.abc import Iterable
 from typing import Any, Self
 
 from fdjax.config.presets import PRESETS
-from fdjax.config.values import Kind, choice, component, integer, link_pair, optional, real, source
+from fdjax.config.values import (
+    Kind,
+    choice,
+    component,
+    extensible,
+    integer,
+    link_pair,
+    optional,
+    real,
+    source,
+    text,
+)
 from fdjax.errors import InputError
 
 
@@ -20,6 +32,8 @@ def _radio(default: Any, kind: Kind, meaning: str) -> Any:
     return _setting(default, kind, meaning, radio=True)
 
 
+_SHORT = reprlib.Repr()
+_SHORT.maxstring = 200
 _DECIBELS = real(-150, 150)
 _CHANNEL_USES = integer(1, 10**8)
 
@@ -32,8 +46,8 @@ class Config:
     with `replace`, which remembers what was given.
     """
 
-    protocol: str = _setting("HFD", component("protocol"), "How devices cooperate")
-    link: str = _radio("A-A", link_pair(), "Digital, analog or ideal, in each direction")
+    protocol: Any = _setting("HFD", extensible("protocol"), "How devices cooperate")
+    link: Any = _radio("A-A", link_pair(), "Digital, analog or ideal, in each direction")
     channel_uses: int = _radio(2500, _CHANNEL_USES, "Uplink channel uses a round, T")
     channel_uses_down: int | None = _radio(
         None, optional(_CHANNEL_USES, "auto"), "Downlink channel uses a round; auto is T"
@@ -42,7 +56,7 @@ class Config:
     snr_down_db: float | None = _radio(
         None, optional(_DECIBELS, "auto"), "Downlink SNR, in dB; auto is 10 above the uplink's"
     )
-    fading: str = _radio("rayleigh", component("fading"), "The law of the channel gains")
+    fading: Any = _radio("rayleigh", extensible("fading"), "The law of the channel gains")
 
     num_devices: int = _setting(10, integer(1), "Devices, K")
     samples_per_device: int = _setting(64, integer(1), "Training examples on each device")
@@ -50,13 +64,33 @@ class Config:
     local_steps: int = _setting(640, integer(1, 10**7), "Optimiser steps a device and round")
     batch_size: int = _setting(1, integer(1, 10**6), "Examples a step")
     learning_rate: float = _setting(0.001, real(1e-12, 1e12), "Step size, α")
-    dataset: str = _setting("mnist-10k", source(), "mnist-10k, or a folder of IDX files")
+    optimizer: Any = _setting("sgd", extensible("optimizer"), "The Optax optimiser")
+    dataset: Any = _setting(
+        "mnist-10k", source(), "mnist-10k, mnist, fashion_mnist, tfds:NAME, or your own files"
+    )
+    label_column: str | None = _setting(
+        None, optional(text("a name or a number from 1"), "auto"), "A CSV file's column of labels"
+    )
+    input_shape: str | None = _setting(
+        None,
+        optional(
+            text("a shape such as 28x28, 32x32x3 or 784", r"[1-9]\d*(x[1-9]\d*){0,2}"), "auto"
+        ),
+        "The shape of one example, where the file does not say",
+    )
+    holdout_fraction: float = _setting(
+        0.2, real(0.001, 0.999), "Share of the examples kept for testing, if there is no test set"
+    )
     test_size: int | None = _setting(
         None, optional(integer(1), "all"), "Test examples, a fixed random subset"
     )
     eval_every: int = _setting(0, integer(0), "Rounds between evaluations; 0 is the last only")
-    model: Any = _setting("cnn", component("model"), "The network on each device")
+    model: Any = _setting("cnn", extensible("model"), "The network on each device")
     partition: str = _setting("iid", component("partition"), "How examples are dealt to devices")
+    dirichlet_alpha: float = _setting(0.5, real(1e-6, 1e6), "dirichlet: smaller is more skewed")
+    shards_per_device: int = _setting(2, integer(1), "shards: runs of one label on each device")
+    scarce_labels: int = _setting(3, integer(1), "scarce: labels that are cut on each device")
+    scarce_samples: int = _setting(1, integer(0), "scarce: examples left of each such label")
     seed: int = _setting(0, integer(0), "Seed of the split, start, example order, fading and noise")
 
     distill_weight: float = _setting(0.5, real(0, 1), "Weight of the teacher in the loss, β")
@@ -68,7 +102,7 @@ class Config:
     analog_sparsity: float = _radio(0.8, real(0, 1e6), "Analog: entries kept a channel use, q/T")
     projection: str = _radio("gaussian", component("projection"), "Analog: the random projection")
     projection_seed: int = _radio(0, integer(0), "Analog: seed of the projections")
-    decoder: str = _radio("amp", component("decoder"), "Analog: the sparse decoder")
+    decoder: Any = _radio("amp", extensible("decoder"), "Analog: the sparse decoder")
     decoder_iterations: int = _radio(25, integer(1, 10**5), "Analog: iterations of the decoder")
     power_control: str = _radio("full", component("power_control"), "Analog: uplink power policy")
 
@@ -116,7 +150,7 @@ def read(name: str, value: Any) -> Any:
     try:
         return kind.read(value)
     except ValueError:
-        raise InputError(f"{name} cannot be {value!r}. Give {kind.expected}.") from None
+        raise InputError(f"{name} cannot be {_SHORT.repr(value)}. Give {kind.expected}.") from None
 
 
 def refuse_unknown(names: Iterable[str]) -> None:

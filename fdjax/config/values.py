@@ -4,10 +4,12 @@ import contextlib
 import math
 import numbers
 import os
+import re
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 from fdjax.components import TABLES
+from fdjax.config.custom import REFERENCE, is_object, link_sides
 
 _LARGEST_INT = 2**31 - 1
 
@@ -44,31 +46,58 @@ def choice(names: Iterable[str]) -> Kind:
 
 
 def component(table: str) -> Kind:
-    """A name from one of the component tables, or a component itself."""
-    names = choice(TABLES[table])
-    return Kind(names.expected, lambda value: value if callable(value) else names.read(value))
+    """A name from one of the component tables."""
+    return choice(TABLES[table])
+
+
+def extensible(table: str) -> Kind:
+    """A name from one of the component tables, or a user's own component."""
+    names = component(table)
+
+    def read(value: Any) -> Any:
+        if isinstance(value, str) and re.fullmatch(REFERENCE, value.strip()):
+            return value.strip()
+        return value if is_object(value) else names.read(value)
+
+    return Kind(f"{names.expected}, or your own as module:name", read)
 
 
 def link_pair() -> Kind:
-    """An uplink and a downlink, joined by a hyphen."""
-    side = component("link")
+    """An uplink and a downlink: as text with a hyphen, or as a pair."""
+    side = extensible("link")
 
-    def read(value: Any) -> str:
-        uplink, downlink = str(value).split("-")
-        return f"{side.read(uplink)}-{side.read(downlink)}"
+    def read(value: Any) -> Any:
+        if not isinstance(value, str | tuple):
+            raise ValueError(value)
+        sides = tuple(map(side.read, link_sides(value)))
+        return "-".join(sides) if all(isinstance(each, str) for each in sides) else sides
 
     return Kind(f"uplink-downlink, such as A-D, each {side.expected}", read)
 
 
-def source() -> Kind:
-    """A name or a path."""
+def text(expected: str, pattern: str = ".+") -> Kind:
+    """Text that matches a pattern."""
 
     def read(value: Any) -> str:
+        written = str(value).strip() if type(value) in (str, int) else ""
+        if not re.fullmatch(pattern, written):
+            raise ValueError(value)
+        return written
+
+    return Kind(expected, read)
+
+
+def source() -> Kind:
+    """A name, a path or a `Dataset`."""
+
+    def read(value: Any) -> Any:
+        if hasattr(value, "checksum"):
+            return value
         if not isinstance(value, str | os.PathLike) or not os.fspath(value):
             raise ValueError(value)
         return os.fspath(value)
 
-    return Kind("a name or a path", read)
+    return Kind("a name, a path, or arrays through fdjax.data.from_arrays", read)
 
 
 def optional(kind: Kind, word: str) -> Kind:

@@ -1,3 +1,5 @@
 """Links carry payloads between the devices and the server. They never see a model."""
 
-__all__: list[str] = []
+from fdjax.links.base import Delivery, Link
+
+__all__ = ["Delivery", "Link"]

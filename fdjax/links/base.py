@@ -5,6 +5,7 @@ from typing import NamedTuple, Self
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from fdjax.errors import InputError
 from fdjax.node import Node
 from fdjax.payload import Payload
 from fdjax.radio.channel import Channel
@@ -32,8 +33,8 @@ class Link(Node):
         self, payloads: Float[Array, "devices *shape"], channel: Channel
     ) -> tuple[Self, Delivery]:
         """Turn the devices' payloads into an estimate of their mean."""
-        raise NotImplementedError
+        raise InputError(f"link {type(self).__name__} has no uplink. Use it as a downlink only.")
 
     def downlink(self, payload: Float[Array, "*shape"], channel: Channel) -> tuple[Self, Delivery]:
         """Turn the server's payload into an estimate on each device."""
-        raise NotImplementedError
+        raise InputError(f"link {type(self).__name__} has no downlink. Use it as an uplink only.")

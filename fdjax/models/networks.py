@@ -9,18 +9,20 @@ from fdjax.models.convolution import ConvPool
 class CNN(nn.Module):
     """The paper's network: two convolutions with pooling, then two dense layers.
 
-    On MNIST it has 21,840 weights.
+    On MNIST it has 21,840 weights. On small images the kernels shrink to 3×3, and a convolution
+    that has no room is left out.
     """
 
     num_classes: int
 
     @nn.compact
-    def __call__(
-        self, images: Float[Array, "batch height width channels"]
-    ) -> Float[Array, "batch classes"]:
+    def __call__(self, images: Float[Array, "batch ..."]) -> Float[Array, "batch classes"]:
+        if images.ndim != 4 or min(images.shape[1:3]) < 4:
+            raise ValueError("it needs images of at least 4×4 pixels")
         hidden = images
         for features in (10, 20):
-            hidden = nn.relu(ConvPool(features)(hidden))
+            if (side := min(hidden.shape[1:3])) >= 4:
+                hidden = nn.relu(ConvPool(features, kernel_size=5 if side >= 12 else 3)(hidden))
         hidden = hidden.reshape(len(hidden), -1)
         hidden = nn.relu(nn.Dense(50, kernel_init=nn.initializers.he_normal())(hidden))
         return nn.Dense(self.num_classes, kernel_init=nn.initializers.lecun_normal())(hidden)

@@ -1,3 +1,7 @@
 """Protocols say how devices train, and what they exchange. They never see a channel."""
 
-__all__: list[str] = []
+from fdjax.protocols.base import Protocol
+from fdjax.protocols.distillation import FederatedDistillation
+from fdjax.protocols.federated import FederatedLearning
+
+__all__ = ["FederatedDistillation", "FederatedLearning", "Protocol"]

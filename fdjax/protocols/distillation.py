@@ -47,7 +47,7 @@ class FederatedDistillation(Protocol):
         self, device: Device, examples: Examples, key: PRNGKeyArray
     ) -> tuple[Device, Float[Array, "classes classes"], Float[Array, ""]]:
         model, loss = self.local_phase(device, examples, key)
-        logits = self.learner.network.predict(model.weights, examples.inputs)
+        logits = self.learner.predict(model, examples.inputs)
         table, _ = mean_by_label(logits, examples.labels, self.learner.network.num_classes)
         return device._replace(model=model), table, loss
 

@@ -57,4 +57,5 @@ class HybridDistillation(FederatedDistillation):
                 [learner.one_hot(examples.labels), self.targets(device.memory) * known[:, None]]
             ),
             order=jnp.concatenate([count + shared_order, own_order]),
+            key=key,
         )

@@ -13,6 +13,7 @@ from fdjax.models.network import Network
 from fdjax.node import Node, static
 
 _CPU_PIECE = 8  # examples whose activations stay in a core's cache
+_DROPOUT = 2**31 - 2  # folded into a key, clear of the numbers of the passes
 
 
 class Examples(NamedTuple):
@@ -26,6 +27,7 @@ class Model(NamedTuple):
     """One trainable copy of the network."""
 
     weights: Any
+    stats: Any  # such as batch norm's; like the optimiser's state, they never leave the device
     optimizer_state: Any
 
 
@@ -37,15 +39,19 @@ class Learner(Node):
     """
 
     network: Network = static()
-    optimizer: Callable[[Any], optax.GradientTransformation] = static()
+    optimizer: Any = static()  # an Optax optimiser, or a function from a step size to one
     steps: int = static()
     batch_size: int = static()
     learning_rate: float
 
     def init(self, key: PRNGKeyArray) -> Model:
         """A model at its starting point."""
-        weights = self.network.init(key)
-        return Model(weights, self.optimizer(self.learning_rate).init(weights))
+        weights, stats = self.network.init(key)
+        return Model(weights, stats, self._transformation().init(weights))
+
+    def predict(self, model: Model, inputs: Float[Array, "count ..."]) -> Float[Array, "count _"]:
+        """A model's logits."""
+        return self.network.predict(model.weights, model.stats, inputs)
 
     def order(self, key: PRNGKeyArray, count: int, steps: int) -> Int[Array, "steps batch"]:
         """Each step's examples, taken from successive reshuffled passes over `count` of them."""
@@ -68,7 +74,7 @@ class Learner(Node):
         """One local phase on a device's own examples, towards their labels or else `targets`."""
         targets = self.one_hot(examples.labels) if targets is None else targets
         order = self.order(key, len(targets), self.steps)
-        return self.fit(model, examples.inputs, targets, order)
+        return self.fit(model, examples.inputs, targets, order, key)
 
     def fit(
         self,
@@ -76,26 +82,48 @@ class Learner(Node):
         inputs: Float[Array, "count ..."],
         targets: Float[Array, "count classes"],
         order: Int[Array, "steps batch"],
+        key: PRNGKeyArray,
     ) -> tuple[Model, Float[Array, ""]]:
         """Take a step for each row of `order`. Returns the model and its mean loss on the way.
 
         An example whose target is all zeros has no loss, and a step with no others is skipped.
         """
-        optimizer = self.optimizer(self.learning_rate)
+        optimizer, network = self._transformation(), self.network
 
-        def loss_of(weights: Any, batch: Array) -> Array:
-            logits = self.network.apply(weights, inputs[batch])
-            return optax.softmax_cross_entropy(logits, targets[batch]).mean()
+        def step(old: Model, this: tuple[Array, Array | None]) -> tuple[Model, Array]:
+            batch, noise = this
 
-        def step(old: Model, batch: Array) -> tuple[Model, Array]:
-            loss, gradient = _in_pieces(jax.value_and_grad(loss_of), old.weights, batch)
-            updates, state = optimizer.update(gradient, old.optimizer_state, old.weights)
-            new = Model(optax.apply_updates(old.weights, updates), state)
+            def loss_of(weights: Any, batch: Array = batch) -> tuple[Array, Any]:
+                logits, stats = network.train(weights, old.stats, inputs[batch], noise)
+                losses = optax.softmax_cross_entropy(logits.astype(targets.dtype), targets[batch])
+                return losses.mean(), stats
+
+            differentiated = jax.value_and_grad(loss_of, has_aux=True)
+            (loss, stats), gradient = (
+                _in_pieces(differentiated, old.weights, batch)
+                if network.is_plain
+                else differentiated(old.weights, batch)
+            )
+            for_line_searches = {
+                "value": loss,
+                "grad": gradient,
+                "value_fn": lambda w: loss_of(w)[0],
+            }
+            updates, state = optimizer.update(
+                gradient, old.optimizer_state, old.weights, **for_line_searches
+            )
+            new = Model(optax.apply_updates(old.weights, updates), stats, state)
             return optax.tree.where(counts[batch].any(), new, old), loss
 
         counts = targets.any(axis=1)
-        model, losses = jax.lax.scan(step, model, order)
+        dropout_key = jax.random.fold_in(key, _DROPOUT)
+        noises = None if network.is_plain else jax.random.split(dropout_key, len(order))
+        model, losses = jax.lax.scan(step, model, (order, noises))
         return model, losses.sum() * self.batch_size / jnp.maximum(counts[order].sum(), 1)
+
+    def _transformation(self) -> optax.GradientTransformationExtraArgs:
+        built = self.optimizer(self.learning_rate) if callable(self.optimizer) else self.optimizer
+        return optax.with_extra_args_support(built)
 
 
 def _in_pieces(mean_of: Callable[[Any, Array], Any], weights: Any, batch: Array) -> Any:
@@ -108,7 +136,7 @@ def _in_pieces(mean_of: Callable[[Any, Array], Any], weights: Any, batch: Array)
     def add(total: Any, piece: Array) -> tuple[Any, None]:
         return optax.tree.add_scale(total, 1 / len(pieces), mean_of(weights, piece)), None
 
-    zero = (jnp.float32(0), optax.tree.zeros_like(weights))
+    zero: Any = ((jnp.float32(0), {}), optax.tree.zeros_like(weights))
     return jax.lax.platform_dependent(
         cpu=lambda: jax.lax.scan(add, zero, pieces)[0], default=lambda: mean_of(weights, batch)
     )

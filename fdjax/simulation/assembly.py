@@ -1,28 +1,30 @@
 """From a Config to a State."""
 
-import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
+from jaxtyping import Int
 
 from fdjax import data
 from fdjax.coding.projection import Projection
 from fdjax.compiling import COMPILE_SOON, jit_with
 from fdjax.components import TABLES, build, find
+from fdjax.config.custom import link_sides
 from fdjax.config.settings import Config, resolve
 from fdjax.errors import InputError
 from fdjax.links.base import Link
-from fdjax.models.network import Network
+from fdjax.models.binding import bind
 from fdjax.payload import Payload
 from fdjax.protocols.base import Device, Protocol
 from fdjax.protocols.learner import Examples, Learner, Model
 from fdjax.radio.fading import Fading
 from fdjax.simulation.state import Clock, Purpose, Radio, State
+
+Component = TypeVar("Component")
 
 
 class Blueprint(NamedTuple):
@@ -38,31 +40,47 @@ class Blueprint(NamedTuple):
 
 def initial_state(config: Config) -> State:
     """The state before the first round, ready for `step`."""
-    state = start(design(config, data.load(config.dataset)))
+    state = start(design(config, load_dataset(**dataset_settings(config))))
     return jax.tree.map(jnp.asarray, map_projections(lambda each: each.drawn(), state))
+
+
+def dataset_settings(config: Config) -> dict[str, Any]:
+    """The settings that decide what is loaded."""
+    names = ("dataset", "label_column", "input_shape", "holdout_fraction")
+    return {name: getattr(config, name) for name in names}
+
+
+def load_dataset(dataset: str | data.Dataset, **options: Any) -> data.Dataset:
+    """The data that a `dataset` setting names, or is."""
+    return dataset if isinstance(dataset, data.Dataset) else data.load(dataset, **options)
 
 
 def design(config: Config, dataset: data.Dataset) -> Blueprint:
     """Build the components that the settings name, and refuse what cannot work."""
-    _check_sizes(config, dataset)
+    deal(config, dataset)  # only to refuse a partition that the data does not allow
     settings = _available(config)
     input_shape = dataset.train_inputs.shape[1:]
     module = settings["model"]
     if not isinstance(module, nn.Module):
         module = build(module, settings | {"num_classes": dataset.num_classes})
+    if not callable(settings["optimizer"]) and "learning_rate" in config.given:
+        raise InputError(
+            "optimizer is already built, so learning_rate would have no effect. Leave it out, or "
+            "give a function of the step size, such as functools.partial(optax.sgd, momentum=0.9)."
+        )
     learner = Learner(
-        network=_network(module, input_shape, dataset.num_classes),
-        optimizer=optax.sgd,
+        network=bind(module, input_shape, dataset.num_classes),
+        optimizer=settings["optimizer"],
         steps=config.local_steps,
         batch_size=config.batch_size,
         learning_rate=config.learning_rate,
     )
-    protocol: Protocol = build(settings["protocol"], settings | {"learner": learner})
-    fading: Fading = build(settings["fading"], settings)
+    protocol = _built("protocol", Protocol, settings | {"learner": learner})
+    fading = _built("fading", Fading, settings)
     radio = Radio(fading, 10 ** (settings["snr_up_db"] / 10), 10 ** (settings["snr_down_db"] / 10))
     if protocol.uplink is None or protocol.downlink is None:
         return Blueprint(config, dataset, protocol, radio, None, None)
-    up, down = config.link.split("-")
+    up, down = link_sides(config.link)
     uplink = _link(up, "up", protocol.uplink, settings)
     downlink = _link(down, "down", protocol.downlink, settings)
     return Blueprint(config, dataset, protocol, radio, uplink, downlink)
@@ -72,11 +90,7 @@ def start(blueprint: Blueprint) -> State:
     """Deal out the data, draw the weights and run the offline phase. Projections stay undrawn."""
     config, dataset = blueprint.config, blueprint.dataset
     protocol, radio, uplink, downlink = jax.tree.map(_single_precision, blueprint[2:])
-    rng = np.random.default_rng([config.seed, Purpose.PARTITION])
-    settings = _available(config)
-    labels = dataset.train_labels[dataset.train_order]
-    dealt = build(settings["partition"], settings | {"labels": labels, "rng": rng})
-    chosen = dataset.train_order[dealt]
+    chosen = deal(config, dataset)
     shards = _examples(dataset.train_inputs[chosen], dataset.train_labels[chosen])
     clock = Clock(np.int32(config.seed), np.int32(0))
     model = _first_model(protocol.learner, clock)
@@ -84,6 +98,16 @@ def start(blueprint: Blueprint) -> State:
     models = jax.tree.map(lambda leaf: np.broadcast_to(leaf, (len(chosen), *leaf.shape)), model)
     devices = Device(models, memories)
     return State(clock, protocol, shards, devices, server, radio, uplink, downlink)
+
+
+def deal(config: Config, dataset: data.Dataset) -> Int[np.ndarray, "devices samples"]:
+    """The indices of each device's training examples."""
+    _check_sizes(config, dataset)
+    rng = np.random.default_rng([config.seed, Purpose.PARTITION])
+    context = {"labels": dataset.train_labels[dataset.train_order], "rng": rng}
+    return dataset.train_order[
+        build(find("partition", config.partition), resolve(config) | context)
+    ]
 
 
 def held_out(config: Config, dataset: data.Dataset) -> Examples:
@@ -114,14 +138,18 @@ def _is_projection(node: Any) -> bool:
     return isinstance(node, Projection)
 
 
-@functools.partial(jit_with, COMPILE_SOON)
-def _first_model(learner: Learner, clock: Clock) -> Model:
+def first_model(learner: Learner, clock: Clock) -> Model:
+    """The model that every device starts from."""
     return learner.init(clock.key(Purpose.START))
 
 
-@functools.partial(jit_with, COMPILE_SOON)
-def _offline_phase(protocol: Protocol, shards: Examples, model: Model, clock: Clock) -> Any:
+def offline_phase(protocol: Protocol, shards: Examples, model: Model, clock: Clock) -> Any:
+    """The devices' first memories, and the server's first state."""
     return protocol.prepare(shards, model, clock.key(Purpose.OFFLINE))
+
+
+_first_model = jit_with(COMPILE_SOON, first_model)
+_offline_phase = jit_with(COMPILE_SOON, offline_phase)
 
 
 def _available(config: Config) -> dict[str, Any]:
@@ -130,7 +158,7 @@ def _available(config: Config) -> dict[str, Any]:
     return settings | {table: find(table, settings[table]) for table in TABLES if table != "link"}
 
 
-def _link(name: str, direction: str, payload: Payload, settings: dict[str, Any]) -> Link:
+def _link(side: Any, direction: str, payload: Payload, settings: dict[str, Any]) -> Link:
     up = direction == "up"
     context = {
         "direction": direction,
@@ -138,19 +166,17 @@ def _link(name: str, direction: str, payload: Payload, settings: dict[str, Any])
         "senders": settings["num_devices"] if up else 1,
         "channel_uses": settings["channel_uses" if up else "channel_uses_down"],
     }
-    return build(find("link", name), settings | context)
+    return _built("link", Link, settings | context | {"link": find("link", side)})
 
 
-@functools.lru_cache(maxsize=64)
-def _network(module: nn.Module, input_shape: tuple[int, ...], num_classes: int) -> Network:
-    network = Network(module, input_shape, num_classes)
-    try:
-        _ = network.size
-    except ValueError as error:
+def _built(table: str, base: type[Component], available: dict[str, Any]) -> Component:
+    component = build(available[table], available)
+    if not isinstance(component, base):
         raise InputError(
-            f"model {type(module).__name__} does not fit examples of shape {input_shape}: {error}"
-        ) from error
-    return network
+            f"{table} gave a {type(component).__name__}. Give a subclass of fdjax's "
+            f"{base.__name__}, or a function that returns an instance of one."
+        )
+    return component
 
 
 def _check_sizes(config: Config, dataset: data.Dataset) -> None:

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
+from fdjax.errors import InputError
 from fdjax.links.base import Delivery, Link
 from fdjax.protocols.base import Device, Protocol
 from fdjax.protocols.learner import Examples, Learner, Model
@@ -36,6 +37,7 @@ def send_up(
 ) -> tuple[Link, tuple[Delivery, LinkInfo]]:
     """The uplink."""
     link, delivery = link.uplink(payloads, channel)
+    _require_shapes(link, delivery, estimate=payloads.shape[1:], sent=payloads.shape)
     return link, _measured(delivery, delivery.estimate[None], payloads.mean(0))
 
 
@@ -49,6 +51,7 @@ def send_down(
 ) -> tuple[Link, tuple[Delivery, LinkInfo]]:
     """The downlink."""
     link, delivery = link.downlink(reply, channel)
+    _require_shapes(link, delivery, estimate=(len(channel.gain), *reply.shape), sent=reply.shape)
     return link, _measured(delivery, delivery.estimate, reply)
 
 
@@ -67,9 +70,18 @@ def review(
 
 def evaluate(learner: Learner, model: Model, test: Examples) -> Float[Array, ""]:
     """How many test examples one model gets right, or NaN if its logits are not finite."""
-    logits = learner.network.predict(model.weights, test.inputs)
+    logits = learner.predict(model, test.inputs)
     correct = (logits.argmax(1) == test.labels).sum(dtype=jnp.float32)
     return jnp.where(jnp.isfinite(logits).all(), correct, jnp.nan)
+
+
+def _require_shapes(link: Link, delivery: Delivery, **shapes: tuple[int, ...]) -> None:
+    """Broadcasting would hide a wrong shape from a user's link."""
+    for name, shape in shapes.items():
+        if (found := getattr(delivery, name).shape) != shape:
+            raise InputError(
+                f"link {type(link).__name__} delivers `{name}` of shape {found}. Make it {shape}."
+            )
 
 
 def _measured(

@@ -5,7 +5,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 import jax
+import numpy as np
 import psutil
+from jax.experimental import multihost_utils
 
 from fdjax.errors import InputError
 from fdjax.study.cpu import CpuEngine
@@ -40,6 +42,14 @@ class Hardware(NamedTuple):
         """Whether this process is the one that writes and prints. All of them compute."""
         return jax.process_index() == 0
 
+    def wait_for_all(self) -> None:
+        """Return once every process has got this far."""
+        self.as_on_the_leader(True)
+
+    def as_on_the_leader(self, decision: bool) -> bool:
+        """The leading process's decision, since all must take the same turn."""
+        return bool(_from_each_process(decision)[0])
+
     def engine(self, shard: str = "runs") -> Engine:
         """What runs a batch here, spread over its runs or its devices."""
         if len(self.devices) > 1:
@@ -67,7 +77,8 @@ def find_hardware(accelerator: str, shard: str = "auto") -> Hardware:
         ) from error
     local = jax.local_devices(backend=devices[0].platform)
     memory = (local[0].memory_stats() or {}).get("bytes_limit") or _host_memory() // len(local)
-    return Hardware(tuple(devices), _least_over_hosts(memory), shard)
+    least = int(_from_each_process(memory >> 20).min()) << 20  # all must make the same plan
+    return Hardware(tuple(devices), least, shard)
 
 
 def join_cluster() -> None:
@@ -97,10 +108,6 @@ def _host_memory() -> int:
     return min(limits)
 
 
-def _least_over_hosts(memory: int) -> int:
-    """All hosts must make the same plan."""
-    if jax.process_count() == 1:
-        return memory
-    from jax.experimental import multihost_utils
-
-    return int(multihost_utils.process_allgather(memory >> 20).min()) << 20
+def _from_each_process(value: int) -> np.ndarray:
+    alone = jax.process_count() == 1
+    return np.ravel(value if alone else multihost_utils.process_allgather(np.int32(value)))

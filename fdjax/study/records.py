@@ -4,7 +4,7 @@ import dataclasses
 import hashlib
 import json
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -26,7 +26,7 @@ class Record:
     settings: dict[str, Any]
     status: str
     accuracy: float | None
-    offline: dict[str, float | None]
+    bill: dict[str, float | None]  # what was sent
     rounds: dict[str, list[float | None]]
     fingerprint: dict[str, str]  # checksums of what the settings only name
     environment: dict[str, str]  # library versions and the backend
@@ -58,7 +58,7 @@ def outcome(history: Float[np.ndarray, "rounds measures"]) -> dict[str, Any]:
 def results_table(records: Iterable[Record]) -> pd.DataFrame:
     """A row a run: its id, every setting, and its outcome."""
     rows = [
-        {"run": r.run, **r.settings, "accuracy": r.accuracy, "status": r.status, **r.offline}
+        {"run": r.run, **r.settings, "accuracy": r.accuracy, "status": r.status, **r.bill}
         for r in records
     ]
     table = pd.DataFrame(rows).astype({"accuracy": float})
@@ -80,3 +80,9 @@ def rounds_table(records: Iterable[Record]) -> pd.DataFrame:
         table.insert(0, "run", record.run)
         tables.append(table)
     return pd.concat(tables, ignore_index=True)
+
+
+def rounds_with_settings(records: Sequence[Record]) -> pd.DataFrame:
+    """A row a run and round, with the run's settings and status beside it."""
+    runs = results_table(records).drop(columns="accuracy")
+    return runs.merge(rounds_table(records), on="run")

@@ -1,89 +1,146 @@
-"""Checks a list of runs, then computes them batch by batch."""
+"""Runs a study: finds what its folder lacks, computes that batch by batch, and stores it."""
 
+import contextlib
 import functools
 import importlib.metadata
 import platform
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
 
 import jax
 from tqdm.auto import tqdm
 
-from fdjax import data
-from fdjax.config.settings import SETTINGS, Config, resolve
-from fdjax.simulation.assembly import Blueprint, design
+from fdjax.config.grid import expand
+from fdjax.config.study_file import Study, extend_study
+from fdjax.errors import InputError
+from fdjax.messages import tell
+from fdjax.study import store
 from fdjax.study.batch import play
 from fdjax.study.cache import compilation_cache_on
+from fdjax.study.checkpoints import Checkpoints
 from fdjax.study.hardware import Hardware
-from fdjax.study.planner import Batch
-from fdjax.study.records import Record, outcome, run_id
+from fdjax.study.planner import Batch, plan
+from fdjax.study.records import Record, outcome
+from fdjax.study.runs import Checker, Run
 
 
-class Run(NamedTuple):
-    """A checked run that has yet to be computed."""
+class Options(NamedTuple):
+    """How a study is carried out. None of this changes its results, beyond rounding."""
 
-    id: str
-    settings: dict[str, Any]
-    fingerprint: dict[str, str]
-    blueprint: Blueprint
-
-
-def check(configs: Iterable[Config]) -> list[Run]:
-    """The distinct runs among these. Whatever is impossible is refused here, before compiling."""
-    load = functools.cache(data.load)
-    runs: dict[str, Run] = {}
-    for config in configs:
-        blueprint = design(config, load(config.dataset))
-        settings = _settings(blueprint)
-        fingerprint = {f"dataset {settings['dataset']}": blueprint.dataset.checksum}
-        run = Run(run_id(settings), settings, fingerprint, blueprint)
-        runs.setdefault(run.id, run)
-    return list(runs.values())
+    hardware: Hardware
+    directory: Path | None = None
+    progress: bool = False
+    checkpoint_seconds: float = 60
 
 
-def compute(
-    runs: Sequence[Run], batches: Sequence[Batch], hardware: Hardware, progress: bool
-) -> Iterator[Record]:
-    """Yield each run's record as its batch ends."""
+def run_study(
+    study: Study, options: Options, report: Callable[[Path, list[Record]], None]
+) -> list[Record]:
+    """The records of the study's runs, in order. `report` is given all those in the folder."""
+    hardware, directory = options.hardware, options.directory
+    if not isinstance(seconds := options.checkpoint_seconds, int | float) or not seconds >= 0:
+        raise InputError(f"checkpoint_seconds cannot be {seconds!r}. Give a number from 0.")
+    checker = Checker()
+    runs = checker.check(config for grid in study.grids for config in expand(grid))
+    # Finished runs are planned too, so that a resumed sweep has the batches of an unbroken one.
+    batches = plan([run.blueprint for run in runs], hardware)
+    if directory is None:
+        done = {record.run: record for record in _compute(runs, batches, options)}
+        return [done[run.id] for run in runs]
+
+    store.create(directory)
+    with store.locked(directory) if hardware.leads else contextlib.nullcontext():
+        done = _still_valid(directory, study, runs, checker, hardware)
+        missing = [
+            b._replace(members=[i for i in b.members if runs[i].id not in done]) for b in batches
+        ]
+        try:
+            for record in _compute(runs, [b for b in missing if b.members], options):
+                done[record.run] = record
+        except KeyboardInterrupt:
+            if hardware.leads and (stored := store.read(directory)):
+                with contextlib.suppress(InputError):
+                    store.write_tables(directory, stored)
+            raise
+        if hardware.leads:
+            stored = store.read(directory)
+            store.write_tables(directory, stored)
+            report(directory, stored)
+    return [done[run.id] for run in runs]
+
+
+def _still_valid(
+    directory: Path, study: Study, runs: Sequence[Run], checker: Checker, hardware: Hardware
+) -> dict[str, Record]:
+    """Set aside the stored runs that are out of date, and return the others."""
+    if hardware.leads:
+        wanted = {run.id: run.fingerprint for run in runs}
+        stored = store.read(directory)
+        stale = [
+            record
+            for record in stored
+            if (
+                record.fingerprint != wanted[record.run]
+                if record.run in wanted
+                else checker.is_stale(record)
+            )
+        ]
+        extend_study(directory / store.STUDY_FILE, study)
+        if stale:
+            archive = store.supersede(directory, stale)
+            tell(f"{len(stale)} stored runs predate a change of code or data. Moved to {archive}.")
+        if kept := {record.run for record in stored} - {record.run for record in stale}:
+            tell(
+                f"{directory} has {len(kept & set(wanted))} of these {len(runs)} runs, and "
+                f"{len(kept - set(wanted))} others that its tables and figure also show."
+            )
+    hardware.wait_for_all()
+    records = {record.run: record for record in store.read(directory)}
+    hardware.wait_for_all()
+    return records
+
+
+def _compute(runs: Sequence[Run], batches: Sequence[Batch], options: Options) -> Iterator[Record]:
+    """Yield each run's record once its batch has ended and it is stored."""
+    hardware, directory = options.hardware, options.directory
     engine_for = functools.lru_cache(maxsize=1)(hardware.engine)  # it keeps drawn projections
-    environment = _environment(hardware.devices)
+    environment = _environment(hardware)
+    rounds = [runs[index].blueprint.config.rounds for batch in batches for index in batch.members]
     with tqdm(
-        desc=f"{len(runs)} runs on {environment['backend']}",
-        total=sum(run.blueprint.config.rounds for run in runs),
+        desc=f"{len(rounds)} runs on {environment['backend']}",
+        total=sum(rounds),
         bar_format="{l_bar}{bar}| {elapsed} gone, {remaining} left",
         smoothing=0,
-        disable=not progress or not runs or not hardware.leads,
+        disable=not (options.progress and rounds and hardware.leads),
     ) as bar:
         for batch in batches:
             members = [runs[index] for index in batch.members]
+            identity = [(run.id, run.fingerprint) for run in members], batch.shard, environment
+            checkpoints = Checkpoints(directory, identity, options.checkpoint_seconds, hardware)
             with compilation_cache_on(), jax.default_device(hardware.local):
-                engine = engine_for(batch.shard)
-                histories = play([run.blueprint for run in members], engine, bar.update)
+                blueprints = [run.blueprint for run in members]
+                histories = play(blueprints, engine_for(batch.shard), checkpoints, bar.update)
             for run, history in zip(members, histories, strict=True):
-                yield Record(
+                record = Record(
                     run=run.id,
                     settings=run.settings,
-                    offline={"offline_values": run.blueprint.protocol.offline_values},
+                    bill={"offline_values": run.blueprint.protocol.offline_values},
                     fingerprint=run.fingerprint,
                     environment=environment,
                     **outcome(history),
                 )
+                if directory and hardware.leads:
+                    store.save(directory, record)
+                yield record
+            checkpoints.clear()
 
 
-def _settings(blueprint: Blueprint) -> dict[str, Any]:
-    """A run's row of settings. One that uses no link has none for the radio."""
-    settings = {k: repr(v) if callable(v) else v for k, v in resolve(blueprint.config).items()}
-    settings["test_size"] = settings["test_size"] or len(blueprint.dataset.test_labels)
-    if blueprint.uplink is None:
-        settings |= {name: None for name, field in SETTINGS.items() if field.metadata["radio"]}
-    return settings
-
-
-def _environment(devices: Sequence[jax.Device]) -> dict[str, str]:
+def _environment(hardware: Hardware) -> dict[str, str]:
     libraries = ("fdjax", "jax", "jaxlib", "flax", "optax", "numpy")
     return {
-        "backend": devices[0].platform,
-        "hardware": f"{len(devices)} × {devices[0].device_kind}",
+        "backend": hardware.local.platform,
+        "hardware": f"{len(hardware.devices)} × {hardware.local.device_kind}",
         "python": platform.python_version(),
         **{name: importlib.metadata.version(name) for name in libraries},
     }

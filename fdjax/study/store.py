@@ -1,18 +1,25 @@
 """A study's folder. Each run is one JSON file, and the tables are made from those."""
 
+import contextlib
 import dataclasses
+import itertools
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+import filelock
 import pandas as pd
 
+from fdjax.config.settings import SETTINGS
 from fdjax.errors import InputError
 from fdjax.files import write_atomically
+from fdjax.messages import tell
 from fdjax.study.records import Record, results_table, rounds_table
 
 FORMAT = 1
+STUDY_FILE = "study.toml"
+_TABLES = ("results.csv", "rounds.csv")
 
 
 def create(directory: Path) -> None:
@@ -25,22 +32,60 @@ def create(directory: Path) -> None:
         ) from error
 
 
+@contextlib.contextmanager
+def locked(directory: Path) -> Iterator[None]:
+    """Have the folder to oneself. The system frees the lock however the process ends."""
+    lock = filelock.FileLock(directory / ".lock")
+    try:
+        try:
+            lock.acquire(blocking=False)
+        except filelock.Timeout:
+            tell(f"Another command is using {directory}. Waiting for it to end.")
+            lock.acquire()
+    except (NotImplementedError, OSError) as error:
+        tell(f"{directory} cannot be locked ({error}). Run one command at a time on it.")
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def supersede(directory: Path, records: Sequence[Record]) -> Path:
+    """Move runs to a study folder of their own, which is returned."""
+    places = (directory / "superseded" / str(number) for number in itertools.count(1))
+    archive = next(place for place in places if not place.exists())
+    create(archive)
+    for record in records:
+        _path(directory, record.run).rename(_path(archive, record.run))
+    for name in _TABLES:  # they show the old runs
+        (directory / name).unlink(missing_ok=True)
+    return archive
+
+
 def save(directory: Path, record: Record) -> None:
     """Store a finished run, whole or not at all."""
     text = json.dumps({"format": FORMAT, **dataclasses.asdict(record)}, allow_nan=False)
-    write_atomically(directory / "runs" / f"{record.run}.json", f"{text}\n".encode())
+    write_atomically(_path(directory, record.run), f"{text}\n".encode())
 
 
 def read(directory: Path) -> list[Record]:
     """Every stored run, ordered by its settings."""
-    records = map(_read_record, (directory / "runs").glob("r*.json"))
-    return sorted(records, key=lambda r: [(v is not None, v) for v in r.settings.values()])
+    # Not every JSON file, because synced folders grow copies such as "r12 (1).json".
+    records = map(_read_record, (directory / "runs").glob(f"r{'[0-9a-f]' * 12}.json"))
+    return sorted(
+        records, key=lambda r: [(r.settings[n] is not None, r.settings[n]) for n in SETTINGS]
+    )
 
 
 def write_tables(directory: Path, records: Sequence[Record]) -> None:
     """Write results.csv and rounds.csv."""
-    write_atomically(directory / "results.csv", _csv(results_table(records), None))
-    write_atomically(directory / "rounds.csv", _csv(rounds_table(records), "%.9g"))
+    contents = _csv(results_table(records), None), _csv(rounds_table(records), "%.9g")
+    for name, content in zip(_TABLES, contents, strict=True):
+        write_atomically(directory / name, content)
+
+
+def _path(directory: Path, run: str) -> Path:
+    return directory / "runs" / f"{run}.json"
 
 
 def _read_record(path: Path) -> Record:
@@ -48,12 +93,24 @@ def _read_record(path: Path) -> Record:
         fields = json.loads(path.read_bytes())
         version = fields.pop("format")
         if version == FORMAT:
-            return Record(**fields)
+            record = Record(**fields)
+            if record.run != path.stem or "code" not in record.fingerprint:
+                raise ValueError("its id or fingerprint is wrong")
+            return dataclasses.replace(record, settings=_complete(record.settings))
     except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
         raise InputError(
             f"{path} is not a readable run ({error}). Move it away, and the run will be done again."
         ) from error
     raise InputError(f"{path} has format {version}, and this fdjax reads {FORMAT}. Upgrade fdjax.")
+
+
+def _complete(settings: dict[str, Any]) -> dict[str, Any]:
+    """A run that was stored before a setting existed had that setting's default."""
+    defaults = {
+        name: None if field.metadata["radio"] and not settings["link"] else field.default
+        for name, field in SETTINGS.items()
+    }
+    return defaults | settings
 
 
 def _csv(table: pd.DataFrame, float_format: str | None) -> bytes:

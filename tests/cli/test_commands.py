@@ -12,7 +12,7 @@ from experiments import sweep_snr, sweep_T
 from fdjax.cli import main
 from fdjax.config.grid import expand, make_grid
 from fdjax.config.settings import SETTINGS
-from fdjax.study.runner import check
+from fdjax.study.runs import Checker
 
 ROOT = Path(__file__).parents[2]
 TINY = [
@@ -43,7 +43,7 @@ def test_the_same_command_gives_the_same_bytes_in_another_process(tmp_path, caps
 
 @pytest.mark.parametrize("experiment", [sweep_T.EXPERIMENT, sweep_snr.EXPERIMENT])
 def test_each_figure_has_twelve_curves_of_seven_points_and_il(experiment):
-    assert len(check(expand(make_grid(experiment.grid)))) == 12 * 7 + 1
+    assert len(Checker().check(expand(make_grid(experiment.grid)))) == 12 * 7 + 1
 
 
 @pytest.mark.parametrize(

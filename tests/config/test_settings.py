@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from fdjax import Config, InputError
+from fdjax.config.custom import link_sides
 from fdjax.config.grid import expand, make_grid
 from fdjax.config.settings import SETTINGS, resolve
 
@@ -67,6 +68,12 @@ def test_text_letter_case_and_numpy_numbers_give_the_same_config():
     typed = Config(protocol="hfd", link="d-a", channel_uses="1e3", snr_up_db=np.float32(5))
     assert typed == Config(protocol="HFD", link="D-A", channel_uses=np.int64(1000), snr_up_db=5)
     assert type(typed.channel_uses) is int
+
+
+@pytest.mark.parametrize("up", ["A", "laws:Up", "my-dir/a-b.py:Up", r"C:\x.py:Up"])
+@pytest.mark.parametrize("down", ["D", "my-dir/a-b.py:Down"])
+def test_a_link_splits_between_its_sides_whatever_their_paths(up, down):
+    assert link_sides(Config(link=f"{up}-{down}").link) == (up, down)
 
 
 def test_the_downlink_follows_the_uplink_until_it_is_set():

@@ -22,7 +22,7 @@ def test_a_batch_takes_the_gradient_of_its_mean_loss_however_it_is_cut(batch_siz
     )
     model = learner.init(jax.random.PRNGKey(0))
     trained, loss = jax.jit(Learner.fit)(
-        learner, model, inputs, targets, np.arange(batch_size)[None]
+        learner, model, inputs, targets, np.arange(batch_size)[None], jax.random.PRNGKey(1)
     )
 
     kernel = np.float64(model.weights["Dense_0"]["kernel"])

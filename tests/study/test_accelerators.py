@@ -29,11 +29,18 @@ def test_the_step_exports_without_float64_host_calls_or_reduced_precision(tiny, 
     assert [line for line in products if "[HIGHEST, HIGHEST]" not in line] == []
 
 
+@pytest.fixture
+def float64():
+    jax.config.update("jax_enable_x64", True)
+    yield
+    jax.config.update("jax_enable_x64", False)
+
+
+@pytest.mark.usefixtures("float64")
 @pytest.mark.parametrize("settings", [{"protocol": "FL"}, {"protocol": "HFD", "link": "D-D"}])
 def test_a_user_who_has_turned_on_float64_still_gets_float32(tiny, settings):
-    with jax.enable_x64(True):
-        config = tiny.replace(model="cnn", projection="dct", batch_size=32, **settings)
-        state = start(design(config, data.load("mnist-10k")))
-        state = map_projections(lambda each: jax.eval_shape(each.drawn), state)
-        after, _ = jax.eval_shape(step, state)
+    config = tiny.replace(model="cnn", projection="dct", batch_size=32, **settings)
+    state = start(design(config, data.load("mnist-10k")))
+    state = map_projections(lambda each: jax.eval_shape(each.drawn), state)
+    after, _ = jax.eval_shape(step, state)
     assert not any(leaf.dtype == "float64" for leaf in jax.tree.leaves(after))

@@ -12,7 +12,7 @@ from fdjax.simulation import stages
 from fdjax.study.hardware import Hardware
 from fdjax.study.memory import need, together
 from fdjax.study.planner import plan
-from fdjax.study.runner import check
+from fdjax.study.runs import Checker
 
 MILLION = MLP(num_classes=10, widths=(1260,))
 
@@ -22,7 +22,7 @@ def machine(platform, gigabytes, count=1):
 
 
 def blueprints(**axes):
-    return [run.blueprint for run in check(expand(make_grid(axes)))]
+    return [run.blueprint for run in Checker().check(expand(make_grid(axes)))]
 
 
 @pytest.fixture(scope="module")

@@ -1,0 +1,112 @@
+"""study.toml: the grids of a study.
+
+Settings at the top level are one grid, and each [[sweep]] table is another.
+"""
+
+import codecs
+import contextlib
+import tomllib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import tomli_w
+
+from fdjax.config.custom import label
+from fdjax.config.grid import Grid, make_grid
+from fdjax.config.settings import SETTINGS
+from fdjax.errors import InputError
+from fdjax.files import write_atomically
+
+FORMAT = 1
+_MOST_BYTES = 2**24
+_HEADER = """\
+# Replay with: fdjax sweep --config=study.toml --out=DIR
+# Paths are relative to the folder that the command runs in. Anything that was
+# given as a Python object is only named here: put a path or module:name in its place.
+"""
+
+
+class Study(NamedTuple):
+    """Grids to run, and how to draw them."""
+
+    grids: Sequence[Grid]
+    x: str | None = None
+    title: str | None = None
+
+
+def read_study(path: Path) -> Study:
+    """The checked content of a study file."""
+    _, options, tables = _parse(path)
+    try:
+        grids = [make_grid(_with_seeds(table)) for table in tables]
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    if not grids:
+        raise InputError(f'{path} has no settings. Add lines such as protocol = ["FL", "HFD"].')
+    return Study(grids, **options)
+
+
+def drawing_options(path: Path) -> dict[str, Any]:
+    """The x and title of a study file, if it exists and has them."""
+    return _parse(path)[1] if path.exists() else {}
+
+
+def extend_study(path: Path, study: Study) -> None:
+    """Add the grids that the file lacks. It is only appended to, so a user's own text stays."""
+    options = {"format": FORMAT, "x": study.x, "title": study.title}
+    text = _HEADER + tomli_w.dumps({k: v for k, v in options.items() if v is not None})
+    tables: list[dict[str, Any]] = []
+    if path.exists():
+        text, _, tables = _parse(path)
+    present = []
+    for table in tables:
+        with contextlib.suppress(InputError):  # it may only name a Python object
+            table = _written(make_grid(_with_seeds(table)))
+        present.append(table)
+    if new := [table for table in map(_written, study.grids) if table not in present]:
+        text += "".join(f"\n[[sweep]]\n{tomli_w.dumps(table)}" for table in new)
+        write_atomically(path, text.encode())
+
+
+def _parse(path: Path) -> tuple[str, dict[str, Any], list[dict[str, Any]]]:
+    try:
+        with path.open("rb") as file:
+            content = file.read(_MOST_BYTES + 1)
+        if len(content) > _MOST_BYTES:
+            raise ValueError("it is over 16 MiB")
+        wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        text = content.decode("utf-16" if wide else "utf-8-sig")
+        top = tomllib.loads(text)
+    except OSError as error:
+        raise InputError(f"Cannot read {path} ({error.strerror}). Check the path.") from error
+    except ValueError as error:
+        raise InputError(
+            f"{path} is not valid TOML ({error}). Correct it and save it as UTF-8. Text goes in "
+            "quotes, and a Windows path in single quotes."
+        ) from error
+    if (version := top.pop("format", FORMAT)) != FORMAT:
+        raise InputError(f"{path} has format {version}, and this fdjax reads {FORMAT}. Upgrade it.")
+    options: dict[str, Any] = {name: str(top.pop(name)) for name in ("x", "title") if name in top}
+    tables = top.pop("sweep", [])
+    if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
+        raise InputError(f"{path}: sweep must be a list of tables. Head each with [[sweep]].")
+    return text, options, [top, *tables] if top else tables
+
+
+def _with_seeds(table: dict[str, Any]) -> dict[str, Any]:
+    """Let a file say `seeds = N`, as the flag does."""
+    table = dict(table)
+    if (count := table.pop("seeds", None)) is None:
+        return table
+    if "seed" in table or type(count) is not int or not 1 <= count <= 10**6:
+        raise InputError("seeds must be one whole number from 1, and cannot go with seed.")
+    return table | {"seed": range(count)}
+
+
+def _written(grid: Grid) -> dict[str, Any]:
+    table = {}
+    for name, values in grid.items():
+        words = [SETTINGS[name].metadata["kind"].unset if v is None else label(v) for v in values]
+        table[name] = words[0] if len(words) == 1 else words
+    return table
