@@ -1,17 +1,24 @@
 """A classification data set in memory, whatever it was read from."""
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from numbers import Real
+from typing import Any
 
 import numpy as np
-from jaxtyping import Float32, Int, Int32, Shaped
+from jaxtyping import Bool, Float32, Int, Int32, Shaped
 
+from fdjax.data.inputs import parse_shape, standard_inputs
+from fdjax.data.labels import number_labels
+from fdjax.data.part import Part
 from fdjax.errors import InputError
 
-__all__ = ["Dataset", "as_features", "from_arrays"]
+__all__ = ["Dataset", "as_features", "from_arrays", "from_parts"]
 
 _EXAMPLES_HASHED_AT_ONCE = 256
+_HOLDOUT_SEED = 2002_01337
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,34 +93,82 @@ def content_order(
 
 
 def from_arrays(
-    train_inputs: Shaped[np.ndarray, "train *example"],
-    train_labels: Shaped[np.ndarray, " train"],
-    test_inputs: Shaped[np.ndarray, "test *example"],
-    test_labels: Shaped[np.ndarray, " test"],
+    train_inputs: Any,
+    train_labels: Any,
+    test_inputs: Any = None,
+    test_labels: Any = None,
     *,
-    source: str,
+    holdout_fraction: float = 0.2,
+    input_shape: str | None = None,
+    source: str = "arrays",
 ) -> Dataset:
-    """A read-only `Dataset` whose sorted distinct labels are numbered 0 to L − 1.
+    """A `Dataset` from NumPy, JAX or pandas arrays, or lists, which it copies.
 
+    Inputs are rows of features or images with their channels last. Labels are whole numbers,
+    words or one-hot rows. Without test examples, `holdout_fraction` of the others are held out.
     `source` says in messages where the arrays came from.
     """
-    classes, labels = np.unique(np.concatenate([train_labels, test_labels]), return_inverse=True)
-    if len(classes) < 2:
+    if (test_inputs is None) != (test_labels is None):
+        raise InputError(f"{source}: give both test_inputs and test_labels, or neither.")
+    parts = [_part(train_inputs, train_labels, f"{source} (training)")]
+    if test_inputs is not None:
+        parts.append(_part(test_inputs, test_labels, f"{source} (test)"))
+    return from_parts(parts, input_shape, holdout_fraction)
+
+
+def from_parts(
+    parts: Sequence[Part], input_shape: str | None = None, holdout_fraction: float = 0.2
+) -> Dataset:
+    """A read-only `Dataset` from the training examples and, if there are any, the test examples."""
+    if not isinstance(holdout_fraction, Real) or not 0 < holdout_fraction < 1:
         raise InputError(
-            f"{source}: every example has the same label. Give a data set with two classes or more."
+            f"holdout_fraction is {holdout_fraction!r}. Give a number between 0 and 1, such as 0.2."
         )
-    numbered_train, numbered_test = np.split(labels.astype(np.int32), [len(train_labels)])
-    return Dataset(
-        train_inputs=_read_only(train_inputs),
-        train_labels=_read_only(numbered_train),
-        test_inputs=_read_only(test_inputs),
-        test_labels=_read_only(numbered_test),
-        class_names=tuple(str(name) for name in classes),
-    )
+    for part in parts:
+        _check_counts(part)
+    inputs = standard_inputs(parts, parse_shape(input_shape))
+    labels, class_names = number_labels(parts)
+    if len(parts) == 1:
+        held = _holdout(inputs[0], labels[0], holdout_fraction)
+        inputs, labels = [inputs[0][~held], inputs[0][held]], [labels[0][~held], labels[0][held]]
+    for array in (*inputs, *labels):
+        array.flags.writeable = False  # a write would leave the cached checksum stale
+    return Dataset(inputs[0], labels[0], inputs[1], labels[1], class_names)
 
 
-def _read_only(array: Shaped[np.ndarray, "*shape"]) -> Shaped[np.ndarray, "*shape"]:
-    """A view that refuses writes, which would leave the cached checksum stale."""
-    view = array.view()
-    view.flags.writeable = False
-    return view
+def _part(inputs: Any, labels: Any, source: str) -> Part:
+    if any(np.ma.isMaskedArray(each) and np.ma.is_masked(each) for each in (inputs, labels)):
+        raise InputError(f"{source}: some values are masked. Fill them in or remove the examples.")
+    try:
+        return Part(np.asarray(inputs), np.asarray(labels), source)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"{source}: cannot be read as arrays ({error}). Give every example the same shape."
+        ) from error
+
+
+def _check_counts(part: Part) -> None:
+    for name, array in (("inputs", part.inputs), ("labels", part.labels)):
+        if array.ndim == 0 or array.size == 0:
+            raise InputError(
+                f"{part.source}: the {name} hold no examples, as their shape is {array.shape}. "
+                "Give a dense array or a list, with the examples along the first axis."
+            )
+    if len(part.inputs) != len(part.labels):
+        raise InputError(
+            f"{part.source}: has {len(part.inputs):,} examples, but {len(part.labels):,} labels. "
+            "Give one label an example, with the examples along the first axis."
+        )
+
+
+def _holdout(
+    inputs: Shaped[np.ndarray, "count *example"], labels: Int[np.ndarray, " count"], fraction: float
+) -> Bool[np.ndarray, " count"]:
+    """Which examples are for testing: the same share of each class, to within one example."""
+    count = len(labels)
+    size = min(max(round(fraction * count), 1), count - 1)
+    shuffled = np.random.default_rng(_HOLDOUT_SEED).permutation(content_order(inputs, labels))
+    by_class = shuffled[labels[shuffled].argsort(kind="stable")]
+    held = np.zeros(count, bool)
+    held[by_class[(2 * np.arange(size) + 1) * count // (2 * size)]] = True
+    return held

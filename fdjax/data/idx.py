@@ -14,12 +14,10 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Shaped
 
+from fdjax.data.files import MAX_BYTES
 from fdjax.errors import InputError
 
 __all__ = ["MAX_BYTES", "read_idx"]
-
-MAX_BYTES = 2**30
-"""The most data that one file may hold, after decompression."""
 
 _MAX_AXES = 4
 _CHUNK_BYTES = 2**20

@@ -2,8 +2,11 @@
 
 import gzip
 import struct
+import subprocess
+import sys
 import tracemalloc
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -87,8 +90,8 @@ def test_a_tilde_is_the_home_folder(folder, monkeypatch):
     assert_loads(f"~/{folder.name}")
 
 
-@pytest.mark.parametrize("dtype", ["i1", "i2", "i4"])
-def test_any_integer_type_gives_the_same_data(folder, dtype):
+@pytest.mark.parametrize("dtype", ["i1", "i2", "i4", "f4", "f8"])
+def test_any_number_type_gives_the_same_data(folder, dtype):
     (folder / TRAIN_IMAGES).write_bytes(idx(IMAGES, dtype))
     (folder / TRAIN_LABELS).write_bytes(idx(LABELS, dtype))
     assert_loads(folder)
@@ -121,13 +124,13 @@ DAMAGE = {
     "bad deflate block": (TRAIN_IMAGES, PACKED[:10] + b"\xff" * 30, "gzip data is broken"),
     "text after gzip": (TRAIN_IMAGES, PACKED + b"more", "gzip data is broken"),
     "counts differ": (TRAIN_LABELS, idx(LABELS[:3]), "4 images, but .* 3 labels"),
-    "shapes differ": (TEST_IMAGES, idx(np.zeros((2, 3, 2))), "3x2x1 uint8, but .* 2x3x1 uint8"),
-    "types differ": (TEST_IMAGES, idx(IMAGES[2:], "f4"), "float32, but .* uint8"),
+    "shapes differ": (TEST_IMAGES, idx(np.zeros((2, 3, 2))), "3x2x1, but .* 2x3x1"),
+    "scales differ": (TEST_IMAGES, idx(IMAGES[2:] / 255, "f4"), "on one scale"),
     "labels as images": (TRAIN_IMAGES, idx(LABELS), "not images"),
     "images as labels": (TRAIN_LABELS, idx(IMAGES), "not labels"),
     "float labels": (TRAIN_LABELS, idx(LABELS / 2, "f4"), "not labels"),
-    "pixel over 255": (TRAIN_IMAGES, idx(np.full((4, 2, 3), 256), "i2"), "256 to 256"),
-    "negative pixel": (TRAIN_IMAGES, idx(np.full((4, 2, 3), -1), "i1"), "-1 to -1"),
+    "pixel over 255": (TRAIN_IMAGES, idx(np.full((4, 2, 3), 256), "i2"), "on one scale"),
+    "negative pixel": (TRAIN_IMAGES, idx(np.full((4, 2, 3), -1), "i1"), "on one scale"),
     "NaN pixel": (TRAIN_IMAGES, idx(np.where(IMAGES == 5, np.nan, 0), "f4"), "nan"),
     "pixel past float32": (TRAIN_IMAGES, idx(IMAGES * 1e300, "f8"), "finite float32"),
     "two versions": (f"{TRAIN_IMAGES}.gz", idx(IMAGES + 1), "ambiguous"),
@@ -193,8 +196,46 @@ def test_a_file_in_place_of_its_folder_is_refused(folder):
 
 @pytest.mark.parametrize("name", ["mnist10", "no/such/folder", ""])
 def test_an_unknown_name_says_what_exists(name):
-    assert repr(name) in refusal(name, "Use mnist-10k, or the path of a folder")
+    assert repr(name) in refusal(
+        name, "Use mnist-10k, mnist, fashion_mnist, tfds:NAME, or the path"
+    )
 
 
 def test_a_name_has_any_letter_case():
     assert load("MNIST-10K") is load("mnist-10k")
+
+
+def test_without_test_files_some_examples_are_held_out(folder):
+    (folder / TEST_IMAGES).unlink()
+    (folder / TEST_LABELS).unlink()
+    dataset = load(folder, holdout_fraction=0.25)
+    assert (len(dataset.train_inputs), len(dataset.test_inputs)) == (3, 1)
+
+
+@pytest.mark.parametrize(
+    ("name", "sent"),
+    [("MNIST", "mnist"), ("Fashion_MNIST", "fashion_mnist"), ("TFDS:a/B:1.0.0", "tfds:a/B:1.0.0")],
+)
+def test_downloaded_names_go_to_tfds(monkeypatch, name, sent):
+    echo = SimpleNamespace(load_tfds=lambda *arguments: arguments)
+    monkeypatch.setitem(sys.modules, "fdjax.data.tfds_sources", echo)
+    assert load(name, holdout_fraction=0.3) == (sent, 0.3)
+
+
+def test_a_named_set_can_be_flattened():
+    flat, images = load("mnist-10k", input_shape="784"), load("mnist-10k")
+    np.testing.assert_array_equal(
+        flat.test_inputs, images.test_inputs.reshape(-1, 784), strict=True
+    )
+
+
+def test_label_column_is_refused_where_it_has_no_effect(folder):
+    for source in ("mnist-10k", folder):
+        with pytest.raises(InputError, match="not a CSV file"):
+            load(source, label_column="1")
+
+
+def test_importing_the_readers_loads_no_large_library():
+    large = {"jax", "pandas", "scipy", "PIL", "tensorflow_datasets"}
+    code = f"import sys, fdjax.data; print(*{large} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == []
