@@ -1,5 +1,6 @@
 """Small runs of fdjax, and the same round played by the reference on the same random draws."""
 
+import dataclasses
 import functools
 import math
 from unittest import mock
@@ -66,13 +67,19 @@ def tiny_config(protocol, link="I-I", **changes):
 
 
 def tiny_state(config):
-    """A run of the tiny network on noise, in which most labels are rare and the last is unseen."""
+    """A run of the tiny network on noise. One device alone holds label 3, and none holds 4."""
     rng = np.random.default_rng(0)
     images = rng.integers(256, size=(60, 4, 3, 1), dtype=np.uint8)
-    labels = rng.choice(4, size=60, p=[0.4, 0.3, 0.2, 0.1]).astype(np.int32)
+    labels = rng.choice(3, size=60, p=[0.5, 0.3, 0.2]).astype(np.int32)
     dataset = data.Dataset(images, labels, images, labels, tuple("abcde"))
     with mock.patch.dict(TABLES["model"], cnn="tests.simulation.harness:Tiny"):
-        state = assembly.start(assembly.design(config, dataset))
+        blueprint = assembly.design(config, dataset)
+    chosen = assembly.deal(config, dataset)
+    relabelled = labels.copy()
+    relabelled[chosen[0, 0]] = 3
+    blueprint = blueprint._replace(dataset=dataclasses.replace(dataset, train_labels=relabelled))
+    with mock.patch.object(assembly, "deal", return_value=chosen):
+        state = assembly.start(blueprint)
     state = assembly.map_projections(_drawn, state)
     return shadow(jax.device_put(state), np.ones(config.num_devices))
 

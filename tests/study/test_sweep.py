@@ -38,14 +38,12 @@ def test_independent_learning_has_a_row_a_seed_and_no_radio(tiny):
 
 
 def test_a_run_that_diverges_is_marked_and_the_sweep_goes_on(tiny):
-    table = fdjax.sweep(
-        tiny, protocol=["IL", "FL"], link="D-D", model="mlp", learning_rate=[1e12, 0.01]
-    )
+    # At this step size weight decay multiplies the weights by 1e8 a step, whatever the data.
+    config = tiny.replace(optimizer="adamw", link="D-D")
+    table = fdjax.sweep(config, protocol=["IL", "FL"], learning_rate=[1e12, 0.01])
     assert table.status.tolist() == ["diverged", "ok"] * 2
     assert table.accuracy.isna().tolist() == [True, False] * 2
-    assert math.isnan(
-        fdjax.run(tiny.replace(protocol="IL", model="mlp", learning_rate=1e12)).accuracy
-    )
+    assert math.isnan(fdjax.run(config.replace(protocol="IL", learning_rate=1e12)).accuracy)
 
 
 def test_hard_but_valid_settings_give_finite_results(tiny):
