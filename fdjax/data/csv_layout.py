@@ -1,5 +1,6 @@
 """Where a CSV file's table starts, and what each of its columns is for."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,7 +14,7 @@ from fdjax.messages import tell
 __all__ = ["Layout", "find_layout"]
 
 _LABEL_NAMES = ("label", "labels", "class", "target")
-_INDEX_NAMES = ("id", "index", "unnamed: 0")
+_INDEX_NAMES = re.compile(r"id|index|unnamed: 0(\.\d+)*")  # pandas adds one each time it saves
 _FEWEST_NUMBERED_COLUMNS = 4
 
 
@@ -41,7 +42,9 @@ def find_layout(head: Sequence[Row], label_column: str | None, path: Path) -> La
     blank = [c for c in unnamed if not any(columns[c])]
     # pandas and R write the row index first, under no name.
     index = [
-        c for c, name in enumerate(names or []) if name in _INDEX_NAMES or (c, name) == (0, "")
+        c
+        for c, name in enumerate(names or [])
+        if _INDEX_NAMES.fullmatch(name) or (c, name) == (0, "")
     ]
     place = f"{path}, row {(header or rows[0]).number}"
     if wanted is None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from fdjax.data.csv_layout import Layout, find_layout
 from fdjax.data.csv_text import SAVE, Row, is_legacy, open_rows, western
-from fdjax.data.labels import is_number
+from fdjax.data.labels import is_number, tidy
 from fdjax.data.part import Part
 from fdjax.errors import InputError
 from fdjax.messages import tell
@@ -20,7 +20,7 @@ __all__ = ["read_csv"]
 
 _ROWS_SAMPLED = 100
 _GROUPED = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
-_TOTALS = ("total", "totals", "grand total", "sum")
+_TOTALS = ("total", "totals", "grand total", "sum", "mean", "average")
 
 
 def read_csv(paths: Sequence[Path], label_column: str | None) -> list[Part]:
@@ -60,12 +60,26 @@ def _read_table(path: Path, label_column: str | None) -> tuple[Part, list[str] |
             labels.append(row.cells[layout.label])
             numbers.append(row.number)
     marks.check()
+    if layout.names is None:
+        _refuse_hidden_header(labels, numbers[0], path)
     last_name = labels[-1].strip().casefold()
     if last_name in _TOTALS and labels.count(labels[-1]) == 1:
         raise InputError(f"{path}, row {numbers[-1]}: holds totals and no example. Remove it.")
     inputs = np.frombuffer(values, np.float32).reshape(len(labels), -1)
     part = Part(inputs, np.array(_decoded(labels, numbers, path), object), str(path), numbers)
     return part, [layout.names[column] for column in layout.features] if layout.names else None
+
+
+def _refuse_hidden_header(labels: list[str], row: int, path: Path) -> None:
+    """A header such as 400,410,species looks like an example, but of a class with no other."""
+    first, *others = (tidy(western(label)) for label in labels)
+    classes = {label.casefold() for label in others}
+    if not is_number(first) and first.casefold() not in classes and len(classes) <= len(others) / 2:
+        raise InputError(
+            f"{path}, row {row}: it is ambiguous whether this is a header or the only example of "
+            f"{first[:40]!r}. If it is a header, set label_column to that name. If not, add a "
+            "header in which this column is called label."
+        )
 
 
 def _check_cells(row: Row, layout: Layout, path: Path) -> None:

@@ -14,13 +14,15 @@ __all__ = ["is_number", "number_labels", "one_hot_rows", "tidy"]
 
 _NUMBER = re.compile(r"[-+−]?(\d+([.,]\d*)?|[.,]\d+)(e[-+]?\d+)?", re.IGNORECASE)
 _MISSING = re.compile(r"|\?|nan?|nat|<na>|#?n/a|-?inf|#[a-z/0]+[!?]", re.IGNORECASE)
+_PLACEHOLDER = re.compile(r"null|none|nil|missing|[-–—.]+", re.IGNORECASE)
+_INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200e\u200f\u2060\ufeff"))
 _LONGEST_SYMBOL = 2
 _FEWEST_TO_TELL_IDENTIFIERS = 20
 
 
 def tidy(text: str) -> str:
     """Text without the differences that do not show: spacing and Unicode's forms."""
-    return " ".join(unicodedata.normalize("NFKC", text).split())
+    return " ".join(unicodedata.normalize("NFKC", text.translate(_INVISIBLE)).split())
 
 
 def is_number(text: str) -> bool:
@@ -50,6 +52,7 @@ def number_labels(
         for index, label in enumerate(labels):
             if label not in keys:
                 keys[label] = _enter(tidy(label), names, part.place(index))
+    _refuse_placeholders(parts, texts, keys)
     classes = sorted(names, key=lambda key: (isinstance(key, str), key))
     numbers = {key: number for number, key in enumerate(classes)}
     numbered = [np.array([numbers[keys[label]] for label in each], np.int32) for each in texts]
@@ -85,10 +88,7 @@ def _text(label: object) -> str:
 def _enter(label: str, names: dict[int | str, str], place: str) -> int | str:
     """The key of a label's class, which is added to `names` if it is new."""
     if _MISSING.fullmatch(label):
-        raise InputError(
-            f"{place}: the label is missing ({label!r}). Fill it in or remove the example. "
-            "If that is the name of a class, rename the class."
-        )
+        raise _missing(label, place)
     if is_number(label):
         value = float(label.replace(",", ".").replace("−", "-"))
         if not value.is_integer() or abs(value) >= 2**53:
@@ -107,6 +107,26 @@ def _enter(label: str, names: dict[int | str, str], place: str) -> int | str:
         )
     names[key] = min(known, label)
     return key
+
+
+def _refuse_placeholders(
+    parts: Sequence[Part], texts: Sequence[list[str]], keys: dict[str, int | str]
+) -> None:
+    """Among words, NULL or a dash may name a class. Among numbers it marks a gap."""
+    words = {label: key for label, key in keys.items() if isinstance(key, str)}
+    if not words or len(words) == len(keys) or not all(map(_PLACEHOLDER.fullmatch, words.values())):
+        return
+    for part, labels in zip(parts, texts, strict=True):
+        for index, label in enumerate(labels):
+            if label in words:
+                raise _missing(tidy(label), part.place(index))
+
+
+def _missing(label: str, place: str) -> InputError:
+    return InputError(
+        f"{place}: the label is missing ({label!r}). Fill it in or remove the example. "
+        "If that is the name of a class, rename the class."
+    )
 
 
 def _check_classes(

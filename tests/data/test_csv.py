@@ -51,6 +51,8 @@ SAVED = {
     "no header": BODY,
     "numbers for names": "400,410,class\n" + BODY,
     "identifiers": "ID," + HEADER + each_line("r{0},{0},{1},{2}", BODY),
+    "indexes of pandas": ",Unnamed: 0.1,Unnamed: 0," + HEADER + each_line("1,2,3,{},{},{}", BODY),
+    "invisible marks": HEADER + BODY.replace("tea", "\ufefftea\u200b", 1),
     "minus sign": TABLE.replace("-", "−"),
 }
 
@@ -85,6 +87,19 @@ def test_a_class_called_target_is_not_a_header(read):
     assert read(BODY.replace("café", "target")).checksum == EXPECTED
 
 
+def test_a_header_of_numbers_is_never_taken_for_an_example(read):
+    table = "400,410,drink\n" + BODY.replace("café", "0").replace("tea", "1")
+    with pytest.raises(InputError, match="a header or the only example"):
+        read(table, label_column="3")
+    assert read(table, label_column="drink").checksum == EXPECTED
+
+
+@pytest.mark.parametrize("classes", [("+", "-"), ("null", "walk")])
+def test_a_placeholder_among_words_is_a_class(read, classes):
+    table = TABLE.replace("café", classes[0]).replace("tea", classes[1])
+    assert read(table).class_names == classes
+
+
 LONG = TABLE + BODY * 50
 REFUSED = [
     ("", "holds no table"),
@@ -92,6 +107,10 @@ REFUSED = [
     ("1,2,0\n3,4,1\n", "row 1: the label column is ambiguous.* from 1 to 3"),
     ("class,a,label\n1,2,0\n", "row 1: .* columns 1 and 3"),
     ("0,1,2,3\n5,6,7,1\n", "row 1: .* whether it is a header"),
+    ("400,410,drink\n" + BODY, "row 1: .* a header or the only example of 'drink'"),
+    ("a,label\n1,0\n2,NULL\n3,1\n", "row 3: the label is missing"),
+    ("a,label\n1,0\n2,1\n3,-\n", "row 4: the label is missing"),
+    (TABLE + "2.8,321.8,Average\n", "row 6: holds totals"),
     ("id,label\n1,a\n2,b\n", "no column beside the labels"),
     (HEADER + "cm,kg,word\n" + BODY, r"row 2: column 1 \('width'\) holds 'cm'"),
     ("1,x,tea\n" + BODY, "row 1: column 2 holds 'x'"),
