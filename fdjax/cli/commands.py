@@ -13,10 +13,11 @@ from absl.flags import FlagValues
 
 from fdjax.cli import flags
 from fdjax.config.custom import label
-from fdjax.config.grid import make_grid
+from fdjax.config.grid import Grid, expand, make_grid
 from fdjax.config.study_file import Study, read_study
 from fdjax.errors import InputError
 
+_DATA_SETTINGS = ("dataset", "label_column", "input_shape", "holdout_fraction")
 _USAGE = """\
 Usage:
   fdjax sweep [--SETTING=VALUE[,VALUE...]]...   run every combination of the settings
@@ -82,11 +83,11 @@ def _sweep(experiment: Experiment, arguments: Sequence[str]) -> None:
         raise InputError(f"'{stray[0]}' is not a flag. Write --NAME=A,B with no spaces.")
     if not values.out:
         raise InputError("out is empty. Give a folder, or leave the flag out.")
+    if values.mirror is not None:
+        os.environ["FDJAX_MIRROR"] = values.mirror
     study = _study(experiment, values)
     own_folder = values.quick and not values["out"].present
     directory = Path(f"{values.out}_quick" if own_folder else values.out).expanduser()
-    if values.mirror is not None:
-        os.environ["FDJAX_MIRROR"] = values.mirror
 
     from fdjax import api, report
     from fdjax.study.hardware import find_hardware, join_cluster
@@ -107,10 +108,26 @@ def _study(experiment: Experiment, values: FlagValues) -> Study:
     study = Study([make_grid(experiment.grid)], experiment.x, experiment.title)
     if values.config is not None:
         study = read_study(Path(values.config).expanduser())
-    changes = make_grid(experiment.quick if values.quick else {}) | flags.flagged_grid(values)
-    grids = [grid | changes for grid in study.grids]
+    quick, flagged = make_grid(experiment.quick if values.quick else {}), flags.flagged_grid(values)
+    (most,) = quick.pop("test_size", [None])
+    grids = [grid | quick | flagged for grid in study.grids]
+    if most and "test_size" not in flagged:
+        grids = [_with_fewer_tests(grid, most) for grid in grids]
     swept = len({label(value) for grid in grids for value in grid.get(study.x or "", ())}) > 1
     return Study(grids, study.x if swept else None, study.title)
+
+
+def _with_fewer_tests(grid: Grid, most: int) -> Grid:
+    """At most so many test examples, but never more than the grid asks for or its data has."""
+    if "dataset" in grid:
+        from fdjax.data import load
+
+        sources = {name: grid[name] for name in _DATA_SETTINGS if name in grid}
+        for config in expand(sources):
+            options = config.given
+            most = min(most, len(load(options.pop("dataset"), **options).test_labels))
+    sizes = [min(size or most, most) for size in grid.get("test_size", [None])]
+    return grid | make_grid({"test_size": sizes})
 
 
 def _plot(arguments: Sequence[str]) -> None:
@@ -122,11 +139,20 @@ def _plot(arguments: Sequence[str]) -> None:
     folders = flags.parse(values, arguments)
     if len(folders) != 1:
         raise InputError("plot takes one folder of results, as in `fdjax plot results/sweep`.")
+    _refuse_idle_flags(values)
 
     from fdjax.cli.plotting import plot_folder
 
     options = {name: getattr(values, name) for name in values}
     plot_folder(Path(folders[0]).expanduser(), **options)
+
+
+def _refuse_idle_flags(values: FlagValues) -> None:
+    if values.partition or values.x == "round":
+        asked = "--partition" if values.partition else "--x=round"
+        for name in ("x", "y", "table") if values.partition else ("table",):
+            if values[name].present:
+                raise InputError(f"--{name} has no effect with {asked}. Run a command for each.")
 
 
 def _wants_help(arguments: Sequence[str]) -> bool:

@@ -14,12 +14,13 @@ import tomli_w
 
 from fdjax.config.custom import label
 from fdjax.config.grid import Grid, make_grid
-from fdjax.config.settings import SETTINGS
+from fdjax.config.settings import SETTINGS, refuse_unknown
 from fdjax.errors import InputError
 from fdjax.files import write_atomically
 
 FORMAT = 1
 _MOST_BYTES = 2**24
+_DRAWING = ("x", "title")
 _HEADER = """\
 # Replay with: fdjax sweep --config=study.toml --out=DIR
 # Paths are relative to the folder that the command runs in. Anything that was
@@ -37,13 +38,21 @@ class Study(NamedTuple):
 
 def read_study(path: Path) -> Study:
     """The checked content of a study file."""
-    _, options, tables = _parse(path)
+    text, options, tables = _parse(path)
     try:
-        grids = [make_grid(_with_seeds(table)) for table in tables]
+        grids = [_grid(table) for table in tables]
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     if not grids:
         raise InputError(f'{path} has no settings. Add lines such as protocol = ["FL", "HFD"].')
+    shared = tomllib.loads(text).keys() & tables[0].keys()  # the settings at the top level
+    if shared and (lacking := [n for n in grids[0] if any(n not in grid for grid in grids[1:])]):
+        from fdjax.messages import tell  # tqdm would slow --help down
+
+        tell(
+            f"{path}: the top level is a grid of its own, and the [[sweep]] tables do not inherit "
+            f"its {', '.join(lacking)}. To share a setting, repeat it in each table."
+        )
     return Study(grids, **options)
 
 
@@ -62,7 +71,7 @@ def extend_study(path: Path, study: Study) -> None:
     present = []
     for table in tables:
         with contextlib.suppress(InputError):  # it may only name a Python object
-            table = _written(make_grid(_with_seeds(table)))
+            table = _written(_grid(table))
         present.append(table)
     if new := [table for table in map(_written, study.grids) if table not in present]:
         text += "".join(f"\n[[sweep]]\n{tomli_w.dumps(table)}" for table in new)
@@ -80,6 +89,9 @@ def _parse(path: Path) -> tuple[str, dict[str, Any], list[dict[str, Any]]]:
         top = tomllib.loads(text)
     except OSError as error:
         raise InputError(f"Cannot read {path} ({error.strerror}). Check the path.") from error
+    except UnicodeDecodeError as error:
+        line = error.object[: error.start].count(b"\n") + 1
+        raise InputError(f"{path}, line {line}: is not UTF-8. Save the file as UTF-8.") from error
     except ValueError as error:
         raise InputError(
             f"{path} is not valid TOML ({error}). Correct it and save it as UTF-8. Text goes in "
@@ -87,11 +99,30 @@ def _parse(path: Path) -> tuple[str, dict[str, Any], list[dict[str, Any]]]:
         ) from error
     if (version := top.pop("format", FORMAT)) != FORMAT:
         raise InputError(f"{path} has format {version}, and this fdjax reads {FORMAT}. Upgrade it.")
-    options: dict[str, Any] = {name: str(top.pop(name)) for name in ("x", "title") if name in top}
+    options: dict[str, Any] = {name: str(top.pop(name)) for name in _DRAWING if name in top}
+    try:
+        refuse_unknown([options["x"]] if "x" in options else [])
+    except InputError as error:
+        raise InputError(f"{path}: x must name a setting. {error}") from None
     tables = top.pop("sweep", [])
     if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
         raise InputError(f"{path}: sweep must be a list of tables. Head each with [[sweep]].")
     return text, options, [top, *tables] if top else tables
+
+
+def _grid(table: dict[str, Any]) -> Grid:
+    for name, axis in table.items():
+        if name in _DRAWING:
+            raise InputError(
+                f"{name} belongs to the whole study. Put it above the first [[sweep]]."
+            )
+        for value in axis if isinstance(axis, list) else [axis]:
+            if isinstance(value, str) and not set(value).isdisjoint("\b\t\n\f\r"):
+                raise InputError(
+                    f"{name} is {value!r}, in which a backslash has become a control character. "
+                    "Put a Windows path in single quotes."
+                )
+    return make_grid(_with_seeds(table))
 
 
 def _with_seeds(table: dict[str, Any]) -> dict[str, Any]:
@@ -100,7 +131,9 @@ def _with_seeds(table: dict[str, Any]) -> dict[str, Any]:
     if (count := table.pop("seeds", None)) is None:
         return table
     if "seed" in table or type(count) is not int or not 1 <= count <= 10**6:
-        raise InputError("seeds must be one whole number from 1, and cannot go with seed.")
+        raise InputError(
+            "seeds must be one whole number from 1, unquoted, and cannot go with seed."
+        )
     return table | {"seed": range(count)}
 
 

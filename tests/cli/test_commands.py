@@ -62,6 +62,8 @@ def test_each_figure_has_twelve_curves_of_seven_points_and_il(experiment):
         (["sweep", "--out=/dev/null/x"], "out cannot be"),
         (["plot"], "one folder"),
         (["plot", "nowhere"], "holds no runs"),
+        (["plot", "here", "--partition", "--x=round"], "--x has no effect"),
+        (["plot", "here", "--x=round", "--table=latex"], "--table has no effect"),
         (["swep"], "no command"),
     ],
 )

@@ -40,10 +40,24 @@ def test_extending_keeps_the_users_text_and_adds_a_grid_once(tmp_path):
         ("seeds = 2\nseed = 1", "cannot go with seed"),
         ("[sweep]\nrounds = 1", r"\[\[sweep\]\]"),
         ("format = 2\nrounds = 1", "has format 2"),
+        ('x = "T"\nrounds = 1', "x must name a setting.*Did you mean channel_uses"),
+        ('[[sweep]]\nrounds = 1\ntitle = "Mine"', "title belongs to the whole study"),
+        (r'dataset = "C:\new\train.csv"', "single quotes"),
+        ("rounds = 1\n# café", "line 2: is not UTF-8"),
         ("# nothing", "has no settings"),
     ],
 )
 def test_a_wrong_study_is_refused_with_its_cause(tmp_path, text, message):
-    (tmp_path / "study.toml").write_text(text)
+    (tmp_path / "study.toml").write_text(text, encoding="cp1252")
     with pytest.raises(InputError, match=rf"study\.toml.*{message}"):
         read_study(tmp_path / "study.toml")
+
+
+def test_settings_that_the_tables_do_not_inherit_are_told(tmp_path, capsys):
+    path = tmp_path / "study.toml"
+    path.write_text("[[sweep]]\nrounds = 3\n[[sweep]]\nseed = 1")
+    read_study(path)
+    assert capsys.readouterr().err == ""
+    path.write_text('dataset = "mine.csv"\nseeds = 2\n[[sweep]]\nseed = 1')
+    assert read_study(path).grids == [{"dataset": ["mine.csv"], "seed": [0, 1]}, {"seed": [1]}]
+    assert "do not inherit its dataset." in capsys.readouterr().err
