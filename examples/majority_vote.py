@@ -18,8 +18,8 @@ class SignSGD(fdjax.protocols.FederatedLearning):
         device, update, loss = super().train(device, examples, key)
         return device, jnp.sign(update), loss
 
-    def absorb(self, device, sent, reply):
-        return super().absorb(device, sent, self.step_size * jnp.sign(reply))
+    def absorb(self, device, sent, reply, news):
+        return super().absorb(device, sent, self.step_size * jnp.sign(reply), news)
 
 
 class Vote(fdjax.links.Link):
@@ -27,7 +27,7 @@ class Vote(fdjax.links.Link):
 
     def uplink(self, payloads, channel):
         votes = jnp.sign(payloads)
-        aligned = jnp.exp(-1j * jnp.angle(channel.gain))[:, None] * to_symbols(votes)
+        aligned = jnp.exp(-1j * jnp.angle(channel.estimate))[:, None] * to_symbols(votes)
         received = multiple_access(jnp.sqrt(channel.power / 2) * aligned, channel)
         majority = jnp.sign(from_symbols(received, votes.shape[1]))
-        return self, fdjax.links.Delivery(majority, sent=votes, heard=jnp.ones(len(votes), bool))
+        return self, fdjax.links.Delivery(majority, sent=votes, heard=channel.active)

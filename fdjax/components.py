@@ -23,6 +23,11 @@ TABLES: dict[str, dict[str, str]] = {
         "FL": "fdjax.protocols.federated:FederatedLearning",
         "FD": "fdjax.protocols.distillation:FederatedDistillation",
         "HFD": "fdjax.protocols.hybrid:HybridDistillation",
+        "FLD": "fdjax.protocols.server_distillation:ServerDistillation",
+    },
+    "averaging": {
+        "all": "fdjax.protocols.averaging:OverAll",
+        "heard": "fdjax.protocols.averaging:OverHeard",
     },
     "link": {
         "D": "fdjax.links.digital:digital",
@@ -31,6 +36,7 @@ TABLES: dict[str, dict[str, str]] = {
     },
     "fading": {
         "rayleigh": "fdjax.radio.fading:Rayleigh",
+        "rician": "fdjax.radio.rician:Rician",
         "none": "fdjax.radio.fading:NoFading",
     },
     "model": {
@@ -56,9 +62,21 @@ TABLES: dict[str, dict[str, str]] = {
     },
     "decoder": {
         "amp": "fdjax.coding.message_passing:amp",
+        "lasso": "fdjax.coding.lasso:Lasso",
+        "bayes": "fdjax.coding.bayes:bayes_amp",
     },
     "power_control": {
-        "full": "fdjax.radio.power:full_power",
+        "full": "fdjax.radio.power:FullPower",
+        "inversion": "fdjax.radio.inversion:Inversion",
+        "optimal": "fdjax.radio.optimal_power:OptimalPower",
+    },
+    "scaling": {
+        "unit": "fdjax.radio.scaling:unit",
+        "mmse": "fdjax.radio.scaling:mmse",
+    },
+    "allocation": {
+        "equal": "fdjax.radio.allocation:equal",
+        "quality": "fdjax.radio.allocation:by_quality",
     },
 }
 

@@ -42,6 +42,7 @@ class CompressedSensing(Node):
     projection: Projection
     decoder: Decoder = static()
     iterations: int = static()
+    copies = 1
 
     def select(self, vector: Float[Array, " size"]) -> Float[Array, " size"]:
         return top_magnitude(vector, self.kept)

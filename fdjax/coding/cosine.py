@@ -44,6 +44,10 @@ class Cosine(Projection):
     def nbytes(self) -> int:
         return 4 * (2 * self.blocks * math.prod(self.sides) + self.rows)
 
+    @property
+    def norm_bound(self) -> float:
+        return math.sqrt(self.blocks * math.prod(self.sides) / self.rows)
+
     def drawn(self) -> Self:
         length = math.prod(self.sides)
         sign_key, output_key = jax.random.split(self.key())

@@ -1,4 +1,4 @@
-"""What a digital message costs, and the largest one that a budget buys.
+"""What a digital message costs, and which one a budget buys.
 
 The tables are made on the host in float64, because float32 log-gamma is wrong by whole entries.
 """
@@ -23,6 +23,13 @@ def logit_costs(rows: int, columns: int, bits: int) -> Float[np.ndarray, " q"]:
 def largest_fit(costs: Float[np.ndarray, " q"], budget: Float[Array, ""]) -> Int[Array, ""]:
     """The largest q whose cost is within the budget. Costs need not rise with q."""
     return jnp.where(costs <= budget, jnp.arange(len(costs)), 0).max()
+
+
+def best_fit(
+    costs: Float[np.ndarray, " q"], budget: Float[Array, ""], benefits: Float[Array, " q"]
+) -> Int[Array, ""]:
+    """The smallest q of those with the greatest benefit within the budget."""
+    return jnp.where(costs <= budget, benefits, -jnp.inf).argmax()
 
 
 def _log2_binomials(n: int) -> Float[np.ndarray, " q"]:

@@ -27,6 +27,11 @@ class Projection(Node):
         """The memory that it takes once drawn."""
         raise NotImplementedError
 
+    @property
+    def norm_bound(self) -> float:
+        """An upper bound on the largest singular value."""
+        raise NotImplementedError
+
     def drawn(self) -> Self:
         """A copy that holds its random arrays."""
         raise NotImplementedError
@@ -54,6 +59,11 @@ class Gaussian(Projection):
     @property
     def nbytes(self) -> int:
         return 4 * self.rows * self.columns
+
+    @property
+    def norm_bound(self) -> float:
+        """1 + √(W/M) + t/√M fails with probability below exp(−t²/2), and here t = 6."""
+        return 1 + (self.columns**0.5 + 6) / self.rows**0.5
 
     def drawn(self) -> Self:
         def draw_row(key: Array) -> Float[Array, " columns"]:

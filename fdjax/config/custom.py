@@ -19,6 +19,11 @@ def is_object(value: Any) -> bool:
     return callable(value) or optimizer or isinstance(value, Named)
 
 
+def is_gains_file(value: Any) -> bool:
+    """Whether a value of `fading` is the path of measured gains."""
+    return isinstance(value, str) and value.lower().endswith((".npy", ".mat"))
+
+
 def link_sides(link: Any) -> tuple[Any, Any]:
     """The uplink and the downlink of a `link` setting."""
     if not isinstance(link, str):

@@ -9,9 +9,11 @@ from typing import Any, Self
 from fdjax.config.presets import PRESETS
 from fdjax.config.values import (
     Kind,
+    by_device,
     choice,
     component,
     extensible,
+    fading_law,
     integer,
     link_pair,
     optional,
@@ -56,7 +58,18 @@ class Config:
     snr_down_db: float | None = _radio(
         None, optional(_DECIBELS, "auto"), "Downlink SNR, in dB; auto is 10 above the uplink's"
     )
-    fading: Any = _radio("rayleigh", extensible("fading"), "The law of the channel gains")
+    fading: Any = _radio("rayleigh", fading_law(), "The law of the channel gains")
+    rician_factor: float = _radio(
+        4.0, real(0, 1e9), "rician: power of the line of sight over the scatter's, linear"
+    )
+    fading_correlation: float = _radio(0.0, real(0, 1), "Of a gain with the last round's, ρ")
+    path_loss_db: float | str = _radio(
+        0.0, by_device(real(0, 150)), "The last device's loss, in dB; the others' fall evenly to 0"
+    )
+    csi_error: float = _radio(0.0, real(0, 1), "Share of a gain's mean power that is unknown, ε")
+    participation: float = _radio(
+        1.0, real(0, 1), "Chance that a device trains and sends in a round"
+    )
 
     num_devices: int = _setting(10, integer(1), "Devices, K")
     samples_per_device: int = _setting(64, integer(1), "Training examples on each device")
@@ -96,15 +109,32 @@ class Config:
     distill_weight: float = _setting(0.5, real(0, 1), "Weight of the teacher in the loss, β")
     temperature: float = _setting(1.0, real(1e-6, 1e6), "Divides the teacher's logits")
     hybrid_fraction: float = _setting(0.4, real(0, 1), "Share of HFD's steps on mean covariates")
-    averaging: str = _radio("all", choice(["all"]), "Whom the server averages over")
+    hybrid_order: str = _setting(
+        "first", choice(["first", "mixed"]), "Where those steps lie among HFD's others"
+    )
+    deviation_weight: float = _setting(
+        0.0, real(0, 10), "HFD: share of a local example's deviation that is added to a mean"
+    )
+    mixup_samples: int = _setting(10, integer(1, 10**4), "FLD: mixtures that a device uploads")
+    mixup_ratio: float = _setting(0.1, real(0, 0.5), "FLD: the lesser share in a mixture, λ")
+    averaging: str = _radio("all", component("averaging"), "Whom the server averages over")
 
     quantization_bits: int = _radio(16, integer(1, 32), "Digital: bits a value, b")
+    allocation: str = _radio("equal", component("allocation"), "Digital: how the uplink is shared")
+    digital_q: str = _radio(
+        "largest", choice(["largest", "least_distortion"]), "Digital: which q, of those that fit"
+    )
     analog_sparsity: float = _radio(0.8, real(0, 1e6), "Analog: entries kept a channel use, q/T")
     projection: str = _radio("gaussian", component("projection"), "Analog: the random projection")
     projection_seed: int = _radio(0, integer(0), "Analog: seed of the projections")
     decoder: Any = _radio("amp", extensible("decoder"), "Analog: the sparse decoder")
     decoder_iterations: int = _radio(25, integer(1, 10**5), "Analog: iterations of the decoder")
+    lasso_weight: float = _radio(0.05, real(0, 1), "lasso: λ, as a share of the λ that gives zero")
     power_control: str = _radio("full", component("power_control"), "Analog: uplink power policy")
+    inversion_threshold: float = _radio(
+        0.1, real(0, 1e6), "inversion: the least |h|² at which a device sends, linear"
+    )
+    scaling: str = _radio("unit", component("scaling"), "Analog: what the receiver's ν assumes")
 
     preset: str = _setting("paper", choice(PRESETS), "A named set of defaults")
 

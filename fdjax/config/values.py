@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 from fdjax.components import TABLES
-from fdjax.config.custom import REFERENCE, is_object, link_sides
+from fdjax.config.custom import REFERENCE, is_gains_file, is_object, link_sides
 
 _LARGEST_INT = 2**31 - 1
 
@@ -60,6 +60,28 @@ def extensible(table: str) -> Kind:
         return value if is_object(value) else names.read(value)
 
     return Kind(f"{names.expected}, or your own as module:name", read)
+
+
+def fading_law() -> Kind:
+    """A fading law, or a file of measured gains."""
+    law = extensible("fading")
+
+    def read(value: Any) -> Any:
+        path = os.fspath(value) if isinstance(value, os.PathLike) else value
+        return path if is_gains_file(path) else law.read(value)
+
+    return Kind(f"{law.expected}, or a .npy or .mat file of gains", read)
+
+
+def by_device(kind: Kind) -> Kind:
+    """One number, or text with a number for each device between slashes."""
+
+    def read(value: Any) -> Any:
+        if isinstance(value, str) and "/" in value:
+            return "/".join(str(kind.read(part)) for part in value.split("/"))
+        return kind.read(value)
+
+    return Kind(f"{kind.expected}, or one for each device as in 0/3/12", read)
 
 
 def link_pair() -> Kind:

@@ -3,6 +3,7 @@
 import math
 import struct
 import zlib
+from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -16,7 +17,7 @@ from fdjax.data.part import Part
 from fdjax.data.variables import choose_variables
 from fdjax.errors import InputError
 
-__all__ = ["read_mat"]
+__all__ = ["read_mat", "read_variables"]
 
 _SAVE = "In MATLAB or Octave, save plain arrays with save('data.mat', 'X', 'y', '-v7')."
 _ITEM_BYTES = {
@@ -33,6 +34,17 @@ _CHUNK_BYTES = 2**14  # unpacks to 17 MB at most
 
 def read_mat(path: Path, wanted: Shape | None) -> list[Part]:
     """The training examples in the file, and the test examples if it has any."""
+    groups = read_variables(path, lambda declared: choose_variables(declared, path))
+    return [
+        _examples_first(inputs, labels, wanted, f"{path} ({x}, {y})")
+        for (x, inputs), (y, labels) in groups
+    ]
+
+
+def read_variables(
+    path: Path, choose: Callable[[Collection[str]], Sequence[Sequence[str]]]
+) -> list[list[tuple[str, Shaped[np.ndarray, "..."]]]]:
+    """The groups of variables that `choose` picks by name, as pairs of name and array."""
     from scipy.io import matlab
 
     with reading(path, "a MATLAB file of plain arrays", _SAVE), path.open("rb") as file:
@@ -40,15 +52,14 @@ def read_mat(path: Path, wanted: Shape | None) -> list[Part]:
         if version == 2:
             raise InputError(f"{path}: is a version 7.3 (HDF5) file, which is not read. {_SAVE}")
         declared = {name: (shape, kind) for name, shape, kind in matlab.whosmat(file)}
-        pairs = choose_variables(declared, path)
-        names = [name for pair in pairs for name in pair]
+        groups = choose(declared)
+        names = [name for group in groups for name in group]
         check_size(path, sum(_declared_size(name, *declared[name], path) for name in names))
         if version == 1:
             _check_variables(file, path)
         file.seek(0)
         loaded = matlab.loadmat(file, variable_names=names)
-        arrays = {name: _plain(loaded[name], name, path) for name in names}
-    return [_examples_first(arrays[x], arrays[y], wanted, f"{path} ({x}, {y})") for x, y in pairs]
+        return [[(name, _plain(loaded[name], name, path)) for name in group] for group in groups]
 
 
 def _declared_size(name: str, shape: Shape, kind: str, path: Path) -> int:

@@ -1,7 +1,6 @@
 """Analog transmission: uncoded symbols, summed by the channel itself on the uplink."""
 
 import math
-from collections.abc import Callable
 from fractions import Fraction
 from typing import Self
 
@@ -24,16 +23,16 @@ from fdjax.radio.channel import (
     multiple_access,
     to_symbols,
 )
-from fdjax.radio.power import amplitude_limit, receiver_scale
-
-PowerControl = Callable[[Float[Array, " devices"], Float[Array, " devices"]], Array]
+from fdjax.radio.power import PowerControl, amplitude_limit
+from fdjax.radio.scaling import Scaling, receiver_scale
 
 
 class Analog(Link):
     """Sections III-C and III-D of the paper."""
 
     code: Repetition | CompressedSensing
-    power_control: PowerControl = static()
+    power_control: PowerControl
+    scaling: Scaling = static()
     channel_uses: int
     accumulator: Accumulator
 
@@ -43,41 +42,49 @@ class Analog(Link):
     def uplink(
         self, payloads: Float[Array, "devices *shape"], channel: Channel
     ) -> tuple[Self, Delivery]:
-        link, sent, codewords = self.encode(payloads)
-        symbols, magnitude = to_symbols(codewords), jnp.abs(channel.gain)
+        owed = self.accumulator.owed(payloads)
+        selected, codewords = jax.vmap(self.encode)(owed)
+        symbols, magnitude = to_symbols(codewords), jnp.abs(channel.estimate)
+        belief = self.scaling(energy(symbols) / codewords.shape[1], self.code.copies)
         limit = amplitude_limit(energy(symbols), channel.power * self.channel_uses)
-        amplitude = self.power_control(limit, magnitude)
-        signals = (amplitude * counter_phase(channel.gain))[:, None] * symbols
+        amplitude = self.power_control.amplitudes(limit * channel.active, magnitude, belief)
+        signals = (amplitude * counter_phase(channel.estimate))[:, None] * symbols
 
-        scaled = receiver_scale(amplitude * magnitude) * multiple_access(signals, channel)
+        scale = receiver_scale(amplitude, magnitude, channel.uncertainty, belief)
+        scaled = scale * multiple_access(signals, channel)
         total = self.code.decode(from_symbols(scaled, codewords.shape[1]))
         mean = total.reshape(payloads.shape[1:]) / len(payloads)
+
+        heard = amplitude * magnitude > 0
+        sent = jax.vmap(jnp.where, in_axes=(0, 0, None))(heard, selected, 0)
+        link = self.replace(accumulator=self.accumulator.keep(owed - sent))
         power = energy(signals) / self.channel_uses
-        return link, Delivery(mean, sent, amplitude > 0, kept=self.code.kept, power=power)
+        return link, Delivery(mean, sent, heard, kept=self.code.kept, power=power)
 
     def downlink(self, payload: Float[Array, "*shape"], channel: Channel) -> tuple[Self, Delivery]:
-        link, (sent,), (codeword,) = self.encode(payload[None])
-        symbols = to_symbols(codeword)
+        owed = self.accumulator.owed(payload[None])
+        sent, codewords = jax.vmap(self.encode)(owed)
+        symbols, magnitude = to_symbols(codewords), jnp.abs(channel.estimate)
+        belief = self.scaling(energy(symbols) / codewords.shape[1], self.code.copies)
         amplitude = amplitude_limit(energy(symbols), channel.power * self.channel_uses)
-        signal = amplitude * symbols
+        signal = amplitude[0] * symbols[0]
 
-        arriving = amplitude * jnp.abs(channel.gain)
-        scale = jax.vmap(receiver_scale)(arriving[:, None]) * counter_phase(channel.gain)
-        scaled = scale[:, None] * broadcast(signal, channel)
-        copies = jax.vmap(self.code.decode)(from_symbols(scaled, len(codeword)))
+        each_scale = jax.vmap(receiver_scale, in_axes=(None, 0, 0, None))
+        scale = each_scale(amplitude, magnitude[:, None], channel.uncertainty[:, None], belief)
+        scaled = (scale * counter_phase(channel.estimate))[:, None] * broadcast(signal, channel)
+        copies = jax.vmap(self.code.decode)(from_symbols(scaled, codewords.shape[1]))
         copies = copies.reshape(-1, *payload.shape)
-        power = energy(signal) / self.channel_uses
-        return link, Delivery(copies, sent, arriving > 0, kept=self.code.kept, power=power)
+
+        link = self.replace(accumulator=self.accumulator.keep(owed - sent))
+        heard, power = amplitude * magnitude > 0, energy(signal) / self.channel_uses
+        return link, Delivery(copies, sent[0], heard, kept=self.code.kept, power=power)
 
     def encode(
-        self, payloads: Float[Array, "senders *shape"]
-    ) -> tuple[Self, Float[Array, "senders *shape"], Float[Array, "senders length"]]:
-        """The link with its new accumulator, what each sender sends, and its codeword."""
-        owed = self.accumulator.owed(payloads)
-        selected = jax.vmap(self.code.select)(owed.reshape(len(owed), -1))
-        sent = selected.reshape(owed.shape)
-        link = self.replace(accumulator=self.accumulator.keep(owed - sent))
-        return link, sent, jax.vmap(self.code.encode)(selected)
+        self, owed: Float[Array, "*shape"]
+    ) -> tuple[Float[Array, "*shape"], Float[Array, " length"]]:
+        """What a sender selects of all that it owes, and the codeword for that."""
+        selected = self.code.select(owed.reshape(-1))
+        return selected.reshape(owed.shape), self.code.encode(selected)
 
 
 def analog(
@@ -91,6 +98,7 @@ def analog(
     decoder: Decoder,
     decoder_iterations: int,
     power_control: PowerControl,
+    scaling: Scaling,
 ) -> Analog:
     """An analog link. It repeats a payload that fits in 2T real values, and compresses others."""
     code: Repetition | CompressedSensing
@@ -108,6 +116,7 @@ def analog(
     return Analog(
         code=code,
         power_control=power_control,
+        scaling=scaling,
         channel_uses=channel_uses,
         accumulator=Accumulator.empty(payload, senders),
     )

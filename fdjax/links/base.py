@@ -32,7 +32,7 @@ class Link(Node):
     def uplink(
         self, payloads: Float[Array, "devices *shape"], channel: Channel
     ) -> tuple[Self, Delivery]:
-        """Turn the devices' payloads into an estimate of their mean."""
+        """Turn the devices' payloads into an estimate of their mean. Inactive ones' are zero."""
         raise InputError(f"link {type(self).__name__} has no uplink. Use it as a downlink only.")
 
     def downlink(self, payload: Float[Array, "*shape"], channel: Channel) -> tuple[Self, Delivery]:

@@ -1,18 +1,21 @@
 """Digital transmission: compress to the channel's capacity, then deliver without error."""
 
+import functools
 from typing import Self
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from fdjax.coding.costs import largest_fit, logit_costs, update_costs
+from fdjax.coding.costs import best_fit, largest_fit, logit_costs, update_costs
+from fdjax.coding.distortion import logit_benefits, update_benefits
 from fdjax.coding.quantize import quantize
 from fdjax.coding.sparsify import sparse_binary, top_magnitude
 from fdjax.links.accumulator import Accumulator
 from fdjax.links.base import Delivery, Link
 from fdjax.node import static
 from fdjax.payload import Payload
+from fdjax.radio.allocation import Allocation
 from fdjax.radio.capacity import downlink_bits, uplink_bits
 from fdjax.radio.channel import Channel
 
@@ -22,13 +25,15 @@ class Digital(Link):
 
     payload: Payload = static()
     bits: int = static()
+    allocation: Allocation = static()
+    least_distortion: bool = static()  # or else the largest q that fits
     channel_uses: int
     accumulator: Accumulator
 
     def uplink(
         self, payloads: Float[Array, "devices *shape"], channel: Channel
     ) -> tuple[Self, Delivery]:
-        budgets = uplink_bits(channel.gain, self.channel_uses, channel.power)
+        budgets = uplink_bits(channel, self.channel_uses, self.allocation(channel))
         owed = self.accumulator.owed(payloads)
         sent, kept, bits = jax.vmap(self.compress)(owed, budgets)
         link = self.replace(accumulator=self.accumulator.keep(owed - sent))
@@ -36,7 +41,7 @@ class Digital(Link):
 
     def downlink(self, payload: Float[Array, "*shape"], channel: Channel) -> tuple[Self, Delivery]:
         devices = len(channel.gain)
-        budget = downlink_bits(channel.gain, self.channel_uses, channel.power)
+        budget = downlink_bits(channel, self.channel_uses)
         owed = self.accumulator.owed(payload[None])
         sent, kept, bits = self.compress(owed[0], budget)
         link = self.replace(accumulator=self.accumulator.keep(owed - sent[None]))
@@ -49,19 +54,33 @@ class Digital(Link):
         """The message that fits a budget, its q, and its cost in bits."""
         if self.payload.kind == "update":
             costs, sparsify = update_costs(self.payload.size, self.bits), sparse_binary
+            benefits = update_benefits
         else:
             rows, columns = self.payload.shape
             costs = logit_costs(rows, columns, self.bits)
             sparsify = jax.vmap(top_magnitude, in_axes=(0, None))
-        kept = largest_fit(costs, budget)
+            benefits = functools.partial(logit_benefits, bits=self.bits)
+        if self.least_distortion:
+            kept = best_fit(costs, budget, benefits(values))
+        else:
+            kept = largest_fit(costs, budget)
         return quantize(sparsify(values, kept), self.bits), kept, jnp.asarray(costs)[kept]
 
 
-def digital(payload: Payload, senders: int, channel_uses: int, quantization_bits: int) -> Digital:
+def digital(
+    payload: Payload,
+    senders: int,
+    channel_uses: int,
+    quantization_bits: int,
+    allocation: Allocation,
+    digital_q: str,
+) -> Digital:
     """A digital link with nothing accumulated yet."""
     return Digital(
         payload=payload,
         bits=quantization_bits,
+        allocation=allocation,
+        least_distortion=digital_q == "least_distortion",
         channel_uses=channel_uses,
         accumulator=Accumulator.empty(payload, senders),
     )

@@ -15,7 +15,7 @@ class Ideal(Link):
     def uplink(
         self, payloads: Float[Array, "devices *shape"], channel: Channel
     ) -> tuple[Self, Delivery]:
-        return self, Delivery(payloads.mean(0), payloads, jnp.ones(len(payloads), bool))
+        return self, Delivery(payloads.mean(0), payloads, channel.active)
 
     def downlink(self, payload: Float[Array, "*shape"], channel: Channel) -> tuple[Self, Delivery]:
         devices = len(channel.gain)

@@ -2,10 +2,12 @@
 
 from typing import Any, NamedTuple
 
-from jaxtyping import Array, Float, PRNGKeyArray
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from fdjax.node import Node
 from fdjax.payload import Payload
+from fdjax.protocols.averaging import News, OverAll
 from fdjax.protocols.learner import Examples, Learner, Model
 
 
@@ -23,6 +25,7 @@ class Protocol(Node):
     """
 
     learner: Learner
+    averaging: OverAll
 
     @property
     def uplink(self) -> Payload | None:
@@ -35,9 +38,18 @@ class Protocol(Node):
         return self.uplink
 
     @property
-    def offline_values(self) -> int:
-        """Real numbers that each device uploads before the first round."""
+    def offline_values(self) -> tuple[int, int]:
+        """Real numbers that each device uploads before the first round, and that are broadcast."""
+        return 0, 0
+
+    @property
+    def extra_examples(self) -> int:
+        """How many examples it makes for each device, for estimates of memory."""
         return 0
+
+    def holds(self, labels: Int[Array, " count"]) -> Bool[Array, " rows"]:
+        """The rows of the payload for which a device has data. One entry stands for all of it."""
+        return jnp.ones(1, bool)
 
     def prepare(self, shards: Examples, start: Model, key: PRNGKeyArray) -> tuple[Any, Any]:
         """The offline phase. Returns the devices' memories, stacked, and the server's state."""
@@ -49,12 +61,14 @@ class Protocol(Node):
         """One local phase. Returns the device, its payload and its mean loss."""
         raise NotImplementedError
 
-    def serve(self, server: Any, mean: Float[Array, "..."]) -> tuple[Any, Float[Array, "..."]]:
-        """Turn the estimated mean of the payloads into the server's new state and its reply."""
+    def serve(
+        self, server: Any, mean: Float[Array, "..."], count: Float[Array, " rows"]
+    ) -> tuple[Any, Float[Array, "..."]]:
+        """Turn the estimated mean of `count` payloads into the server's new state and its reply."""
         return server, mean
 
     def absorb(
-        self, device: Device, sent: Float[Array, "..."], reply: Float[Array, "..."]
+        self, device: Device, sent: Float[Array, "..."], reply: Float[Array, "..."], news: News
     ) -> Device:
         """Use this device's copy of the reply. `sent` is what the device really sent."""
         raise NotImplementedError

@@ -1,9 +1,12 @@
 """Federated learning (FL)."""
 
+from typing import Any
+
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from fdjax.payload import Payload
+from fdjax.protocols.averaging import News
 from fdjax.protocols.base import Device, Protocol
 from fdjax.protocols.learner import Examples
 
@@ -23,11 +26,16 @@ class FederatedLearning(Protocol):
     ) -> tuple[Device, Float[Array, " weights"], Float[Array, ""]]:
         start = device.model.weights
         model, loss = self.learner.train(device.model, examples, key)
-        update = ravel_pytree(model.weights)[0] - ravel_pytree(start)[0]
+        update = weight_change(start, model.weights)
         return device._replace(model=model._replace(weights=start)), update, loss
 
     def absorb(
-        self, device: Device, sent: Float[Array, " weights"], reply: Float[Array, " weights"]
+        self, device: Device, sent: Float[Array, "..."], reply: Float[Array, " weights"], news: News
     ) -> Device:
         start, unravel = ravel_pytree(device.model.weights)
         return device._replace(model=device.model._replace(weights=unravel(start + reply)))
+
+
+def weight_change(before: Any, after: Any) -> Float[Array, " weights"]:
+    """The update Δw, as one vector."""
+    return ravel_pytree(after)[0] - ravel_pytree(before)[0]

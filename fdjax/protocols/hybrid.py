@@ -9,8 +9,14 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from fdjax.node import static
 from fdjax.protocols.base import Device
-from fdjax.protocols.distillation import FederatedDistillation, Lessons, mean_by_label
+from fdjax.protocols.deviations import with_deviations
+from fdjax.protocols.distillation import FederatedDistillation, Lessons
 from fdjax.protocols.learner import Examples, Model
+from fdjax.protocols.logits import mean_by_label
+
+_MOST_VARIANTS = 64
+# Folded into a device's key, clear of the numbers of its passes and of dropout's.
+_SHARED, _DEVIATIONS, _MIXING = 2**31 - 1, 2**31 - 3, 2**31 - 4
 
 
 class Covariates(NamedTuple):
@@ -24,11 +30,29 @@ class HybridDistillation(FederatedDistillation):
     """FD in which devices first distil on the others' mean inputs, then train as in IL."""
 
     hybrid_fraction: float = static()
+    hybrid_order: str = static()
+    deviation_weight: float = static()
 
     @property
-    def offline_values(self) -> int:
+    def shared_steps(self) -> int:
+        """The steps that use the mean inputs."""
+        return round(self.hybrid_fraction * self.learner.steps)
+
+    @property
+    def variants(self) -> int:
+        """How many versions of each mean input a round uses."""
+        needed = self.shared_steps * self.learner.batch_size / self.learner.network.num_classes
+        return min(max(math.ceil(needed), 1), _MOST_VARIANTS) if self.deviation_weight else 1
+
+    @property
+    def extra_examples(self) -> int:
+        return self.variants * self.learner.network.num_classes
+
+    @property
+    def offline_values(self) -> tuple[int, int]:
         network = self.learner.network
-        return network.num_classes * math.prod(network.input_shape)
+        means = network.num_classes * math.prod(network.input_shape)
+        return means, means
 
     def prepare(self, shards: Examples, start: Model, key: PRNGKeyArray) -> tuple[Lessons, Any]:
         network = self.learner.network
@@ -46,16 +70,22 @@ class HybridDistillation(FederatedDistillation):
         self, device: Device, examples: Examples, key: PRNGKeyArray
     ) -> tuple[Model, Float[Array, ""]]:
         learner, count = self.learner, len(examples.labels)
-        means, known = device.memory.offline
-        shared_steps = round(self.hybrid_fraction * learner.steps)
-        shared_order = learner.order(jax.random.fold_in(key, 2**31 - 1), len(means), shared_steps)
-        own_order = learner.order(key, count, learner.steps - shared_steps)
+        teacher, has_teacher, (inputs, known) = device.memory
+        targets = self.targets(teacher, has_teacher) * known[:, None]
+        if self.deviation_weight:
+            drawn = jax.random.fold_in(key, _DEVIATIONS)
+            varied = with_deviations(inputs, examples, self.deviation_weight, self.variants, drawn)
+            inputs = varied.reshape(-1, *inputs.shape[1:])
+            targets = jnp.tile(targets, (self.variants, 1))
+        shared = learner.order(jax.random.fold_in(key, _SHARED), len(inputs), self.shared_steps)
+        own = learner.order(key, count, learner.steps - self.shared_steps)
+        order = jnp.concatenate([count + shared, own])
+        if self.hybrid_order == "mixed":
+            order = jax.random.permutation(jax.random.fold_in(key, _MIXING), order)
         return learner.fit(
             device.model,
-            inputs=jnp.concatenate([examples.inputs, means]),
-            targets=jnp.concatenate(
-                [learner.one_hot(examples.labels), self.targets(device.memory) * known[:, None]]
-            ),
-            order=jnp.concatenate([count + shared_order, own_order]),
+            inputs=jnp.concatenate([examples.inputs, inputs]),
+            targets=jnp.concatenate([learner.one_hot(examples.labels), targets]),
+            order=order,
             key=key,
         )

@@ -1,20 +1,31 @@
 """The two channel equations. Noise is CN(0, 1) a channel use, so ½ a real dimension."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Complex, Float, PRNGKeyArray
+from jaxtyping import Array, Bool, Complex, Float, PRNGKeyArray
 
 NOISE_VARIANCE = 0.5  # of one real dimension
 
 
 class Channel(NamedTuple):
-    """One direction's channel in one round."""
+    """One direction's channel in one round. Signals meet `gain`, and radios know `estimate`."""
 
     gain: Complex[Array, " devices"]
     power: Float[Array, ""]  # the limit on ‖x‖²/T, linear
     key: PRNGKeyArray  # of the noise
+    estimate: Complex[Array, " devices"]
+    uncertainty: Float[Array, " devices"]  # E|gain − estimate|²
+    active: Bool[Array, " devices"]  # who takes part
+
+    @classmethod
+    def known(
+        cls, gain: Complex[Array, " devices"], power: Float[Array, ""], key: PRNGKeyArray
+    ) -> Self:
+        """The paper's channel: its gains are known exactly, and every device takes part."""
+        exact, everyone = jnp.zeros(gain.shape, jnp.float32), jnp.ones(gain.shape, bool)
+        return cls(gain, power, key, gain, exact, everyone)
 
 
 def multiple_access(

@@ -1,7 +1,10 @@
 """Fading laws. Gains hold for a round, and each direction has its own."""
 
+from typing import Self
+
+import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Complex, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Complex, PRNGKeyArray
 
 from fdjax.node import Node, static
 from fdjax.radio.channel import complex_normal
@@ -12,20 +15,42 @@ class Fading(Node):
 
     num_devices: int = static()
 
+    @property
+    def mean_power(self) -> ArrayLike:
+        """E|h|², for all gains or by direction and device."""
+        return 1.0
+
     def draw(self, key: PRNGKeyArray) -> Complex[Array, " devices"]:
         """One round's gains in one direction."""
         raise NotImplementedError
 
+    def advance(self, keys: Array, round_: ArrayLike) -> tuple[Self, Complex[Array, "2 devices"]]:
+        """The law with its new state, and a round's gains up and down. Rounds count from 0."""
+        return self, jax.vmap(self.draw)(keys)
 
-class Rayleigh(Fading):
+
+class GaussianFading(Fading):
+    """Gains that are a fixed part plus circular Gaussian scatter."""
+
+    @property
+    def line_of_sight(self) -> ArrayLike:
+        """The fixed part, E h."""
+        raise NotImplementedError
+
+
+class Rayleigh(GaussianFading):
     """CN(0, 1) gains, independent by device and round."""
+
+    line_of_sight = 0.0
 
     def draw(self, key: PRNGKeyArray) -> Complex[Array, " devices"]:
         return complex_normal(key, (self.num_devices,))
 
 
-class NoFading(Fading):
+class NoFading(GaussianFading):
     """Every gain is 1."""
+
+    line_of_sight = 1.0
 
     def draw(self, key: PRNGKeyArray) -> Complex[Array, " devices"]:
         return jnp.ones(self.num_devices, jnp.complex64)

@@ -1,9 +1,10 @@
-"""Transmit scaling γ and receiver scaling ν for analog links."""
+"""The transmit scaling γ on an analog link."""
 
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from fdjax.radio.channel import NOISE_VARIANCE
+from fdjax.node import Node
+from fdjax.radio.scaling import Belief
 
 
 def amplitude_limit(energy: Float[Array, "*batch"], budget: ArrayLike) -> Float[Array, "*batch"]:
@@ -11,17 +12,27 @@ def amplitude_limit(energy: Float[Array, "*batch"], budget: ArrayLike) -> Float[
     return jnp.where(energy > 0, jnp.sqrt(budget) / jnp.sqrt(jnp.where(energy > 0, energy, 1)), 0)
 
 
-def full_power(
-    limit: Float[Array, " devices"], magnitude: Float[Array, " devices"]
-) -> Float[Array, " devices"]:
+class PowerControl(Node):
+    """An uplink's power policy."""
+
+    def amplitudes(
+        self, limit: Float[Array, " devices"], magnitude: Float[Array, " devices"], belief: Belief
+    ) -> Float[Array, " devices"]:
+        """Each device's γ, from 0 to its `limit`, given |h|. A silent device's limit is 0."""
+        raise NotImplementedError
+
+
+class FullPower(PowerControl):
     """The paper's policy: every device sends at its limit, whatever its channel."""
-    return limit
+
+    def amplitudes(
+        self, limit: Float[Array, " devices"], magnitude: Float[Array, " devices"], belief: Belief
+    ) -> Float[Array, " devices"]:
+        return limit
 
 
-def receiver_scale(arriving: Float[Array, " senders"]) -> Float[Array, ""]:
-    """ν = Σ a_k / (½ + Σ a_k²), where a_k = γ_k |h_k| is the amplitude at which sender k arrives.
-
-    This is the least-squares estimate of the sum of independent payloads of unit variance. With
-    one sender it is the downlink's scaling.
-    """
-    return arriving.sum() / (NOISE_VARIANCE + (arriving**2).sum())
+def aligned(
+    level: Float[Array, ""], limit: Float[Array, " devices"], magnitude: Float[Array, " devices"]
+) -> Float[Array, " devices"]:
+    """The γ with which each device arrives at `level`, or as near as its limit allows."""
+    return jnp.where(magnitude > 0, jnp.minimum(limit, level / magnitude), 0)

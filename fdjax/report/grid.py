@@ -21,7 +21,7 @@ Value = int | float | str
 Curve = tuple[str, str]  # protocol, link
 
 CURVE = ["protocol", "link"]
-PROTOCOLS = ("IL", "FL", "FD", "HFD")
+PROTOCOLS = ("IL", "FL", "FD", "HFD", "FLD")
 LINKS = ("D-D", "D-A", "A-D", "A-A")
 ABSENT = ""  # a setting that does not apply to a run, such as IL's link
 UNSET = "unset"  # a setting that applies but was left empty: a value like any other
@@ -201,8 +201,8 @@ def describe(settings: dict[str, Value] | pd.Series) -> str:
 
 
 def _setting_names(table: pd.DataFrame) -> list[str]:
-    outcomes = ("run", "accuracy", "status")
-    return [name for name in table if name not in outcomes and not str(name).startswith("offline_")]
+    outcomes = ("run", "accuracy", "status", "offline_values", "offline_uses", "online_uses")
+    return [name for name in table if name not in outcomes]
 
 
 def _splitters(runs: pd.DataFrame, x: str | None) -> list[str]:

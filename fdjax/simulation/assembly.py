@@ -1,7 +1,7 @@
 """From a Config to a State."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import flax.linen as nn
 import jax
@@ -12,19 +12,17 @@ from jaxtyping import Int
 from fdjax import data
 from fdjax.coding.projection import Projection
 from fdjax.compiling import COMPILE_SOON, jit_with
-from fdjax.components import TABLES, build, find
+from fdjax.components import build, find
 from fdjax.config.custom import link_sides
 from fdjax.config.settings import Config, resolve
 from fdjax.errors import InputError
 from fdjax.links.base import Link
 from fdjax.models.binding import bind
-from fdjax.payload import Payload
 from fdjax.protocols.base import Device, Protocol
 from fdjax.protocols.learner import Examples, Learner, Model
-from fdjax.radio.fading import Fading
-from fdjax.simulation.state import Clock, Purpose, Radio, State
-
-Component = TypeVar("Component")
+from fdjax.radio.propagation import Radio
+from fdjax.simulation.building import available, build_link, build_radio, built
+from fdjax.simulation.state import Clock, Purpose, State
 
 
 class Blueprint(NamedTuple):
@@ -58,7 +56,7 @@ def load_dataset(dataset: str | data.Dataset, **options: Any) -> data.Dataset:
 def design(config: Config, dataset: data.Dataset) -> Blueprint:
     """Build the components that the settings name, and refuse what cannot work."""
     deal(config, dataset)  # only to refuse a partition that the data does not allow
-    settings = _available(config)
+    settings = available(config)
     input_shape = dataset.train_inputs.shape[1:]
     module = settings["model"]
     if not isinstance(module, nn.Module):
@@ -75,21 +73,20 @@ def design(config: Config, dataset: data.Dataset) -> Blueprint:
         batch_size=config.batch_size,
         learning_rate=config.learning_rate,
     )
-    protocol = _built("protocol", Protocol, settings | {"learner": learner})
-    fading = _built("fading", Fading, settings)
-    radio = Radio(fading, 10 ** (settings["snr_up_db"] / 10), 10 ** (settings["snr_down_db"] / 10))
+    protocol = built("protocol", Protocol, settings | {"learner": learner})
+    radio = build_radio(settings)
     if protocol.uplink is None or protocol.downlink is None:
-        return Blueprint(config, dataset, protocol, radio, None, None)
+        return Blueprint(config, dataset, protocol, radio._replace(participation=None), None, None)
     up, down = link_sides(config.link)
-    uplink = _link(up, "up", protocol.uplink, settings)
-    downlink = _link(down, "down", protocol.downlink, settings)
+    uplink = build_link(up, "up", protocol.uplink, settings)
+    downlink = build_link(down, "down", protocol.downlink, settings)
     return Blueprint(config, dataset, protocol, radio, uplink, downlink)
 
 
 def start(blueprint: Blueprint) -> State:
     """Deal out the data, draw the weights and run the offline phase. Projections stay undrawn."""
     config, dataset = blueprint.config, blueprint.dataset
-    protocol, radio, uplink, downlink = jax.tree.map(_single_precision, blueprint[2:])
+    protocol, radio, uplink, downlink = jax.tree.map(single_precision, blueprint[2:])
     chosen = deal(config, dataset)
     shards = _examples(dataset.train_inputs[chosen], dataset.train_labels[chosen])
     clock = Clock(np.int32(config.seed), np.int32(0))
@@ -152,33 +149,6 @@ _first_model = jit_with(COMPILE_SOON, first_model)
 _offline_phase = jit_with(COMPILE_SOON, offline_phase)
 
 
-def _available(config: Config) -> dict[str, Any]:
-    """What a component may ask for: the settings, with components in place of their names."""
-    settings = resolve(config)
-    return settings | {table: find(table, settings[table]) for table in TABLES if table != "link"}
-
-
-def _link(side: Any, direction: str, payload: Payload, settings: dict[str, Any]) -> Link:
-    up = direction == "up"
-    context = {
-        "direction": direction,
-        "payload": payload,
-        "senders": settings["num_devices"] if up else 1,
-        "channel_uses": settings["channel_uses" if up else "channel_uses_down"],
-    }
-    return _built("link", Link, settings | context | {"link": find("link", side)})
-
-
-def _built(table: str, base: type[Component], available: dict[str, Any]) -> Component:
-    component = build(available[table], available)
-    if not isinstance(component, base):
-        raise InputError(
-            f"{table} gave a {type(component).__name__}. Give a subclass of fdjax's "
-            f"{base.__name__}, or a function that returns an instance of one."
-        )
-    return component
-
-
 def _check_sizes(config: Config, dataset: data.Dataset) -> None:
     needed, present = config.num_devices * config.samples_per_device, len(dataset.train_labels)
     if needed > present:
@@ -193,7 +163,8 @@ def _check_sizes(config: Config, dataset: data.Dataset) -> None:
         )
 
 
-def _single_precision(leaf: Any) -> np.ndarray:
+def single_precision(leaf: Any) -> np.ndarray:
+    """A component's number or array, in the 32-bit type of its kind."""
     array = np.asarray(leaf)
     narrow = {"f": np.float32, "i": np.int32, "c": np.complex64}.get(array.dtype.kind, array.dtype)
     return array.astype(narrow, copy=False)

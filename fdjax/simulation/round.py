@@ -35,17 +35,20 @@ class Executor:
 
 def step(state: State, on: Executor = Executor()) -> tuple[State, Info]:  # noqa: B008
     """One round: train, send up, serve, send down, absorb. It can be jitted and vmapped."""
-    protocol = state.protocol
-    clock, keys, channel_up, channel_down = on.run(stages.draw, state.clock, state.radio)
+    protocol, labels = state.protocol, state.shards.labels
+    clock, keys, radio, channel_up, channel_down = on.run(stages.draw, state.clock, state.radio)
     devices, payloads, losses = on.devices(
         stages.train, protocol, (state.devices, state.shards, keys)
     )
+    if radio.participation is not None:
+        devices, payloads = on.run(stages.sit_out, channel_up, state.devices, devices, payloads)
     up = down = None
     if state.uplink is not None:
         uplink, (received, up) = on.link(stages.send_up, state.uplink, payloads, channel_up)
-        server, reply = on.run(stages.serve, protocol, state.server, received)
+        server, reply = on.run(stages.serve, protocol, state.server, labels, received)
         downlink, (delivered, down) = on.link(stages.send_down, state.downlink, reply, channel_down)
-        devices = on.run(stages.absorb, protocol, devices, received, delivered)
+        devices = on.run(stages.absorb, protocol, devices, labels, received, delivered)
         state = state._replace(uplink=uplink, server=server, downlink=downlink)
-    loss, finite = on.run(stages.review, losses, payloads, devices)
-    return state._replace(clock=clock, devices=devices), Info(loss, finite, up, down)
+        payloads = payloads, reply
+    loss, finite = on.run(stages.review, channel_up, losses, payloads, devices)
+    return state._replace(clock=clock, devices=devices, radio=radio), Info(loss, finite, up, down)

@@ -4,25 +4,27 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, PRNGKeyArray
+import optax
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from fdjax.errors import InputError
 from fdjax.links.base import Delivery, Link
+from fdjax.protocols.averaging import News
 from fdjax.protocols.base import Device, Protocol
 from fdjax.protocols.learner import Examples, Learner, Model
 from fdjax.radio.channel import Channel
-from fdjax.simulation.state import Clock, LinkInfo, Purpose, Radio
+from fdjax.radio.propagation import Keys, Radio
+from fdjax.simulation.state import Clock, LinkInfo, Purpose
 
 
-def draw(clock: Clock, radio: Radio) -> tuple[Clock, Array, Channel, Channel]:
-    """Advance the clock, and draw a training key for each device and both channels."""
+def draw(clock: Clock, radio: Radio) -> tuple[Clock, Array, Radio, Channel, Channel]:
+    """Advance the clock and the radio, and draw each device's training key and both channels."""
     keys = jax.vmap(clock.key)(jnp.arange(len(Purpose)))  # at once, which compiles far sooner
     devices = jnp.arange(radio.fading.num_devices)
     training = jax.vmap(jax.random.fold_in, in_axes=(None, 0))(keys[Purpose.TRAINING], devices)
-    gains = jax.vmap(radio.fading.draw)(keys[Purpose.FADING_UP : Purpose.FADING_DOWN + 1])
-    up = Channel(gains[0], jnp.asarray(radio.power_up), keys[Purpose.NOISE_UP])
-    down = Channel(gains[1], jnp.asarray(radio.power_down), keys[Purpose.NOISE_DOWN])
-    return clock._replace(round=clock.round + 1), training, up, down
+    pairs = (keys[up : up + 2] for up in (Purpose.FADING_UP, Purpose.NOISE_UP, Purpose.PILOTS_UP))
+    radio, up, down = radio.advance(Keys._make([*pairs, keys[Purpose.ATTENDANCE]]), clock.round)
+    return clock._replace(round=clock.round + 1), training, radio, up, down
 
 
 def train(
@@ -32,18 +34,32 @@ def train(
     return protocol.train(device, examples, key)
 
 
+def sit_out(
+    channel: Channel, before: Device, after: Device, payloads: Float[Array, "devices *shape"]
+) -> tuple[Device, Float[Array, "devices *shape"]]:
+    """Undo the local phase of the devices that are not active. They still hear the reply."""
+    idle = (before, jnp.zeros_like(payloads))
+    return jax.vmap(optax.tree.where)(channel.active, (after, payloads), idle)
+
+
 def send_up(
     link: Link, payloads: Float[Array, "devices *shape"], channel: Channel
 ) -> tuple[Link, tuple[Delivery, LinkInfo]]:
     """The uplink."""
     link, delivery = link.uplink(payloads, channel)
-    _require_shapes(link, delivery, estimate=payloads.shape[1:], sent=payloads.shape)
+    devices, *shape = payloads.shape
+    _require_shapes(link, delivery, estimate=tuple(shape), sent=payloads.shape, heard=(devices,))
     return link, _measured(delivery, delivery.estimate[None], payloads.mean(0))
 
 
-def serve(protocol: Protocol, server: Any, received: Delivery) -> tuple[Any, Float[Array, "..."]]:
-    """The server's turn."""
-    return protocol.serve(server, received.estimate)
+def serve(
+    protocol: Protocol, server: Any, labels: Int[Array, "devices samples"], received: Delivery
+) -> tuple[Any, Float[Array, "..."]]:
+    """The server's turn. The link divided by K, and the mean is over those who count."""
+    _, count = _census(protocol, labels, received)
+    share = jnp.where(count > 0, len(labels) / count, 0)
+    mean = received.estimate * share.reshape(-1, *[1] * (received.estimate.ndim - 1))
+    return protocol.serve(server, mean, count)
 
 
 def send_down(
@@ -51,21 +67,33 @@ def send_down(
 ) -> tuple[Link, tuple[Delivery, LinkInfo]]:
     """The downlink."""
     link, delivery = link.downlink(reply, channel)
-    _require_shapes(link, delivery, estimate=(len(channel.gain), *reply.shape), sent=reply.shape)
+    each = channel.gain.shape
+    _require_shapes(link, delivery, estimate=each + reply.shape, sent=reply.shape, heard=each)
     return link, _measured(delivery, delivery.estimate, reply)
 
 
-def absorb(protocol: Protocol, devices: Device, received: Delivery, delivered: Delivery) -> Device:
+def absorb(
+    protocol: Protocol,
+    devices: Device,
+    labels: Int[Array, "devices samples"],
+    received: Delivery,
+    delivered: Delivery,
+) -> Device:
     """Each device uses its copy of the reply."""
-    return jax.vmap(protocol.absorb)(devices, received.sent, delivered.estimate)
+    included, count = _census(protocol, labels, received)
+    arrived = protocol.averaging.arrived(delivered.heard)
+    news = News(jnp.broadcast_to(count, included.shape), included, arrived)
+    return jax.vmap(protocol.absorb)(devices, received.sent, delivered.estimate, news)
 
 
 def review(
-    losses: Float[Array, " devices"], payloads: Array | None, devices: Device
+    channel: Channel, losses: Float[Array, " devices"], payloads: Any, devices: Device
 ) -> tuple[Float[Array, ""], Bool[Array, ""]]:
     """The mean loss, and whether all is still finite. A sparsifier can hide a NaN payload."""
+    losses = jnp.where(channel.active, losses, 0)
     leaves = jax.tree.leaves((losses, payloads, devices.model.weights))
-    return losses.mean(), jnp.stack([jnp.isfinite(leaf).all() for leaf in leaves]).all()
+    finite = jnp.stack([jnp.isfinite(leaf).all() for leaf in leaves]).all()
+    return losses.sum() / channel.active.sum(dtype=losses.dtype), finite
 
 
 def evaluate(learner: Learner, model: Model, test: Examples) -> Float[Array, ""]:
@@ -75,10 +103,18 @@ def evaluate(learner: Learner, model: Model, test: Examples) -> Float[Array, ""]
     return jnp.where(jnp.isfinite(logits).all(), correct, jnp.nan)
 
 
+def _census(
+    protocol: Protocol, labels: Int[Array, "devices samples"], received: Delivery
+) -> tuple[Bool[Array, "devices rows"], Float[Array, " rows"]]:
+    """Whom each row of the mean is over, and how many they are."""
+    included = protocol.averaging.included(received.heard, jax.vmap(protocol.holds)(labels))
+    return included, included.sum(0, dtype=jnp.float32)
+
+
 def _require_shapes(link: Link, delivery: Delivery, **shapes: tuple[int, ...]) -> None:
     """Broadcasting would hide a wrong shape from a user's link."""
     for name, shape in shapes.items():
-        if (found := getattr(delivery, name).shape) != shape:
+        if (found := jnp.shape(getattr(delivery, name))) != shape:
             raise InputError(
                 f"link {type(link).__name__} delivers `{name}` of shape {found}. Make it {shape}."
             )
@@ -95,4 +131,4 @@ def _measured(
         power=jnp.max(delivery.power).astype(jnp.float32),
         nmse=jnp.where(norm > 0, error / norm, jnp.nan),
     )
-    return Delivery(delivery.estimate, delivery.sent, delivery.heard), info
+    return Delivery(delivery.estimate, delivery.sent, jnp.asarray(delivery.heard, bool)), info

@@ -9,7 +9,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 from fdjax.links.base import Link
 from fdjax.protocols.base import Device, Protocol
 from fdjax.protocols.learner import Examples
-from fdjax.radio.fading import Fading
+from fdjax.radio.propagation import Radio
 
 
 class Purpose(enum.IntEnum):
@@ -23,6 +23,9 @@ class Purpose(enum.IntEnum):
     FADING_DOWN = 5
     NOISE_UP = 6
     NOISE_DOWN = 7
+    PILOTS_UP = 8
+    PILOTS_DOWN = 9
+    ATTENDANCE = 10
 
 
 class Clock(NamedTuple):
@@ -37,14 +40,6 @@ class Clock(NamedTuple):
     def key(self, purpose: Purpose | Int[Array, ""]) -> PRNGKeyArray:
         key = jax.random.PRNGKey(self.seed)
         return jax.random.fold_in(jax.random.fold_in(key, purpose), self.round)
-
-
-class Radio(NamedTuple):
-    """The propagation law, and the two power limits, linear."""
-
-    fading: Fading
-    power_up: Float[ArrayLike, ""]
-    power_down: Float[ArrayLike, ""]
 
 
 class State(NamedTuple):

@@ -34,7 +34,7 @@ def need(run: Blueprint, on_cpu: bool) -> Need:
     example = math.prod(network.input_shape)
     tests = config.test_size or len(run.dataset.test_labels)
 
-    at_rest = _COPIES_OF_DATA * config.samples_per_device * example
+    at_rest = _COPIES_OF_DATA * (config.samples_per_device + protocol.extra_examples) * example
     at_rest += _COPIES_OF_WEIGHTS * network.size
     for payload, link in ((protocol.uplink, run.uplink), (protocol.downlink, run.downlink)):
         if payload is not None and link is not None:

@@ -17,6 +17,7 @@ from fdjax.errors import InputError
 from fdjax.messages import tell
 from fdjax.study import store
 from fdjax.study.batch import play
+from fdjax.study.bill import bill
 from fdjax.study.cache import compilation_cache_on
 from fdjax.study.checkpoints import Checkpoints
 from fdjax.study.hardware import Hardware
@@ -125,7 +126,7 @@ def _compute(runs: Sequence[Run], batches: Sequence[Batch], options: Options) ->
                 record = Record(
                     run=run.id,
                     settings=run.settings,
-                    bill={"offline_values": run.blueprint.protocol.offline_values},
+                    bill=bill(run.blueprint),
                     fingerprint=run.fingerprint,
                     environment=environment,
                     **outcome(history),

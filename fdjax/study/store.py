@@ -72,9 +72,7 @@ def read(directory: Path) -> list[Record]:
     """Every stored run, ordered by its settings."""
     # Not every JSON file, because synced folders grow copies such as "r12 (1).json".
     records = map(_read_record, (directory / "runs").glob(f"r{'[0-9a-f]' * 12}.json"))
-    return sorted(
-        records, key=lambda r: [(r.settings[n] is not None, r.settings[n]) for n in SETTINGS]
-    )
+    return sorted(records, key=lambda record: [_rank(record.settings[n]) for n in SETTINGS])
 
 
 def write_tables(directory: Path, records: Sequence[Record]) -> None:
@@ -86,6 +84,10 @@ def write_tables(directory: Path, records: Sequence[Record]) -> None:
 
 def _path(directory: Path, run: str) -> Path:
     return directory / "runs" / f"{run}.json"
+
+
+def _rank(value: Any) -> tuple[bool, bool, Any]:
+    return value is not None, isinstance(value, str), value
 
 
 def _read_record(path: Path) -> Record:

@@ -1,0 +1,85 @@
+"""Measured channel gains, from a NumPy or MATLAB file. Nothing in it is unpickled."""
+
+from collections.abc import Collection
+from pathlib import Path
+
+import numpy as np
+from jaxtyping import Complex, Shaped
+
+from fdjax.data.files import check_size, reading
+from fdjax.data.inputs import shape_text
+from fdjax.data.matlab import read_variables
+from fdjax.errors import InputError
+
+_LARGEST_GAIN = 1e6
+
+
+def read_gains(name: str, rounds: int, devices: int) -> Complex[np.ndarray, "2 rows devices"]:
+    """Gains by direction, round and device. One row stands for every round.
+
+    The file has a row a round and a column a device: one such table for both directions, or two.
+    """
+    try:
+        path = Path(name).expanduser()
+        if not path.is_file():
+            raise FileNotFoundError("there is no such file")
+        tables = _from_npy(path) if path.suffix.lower() == ".npy" else _from_mat(path)
+    except (OSError, RuntimeError) as error:  # RuntimeError: ~name, where name is no user
+        raise InputError(
+            f"fading {name!r} cannot be read ({error}). Check the path and its permissions."
+        ) from error
+    if len(tables) == 1 and tables[0].ndim == 3 and len(tables[0]) == 2:
+        tables = list(tables[0])
+    checked = [_checked(table, path, rounds, devices) for table in tables]
+    return np.stack(np.broadcast_arrays(checked[0], checked[-1]))
+
+
+def _from_npy(path: Path) -> list[Shaped[np.ndarray, "..."]]:
+    check_size(path, path.stat().st_size)
+    with reading(path, "a .npy file of plain numbers", "Save it again with numpy.save."):
+        return [np.lib.format.open_memmap(path, mode="r")]
+
+
+def _from_mat(path: Path) -> list[Shaped[np.ndarray, "..."]]:
+    def choose(names: Collection[str]) -> list[list[str]]:
+        spelt = {name.lower(): name for name in names}
+        if {"up", "down"} <= set(spelt):
+            return [[spelt["up"], spelt["down"]]]
+        if len(names) != 1:
+            raise InputError(
+                f"{path}: holds {', '.join(names) or 'nothing'}, so it is not clear which are the "
+                "gains. Save one variable, or two that are called up and down."
+            )
+        return [list(names)]
+
+    return [array for _, array in read_variables(path, choose)[0]]
+
+
+def _checked(
+    table: Shaped[np.ndarray, "..."], path: Path, rounds: int, devices: int
+) -> Complex[np.ndarray, "rows devices"]:
+    if table.dtype.kind not in "iufc":
+        raise InputError(f"{path}: holds {table.dtype} values. Save real or complex numbers.")
+    if table.shape in ((devices,), (devices, 1)) and devices > 1:
+        table = table.reshape(1, devices)
+    if (
+        table.ndim != 2
+        or table.shape[1] != devices
+        or not (len(table) == 1 or len(table) >= rounds)
+    ):
+        raise InputError(
+            f"{path}: the gains are {shape_text(table.shape)}, with rounds={rounds} and "
+            f"num_devices={devices}. Give a column a device, and one row or at least a row a "
+            "round. For two directions, stack two such tables along a first axis."
+        )
+    table = np.array(table[:rounds])
+    wrong = ~(np.abs(table) <= _LARGEST_GAIN)
+    if table.dtype.kind != "c":
+        wrong |= table < 0
+    if wrong.any():
+        row, column = np.argwhere(wrong)[0]
+        raise InputError(
+            f"{path}: row {row + 1}, column {column + 1} is {table[row, column]}. Give complex "
+            f"gains or their magnitudes, up to {_LARGEST_GAIN:g}, and not in dB."
+        )
+    return table.astype(np.complex64)

@@ -1,0 +1,46 @@
+"""Tables of logits with a row a label, which all kinds of distillation exchange."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from fdjax.payload import Payload
+from fdjax.protocols.base import Protocol
+from fdjax.protocols.learner import Examples, Model
+
+
+class SendsLogits(Protocol):
+    """A protocol whose devices send their mean logits for each label."""
+
+    distill_weight: float
+    temperature: float
+
+    @property
+    def uplink(self) -> Payload:
+        return Payload("logits", (self.learner.network.num_classes,) * 2)
+
+    def holds(self, labels: Int[Array, " count"]) -> Bool[Array, " rows"]:
+        return self.learner.one_hot(labels).any(0)
+
+    def table(self, model: Model, examples: Examples) -> Float[Array, "classes classes"]:
+        """The model's mean logits for each label, and zeros for an absent one."""
+        logits = self.learner.predict(model, examples.inputs)
+        return mean_by_label(logits, examples.labels, self.learner.network.num_classes)[0]
+
+    def targets(
+        self, teacher: Float[Array, "classes classes"], has_teacher: Bool[Array, " classes"]
+    ) -> Float[Array, "classes classes"]:
+        """Each label's target: (1 − β) one-hot + β softmax(teacher / temperature)."""
+        weight = self.distill_weight * has_teacher[:, None]
+        taught = jax.nn.softmax(teacher / self.temperature)
+        return (1 - weight) * jnp.eye(len(taught), dtype=taught.dtype) + weight * taught
+
+
+def mean_by_label(
+    values: Float[Array, "count size"], labels: Int[Array, " count"], num_classes: int
+) -> tuple[Float[Array, "classes size"], Bool[Array, " classes"]]:
+    """The mean of each label's rows, zero for an absent label, and which labels are present."""
+    membership = jax.nn.one_hot(labels, num_classes, dtype=values.dtype).T
+    counts = membership.sum(1)
+    sums = jnp.matmul(membership, values, precision="highest")
+    return sums / jnp.maximum(counts, 1)[:, None], counts > 0

@@ -1,0 +1,91 @@
+"""Federated learning after distillation (FLD), after Oh et al., arXiv 2006.09801."""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from fdjax.node import static
+from fdjax.payload import Payload
+from fdjax.protocols.base import Device
+from fdjax.protocols.federated import FederatedLearning, weight_change
+from fdjax.protocols.learner import Examples, Model
+from fdjax.protocols.logits import SendsLogits
+
+
+class Mixtures(NamedTuple):
+    """Blends of two examples, with the same blend of their one-hot labels."""
+
+    inputs: Float[Array, "count ..."]
+    labels: Float[Array, "count classes"]
+
+
+class Server(NamedTuple):
+    """The global model, and what it is trained on."""
+
+    model: Model
+    mixtures: Mixtures
+    key: PRNGKeyArray
+
+
+class ServerDistillation(SendsLogits, FederatedLearning):
+    """Logits go up, the server distils its model on mixed-up samples, and its update comes down.
+
+    As in FL, a device adds the reply to the weights that it began the round with.
+    """
+
+    mixup_samples: int = static()
+    mixup_ratio: float
+
+    @property
+    def downlink(self) -> Payload:
+        return Payload("update", (self.learner.network.size,))
+
+    @property
+    def extra_examples(self) -> int:
+        return self.mixup_samples
+
+    @property
+    def offline_values(self) -> tuple[int, int]:
+        return self.mixup_samples * (math.prod(self.learner.network.input_shape) + 2), 0
+
+    def prepare(self, shards: Examples, start: Model, key: PRNGKeyArray) -> tuple[None, Server]:
+        keys = jax.random.split(key, len(shards.labels) + 1)
+        mixtures = jax.vmap(self.mix)(shards, keys[1:])
+        pooled = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), mixtures)
+        return None, Server(start, pooled, keys[0])
+
+    def mix(self, examples: Examples, key: PRNGKeyArray) -> Mixtures:
+        """(1 − λ) of an example and λ of a partner, which has another label if there is one."""
+        first_key, partner_key = jax.random.split(key)
+        labels, count = examples.labels, len(examples.labels)
+        first = jnp.resize(jax.random.permutation(first_key, count), self.mixup_samples)
+        suitable = 2 * (labels[first, None] != labels[None])
+        suitable += first[:, None] != jnp.arange(count)[None]
+        partner = (suitable + jax.random.uniform(partner_key, suitable.shape, "float32")).argmax(1)
+
+        def blend(values: Array) -> Array:
+            return (1 - self.mixup_ratio) * values[first] + self.mixup_ratio * values[partner]
+
+        return Mixtures(blend(examples.inputs), blend(self.learner.one_hot(labels)))
+
+    def train(
+        self, device: Device, examples: Examples, key: PRNGKeyArray
+    ) -> tuple[Device, Float[Array, "classes classes"], Float[Array, ""]]:
+        model, loss = self.learner.train(device.model, examples, key)
+        rewound = model._replace(weights=device.model.weights)
+        return device._replace(model=rewound), self.table(model, examples), loss
+
+    def serve(
+        self, server: Server, mean: Float[Array, "classes classes"], count: Float[Array, " rows"]
+    ) -> tuple[Server, Float[Array, " weights"]]:
+        """One local phase on the mixtures, towards the same blend of their labels' targets."""
+        learner, (inputs, labels) = self.learner, server.mixtures
+        key, next_key = jax.random.split(server.key)
+        targets = jnp.matmul(labels, self.targets(mean, count > 0), precision="highest")
+        order = learner.order(key, len(inputs), learner.steps)
+        model, _ = learner.fit(server.model, inputs, targets, order, key)
+        update = weight_change(server.model.weights, model.weights)
+        return server._replace(model=model, key=next_key), update

@@ -1,0 +1,24 @@
+"""Truncated channel inversion."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from fdjax.radio.power import PowerControl, aligned
+from fdjax.radio.scaling import Belief
+
+
+class Inversion(PowerControl):
+    """Devices with |h|² below the threshold stay silent, and all others arrive equally strong.
+
+    The weakest of those sends at its limit, so the limit holds in every round, not on average.
+    """
+
+    inversion_threshold: float
+
+    def amplitudes(
+        self, limit: Float[Array, " devices"], magnitude: Float[Array, " devices"], belief: Belief
+    ) -> Float[Array, " devices"]:
+        reach = limit * magnitude
+        sends = (reach > 0) & (magnitude**2 >= self.inversion_threshold)
+        level = jnp.where(sends, reach, jnp.inf).min()
+        return jnp.where(sends, aligned(level, limit, magnitude), 0)

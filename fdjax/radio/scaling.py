@@ -1,0 +1,45 @@
+"""The receiver's scaling ν on an analog link, and what it assumes."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+from fdjax.radio.channel import NOISE_VARIANCE
+
+
+class Belief(NamedTuple):
+    """The variances that a receiver assumes, of one real value."""
+
+    payload: Float[Array, " senders"]  # v_k, before the sender's scaling
+    noise: ArrayLike  # σ²
+
+
+Scaling = Callable[[Float[Array, " senders"], int], Belief]  # from true variances and copies
+
+
+def unit(variance: Float[Array, " senders"], copies: int) -> Belief:
+    """The paper's assumption: unit variance, and each copy on its own."""
+    return Belief(jnp.ones_like(variance), NOISE_VARIANCE)
+
+
+def mmse(variance: Float[Array, " senders"], copies: int) -> Belief:
+    """The true variances, and the noise that is left once the copies are averaged."""
+    return Belief(variance, NOISE_VARIANCE / copies)
+
+
+def receiver_scale(
+    amplitude: Float[Array, " senders"],
+    magnitude: Float[Array, " senders"],
+    uncertainty: Float[Array, " senders"],
+    belief: Belief,
+) -> Float[Array, ""]:
+    """ν = Σ v_k a_k / (σ² + Σ v_k a_k²), where sender k arrives at amplitude a_k = γ_k |h_k|.
+
+    This is the least-squares estimate of a sum of independent payloads. What arrives through the
+    unknown part of a gain adds to σ². With one sender it is the downlink's scaling.
+    """
+    arriving = amplitude * magnitude
+    noise = belief.noise + (belief.payload * uncertainty * amplitude * amplitude).sum()
+    return (belief.payload * arriving).sum() / (noise + (belief.payload * arriving**2).sum())

@@ -1,0 +1,64 @@
+"""What a run sends, in channel uses: in its rounds, and before them."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from fdjax.compiling import COMPILE_SOON, jit_with
+from fdjax.config.settings import resolve
+from fdjax.links.ideal import Ideal
+from fdjax.radio.capacity import rate
+from fdjax.radio.correlation import Correlated
+from fdjax.radio.propagation import Radio
+from fdjax.simulation import stages
+from fdjax.simulation.assembly import Blueprint, single_precision
+from fdjax.simulation.state import Clock
+
+_BITS_A_VALUE = 16  # the paper's b. The offline phase is exact, whatever `quantization_bits` is.
+_GAINS, _LEAST_ROUNDS = 2**17, 2**10  # sampled for the mean rates
+
+
+def bill(run: Blueprint) -> dict[str, float | None]:
+    """The size of the offline phase, and the channel uses of it and of the rounds, up and down.
+
+    An ideal link has no price, so a run that has one has no count of uses.
+    """
+    values, settings = run.protocol.offline_values, resolve(run.config)
+    if isinstance(run.uplink, Ideal) or isinstance(run.downlink, Ideal):
+        return {"offline_values": values[0], "offline_uses": None, "online_uses": None}
+    a_round = settings["channel_uses"] + settings["channel_uses_down"] if run.uplink else 0
+    return {
+        "offline_values": values[0],
+        "offline_uses": _offline_uses(run.radio, values) if any(values) else 0,
+        "online_uses": run.config.rounds * a_round,
+    }
+
+
+def _offline_uses(radio: Radio, values: tuple[int, int]) -> int | None:
+    """Sent digitally over many fades, until the weakest device is done. None if it never is."""
+    rates = np.asarray(_weakest_rates(jax.tree.map(single_precision, radio)), float)
+    if any(count and not speed > 0 for count, speed in zip(values, rates, strict=True)):
+        return None
+    return sum(
+        math.ceil(_BITS_A_VALUE * n / speed) for n, speed in zip(values, rates, strict=True) if n
+    )
+
+
+def _mean_rates(radio: Radio) -> Float[Array, "2"]:
+    """The least of the devices' ergodic rates, in an equal share of the uplink and going down."""
+    devices = radio.fading.num_devices
+    if isinstance(radio.fading, Correlated):  # which does not change the mean
+        radio = radio._replace(fading=radio.fading.law)
+
+    def rates(number: Array) -> Float[Array, "2 devices"]:
+        *_, up, down = stages.draw(Clock(np.int32(0), number), radio)
+        return jnp.stack([rate(up, devices * up.power) / devices, rate(down, down.power)])
+
+    rounds = jnp.arange(max(_GAINS // devices, _LEAST_ROUNDS), dtype=jnp.int32)
+    return jax.vmap(rates)(rounds).mean(0).min(1)
+
+
+_weakest_rates = jit_with(COMPILE_SOON, _mean_rates)
