@@ -36,6 +36,9 @@ _SETTINGS = {
     "batch_size": "Batch size (examples)",
     "test_size": "Test set size (examples)",
     "dirichlet_alpha": "Dirichlet concentration, α",
+    "rician_factor": "Rician factor, κ (linear)",
+    "fading_correlation": "Correlation between rounds, ρ",
+    "csi_error": "Channel estimation error, ε",
     "link": "Link (uplink-downlink)",
 }
 

@@ -6,11 +6,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fdjax.components import TABLES, build, find
-from fdjax.config.settings import Config, resolve
+from fdjax.components import build, find
+from fdjax.config.settings import Config
 from fdjax.payload import Payload
 from fdjax.radio.channel import Channel
 from fdjax.simulation.assembly import map_projections
+from fdjax.simulation.building import available
 
 DIRECTIONS = ["up", "down"]
 WEIGHTS = Payload("update", (21_840,))
@@ -21,8 +22,7 @@ GAINS = np.array([0.6 - 0.8j, -0.3 + 0.4j, -1.2 - 0.9j])  # magnitudes 1, 0.5 an
 
 def make_link(name, direction, payload, *, devices=3, drawn=True, **given):
     """Link D, A or I as a run builds it. `given` are settings of `Config`."""
-    settings = resolve(Config(num_devices=devices, **given))
-    settings |= {table: find(table, settings[table]) for table in TABLES if table != "link"}
+    settings = available(Config(num_devices=devices, **given))
     senders = devices if direction == "up" else 1
     settings |= {"direction": direction, "payload": payload, "senders": senders}
     link = build(find("link", name), settings)
@@ -31,7 +31,7 @@ def make_link(name, direction, payload, *, devices=3, drawn=True, **given):
 
 def make_channel(gain=GAINS, snr_db=0.0, seed=0):
     power = jnp.asarray(np.float32(10 ** (snr_db / 10)))
-    return Channel(jnp.asarray(np.complex64(gain)), power, jax.random.PRNGKey(seed))
+    return Channel.known(jnp.asarray(np.complex64(gain)), power, jax.random.PRNGKey(seed))
 
 
 def make_payloads(direction, payload, *, devices=3, seed=0):

@@ -49,7 +49,7 @@ def draws(config):
     state = harness.tiny_state(config)
     found, clock = [state.shards.inputs, harness.flat_weights(state)], state.clock
     for _ in range(2):
-        clock, keys, up, down = _draw(clock, state.radio)
+        clock, keys, _, up, down = _draw(clock, state.radio)
         found += [keys, up.gain, down.gain]
     return found
 
