@@ -47,7 +47,9 @@ class Analog(Link):
         symbols, magnitude = to_symbols(codewords), jnp.abs(channel.estimate)
         belief = self.scaling(energy(symbols) / codewords.shape[1], self.code.copies)
         limit = amplitude_limit(energy(symbols), channel.power * self.channel_uses)
-        amplitude = self.power_control.amplitudes(limit * channel.active, magnitude, belief)
+        amplitude = self.power_control.amplitudes(
+            limit * channel.active, magnitude, channel.uncertainty, belief
+        )
         signals = (amplitude * counter_phase(channel.estimate))[:, None] * symbols
 
         scale = receiver_scale(amplitude, magnitude, channel.uncertainty, belief)

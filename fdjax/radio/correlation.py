@@ -20,6 +20,10 @@ class Correlated(Fading):
     correlation: float
     scatter: Complex[ArrayLike, "2 devices"]
 
+    @property
+    def mean_power(self) -> ArrayLike:
+        return self.law.mean_power
+
     def advance(self, keys: Array, round_: ArrayLike) -> tuple[Self, Complex[Array, "2 devices"]]:
         fixed = self.law.line_of_sight
         fresh = self.law.advance(keys, round_)[1] - fixed

@@ -16,7 +16,11 @@ class Inversion(PowerControl):
     inversion_threshold: float
 
     def amplitudes(
-        self, limit: Float[Array, " devices"], magnitude: Float[Array, " devices"], belief: Belief
+        self,
+        limit: Float[Array, " devices"],
+        magnitude: Float[Array, " devices"],
+        uncertainty: Float[Array, " devices"],
+        belief: Belief,
     ) -> Float[Array, " devices"]:
         reach = limit * magnitude
         sends = (reach > 0) & (magnitude**2 >= self.inversion_threshold)

@@ -13,12 +13,21 @@ class OptimalPower(PowerControl):
     With devices sorted upward by their reach r_k, the largest a_k that their limits allow,
 
         ν = max over i of  Σ_{k≤i} v_k r_k / (σ² + Σ_{k≤i} v_k r_k²),    a_k = min(r_k, 1 / ν).
+
+    A gain with an unknown part of variance u_k adds v_k u_k ν² γ_k². But for a constant, that is
+    the same problem with |h| = |ĥ| + u / |ĥ|, and with v scaled by |ĥ| / |h|.
     """
 
     def amplitudes(
-        self, limit: Float[Array, " devices"], magnitude: Float[Array, " devices"], belief: Belief
+        self,
+        limit: Float[Array, " devices"],
+        magnitude: Float[Array, " devices"],
+        uncertainty: Float[Array, " devices"],
+        belief: Belief,
     ) -> Float[Array, " devices"]:
-        order = jnp.argsort(limit * magnitude)
-        reach, variance = (limit * magnitude)[order], belief.payload[order]
+        effective = jnp.where(magnitude > 0, magnitude + uncertainty / magnitude, 0)
+        known_share = jnp.where(magnitude > 0, magnitude / effective, 0)
+        order = jnp.argsort(limit * effective)
+        reach, variance = (limit * effective)[order], (belief.payload * known_share)[order]
         scales = jnp.cumsum(variance * reach) / (belief.noise + jnp.cumsum(variance * reach**2))
-        return aligned(1 / scales.max(), limit, magnitude)
+        return aligned(1 / scales.max(), limit, effective)

@@ -16,9 +16,13 @@ class PowerControl(Node):
     """An uplink's power policy."""
 
     def amplitudes(
-        self, limit: Float[Array, " devices"], magnitude: Float[Array, " devices"], belief: Belief
+        self,
+        limit: Float[Array, " devices"],
+        magnitude: Float[Array, " devices"],
+        uncertainty: Float[Array, " devices"],
+        belief: Belief,
     ) -> Float[Array, " devices"]:
-        """Each device's γ, from 0 to its `limit`, given |h|. A silent device's limit is 0."""
+        """Each device's γ, from 0 to its `limit`, given |ĥ|. A silent device's limit is 0."""
         raise NotImplementedError
 
 
@@ -26,7 +30,11 @@ class FullPower(PowerControl):
     """The paper's policy: every device sends at its limit, whatever its channel."""
 
     def amplitudes(
-        self, limit: Float[Array, " devices"], magnitude: Float[Array, " devices"], belief: Belief
+        self,
+        limit: Float[Array, " devices"],
+        magnitude: Float[Array, " devices"],
+        uncertainty: Float[Array, " devices"],
+        belief: Belief,
     ) -> Float[Array, " devices"]:
         return limit
 
