@@ -26,6 +26,9 @@ def bayes_amp(
     """AMP whose denoiser is the posterior mean, with one EM step on the prior an iteration.
 
     The first prior has a non-zero for every four measurements, and the energy of y.
+
+    With orthogonal rows, y cannot tell noise from a dense Gaussian signal, and a share M/W of the
+    noise is taken for signal. At low SNR, shrink y first, as `scaling=mmse` does.
     """
     peak = jnp.abs(y).max()
     scaled = y / jnp.where(peak > 0, peak, 1)

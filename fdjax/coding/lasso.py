@@ -9,6 +9,8 @@ from jaxtyping import Array, Float
 from fdjax.coding.message_passing import soft_threshold
 from fdjax.coding.projection import Projection
 
+_Carry = tuple[Array, Array, Array]  # the estimate, the point ahead of it, and the pace
+
 
 @dataclasses.dataclass(frozen=True)
 class Lasso:
@@ -25,7 +27,7 @@ class Lasso:
         step = matrix.norm_bound**-2
         level = step * self.lasso_weight * jnp.abs(matrix.transpose(y)).max()
 
-        def iterate(carry: tuple[Array, ...], _: None) -> tuple[tuple[Array, ...], None]:
+        def iterate(carry: _Carry, _: None) -> tuple[_Carry, None]:
             last, ahead, pace = carry
             descended = ahead + step * matrix.transpose(y - matrix.apply(ahead))
             estimate = soft_threshold(descended, level)

@@ -16,7 +16,7 @@ def equal(channel: Channel) -> Float[Array, " devices"]:
 
 
 def by_quality(channel: Channel) -> Float[Array, " devices"]:
-    """In proportion to |h_k|², which maximises the total number of bits.
+    """In proportion to |h_k|², which maximises the total number of bits if the gains are known.
 
     Every slot then has the same SNR, and the total is the sum capacity, T log2(1 + P Σ|h_k|²).
     """

@@ -29,7 +29,7 @@ class Correlated(Fading):
         fresh = self.law.advance(keys, round_)[1] - fixed
         memory = jnp.where(round_ == 0, 0, self.correlation)
         scatter = memory * self.scatter + jnp.sqrt(1 - memory**2) * fresh
-        return self.replace(scatter=scatter), fixed + scatter
+        return self.replace(scatter=scatter), jnp.add(fixed, scatter)
 
 
 def correlated(law: Fading, correlation: float) -> Fading:

@@ -14,6 +14,6 @@ def estimated(
     ĥ = (1 − ε) h + CN(0, ε (1 − ε) E|h|²) is the linear MMSE estimate. Its error has variance
     ε E|h|², and is uncorrelated with it.
     """
-    uncertainty = error * mean_power
+    uncertainty = mean_power * error
     noise = jnp.sqrt((1 - error) * uncertainty) * complex_normal(key, channel.gain.shape)
     return channel._replace(estimate=(1 - error) * channel.gain + noise, uncertainty=uncertainty)
