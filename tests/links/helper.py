@@ -3,7 +3,6 @@
 import functools
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from fdjax.components import build, find
@@ -29,9 +28,20 @@ def make_link(name, direction, payload, *, devices=3, drawn=True, **given):
     return map_projections(_drawn, link) if drawn else link
 
 
-def make_channel(gain=GAINS, snr_db=0.0, seed=0):
-    power = jnp.asarray(np.float32(10 ** (snr_db / 10)))
-    return Channel.known(jnp.asarray(np.complex64(gain)), power, jax.random.PRNGKey(seed))
+def make_channel(gain=GAINS, snr_db=0.0, seed=0, *, estimate=None, uncertainty=0, active=True):
+    """A channel that is known exactly and that all devices use, unless told otherwise."""
+
+    def each(value, dtype):
+        return jax.device_put(np.full(len(gain), value, dtype))
+
+    return Channel(
+        gain=each(gain, np.complex64),
+        power=jax.device_put(np.float32(10 ** (snr_db / 10))),
+        key=jax.device_put(np.uint32([0, seed])),
+        estimate=each(gain if estimate is None else estimate, np.complex64),
+        uncertainty=each(uncertainty, np.float32),
+        active=each(active, bool),
+    )
 
 
 def make_payloads(direction, payload, *, devices=3, seed=0):
@@ -42,17 +52,17 @@ def make_payloads(direction, payload, *, devices=3, seed=0):
 
 def send(link, direction, payloads, channel):
     """One transmission: the link's new state and the delivery, in NumPy arrays."""
-    return jax.device_get(_quick_jit(_transmit, 1)(link, direction, payloads, channel))
+    return jax.device_get(quick_jit(_transmit, 1)(link, direction, payloads, channel))
 
 
 def send_many(link, direction, payloads, channels):
     """The deliveries of independent transmissions of the same payloads, stacked."""
     stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *channels)
-    return jax.device_get(_quick_jit(_transmit_many, 1)(link, direction, payloads, stacked))
+    return jax.device_get(quick_jit(_transmit_many, 1)(link, direction, payloads, stacked))
 
 
 @functools.cache
-def _quick_jit(function, static_argnums=()):
+def quick_jit(function, static_argnums=()):
     """`jax.jit` with less optimising, which compiles these small programs five times faster."""
     quick = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
     known = {name: value for name, value in quick.items() if _compiler_knows(name, value)}
@@ -70,7 +80,7 @@ def _compiler_knows(name, value):
 
 @functools.cache
 def _drawn(projection):
-    return _quick_jit(type(projection).drawn)(projection)
+    return quick_jit(type(projection).drawn)(projection)
 
 
 def _transmit(link, direction, payloads, channel):
