@@ -30,7 +30,8 @@ def read_gains(name: str, rounds: int, devices: int) -> Complex[np.ndarray, "2 r
         ) from error
     if len(tables) == 1 and tables[0].ndim == 3 and len(tables[0]) == 2:
         tables = list(tables[0])
-    checked = [_checked(table, path, rounds, devices) for table in tables]
+    ways = [""] if len(tables) == 1 else [" of the uplink", " of the downlink"]
+    checked = [_checked(*each, path, rounds, devices) for each in zip(tables, ways, strict=True)]
     return np.stack(np.broadcast_arrays(checked[0], checked[-1]))
 
 
@@ -56,11 +57,13 @@ def _from_mat(path: Path) -> list[Shaped[np.ndarray, "..."]]:
 
 
 def _checked(
-    table: Shaped[np.ndarray, "..."], path: Path, rounds: int, devices: int
+    table: Shaped[np.ndarray, "..."], way: str, path: Path, rounds: int, devices: int
 ) -> Complex[np.ndarray, "rows devices"]:
     if table.dtype.kind not in "iufc":
         raise InputError(f"{path}: holds {table.dtype} values. Save real or complex numbers.")
-    if table.shape in ((devices,), (devices, 1)) and devices > 1:
+    if devices == 1 and table.ndim and table.shape[:-1] in ((), (1,)):
+        table = table.reshape(-1, 1)
+    elif table.shape in ((devices,), (devices, 1)):
         table = table.reshape(1, devices)
     if (
         table.ndim != 2
@@ -68,18 +71,19 @@ def _checked(
         or not (len(table) == 1 or len(table) >= rounds)
     ):
         raise InputError(
-            f"{path}: the gains are {shape_text(table.shape)}, with rounds={rounds} and "
-            f"num_devices={devices}. Give a column a device, and one row or at least a row a "
-            "round. For two directions, stack two such tables along a first axis."
+            f"{path}: the gains{way} are {shape_text(table.shape) or 'one number'}, with "
+            f"rounds={rounds} and num_devices={devices}. Give a column a device, and one row or at "
+            "least a row a round. For two directions, stack two such tables along a first axis."
         )
-    table = np.array(table[:rounds])
+    # Widened, because in half precision the limit itself is infinite.
+    table = np.array(table[:rounds], np.promote_types(table.dtype, np.float64))
     wrong = ~(np.abs(table) <= _LARGEST_GAIN)
     if table.dtype.kind != "c":
         wrong |= table < 0
     if wrong.any():
         row, column = np.argwhere(wrong)[0]
         raise InputError(
-            f"{path}: row {row + 1}, column {column + 1} is {table[row, column]}. Give complex "
-            f"gains or their magnitudes, up to {_LARGEST_GAIN:g}, and not in dB."
+            f"{path}: row {row + 1}, column {column + 1}{way} is {table[row, column]:g}. Give "
+            f"complex gains or their magnitudes, up to {_LARGEST_GAIN:g}, and not in dB."
         )
     return table.astype(np.complex64)
