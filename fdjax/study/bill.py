@@ -12,13 +12,17 @@ from fdjax.config.settings import resolve
 from fdjax.links.ideal import Ideal
 from fdjax.radio.capacity import rate
 from fdjax.radio.correlation import Correlated
+from fdjax.radio.fading import NoFading, Rayleigh
 from fdjax.radio.propagation import Radio
+from fdjax.radio.rician import Rician
 from fdjax.simulation import stages
 from fdjax.simulation.assembly import Blueprint, single_precision
 from fdjax.simulation.state import Clock
 
 _BITS_A_VALUE = 16  # the paper's b. The offline phase is exact, whatever `quantization_bits` is.
 _GAINS, _LEAST_ROUNDS = 2**17, 2**10  # sampled for the mean rates
+_MOST_USES = 2**53  # the largest count that a table holds exactly
+_SAME_FOR_ALL = (NoFading, Rayleigh, Rician)  # a user's subclass may tell devices apart
 
 
 def bill(run: Blueprint) -> dict[str, float | None]:
@@ -38,13 +42,17 @@ def bill(run: Blueprint) -> dict[str, float | None]:
 
 
 def _offline_uses(radio: Radio, values: tuple[int, int]) -> int | None:
-    """Sent digitally over many fades, until the weakest device is done. None if it never is."""
+    """Sent digitally over many fades, until the weakest device is done.
+
+    None if it never is, or only after more uses than can be counted.
+    """
     rates = np.asarray(_weakest_rates(jax.tree.map(single_precision, radio)), float)
     if any(count and not speed > 0 for count, speed in zip(values, rates, strict=True)):
         return None
-    return sum(
+    uses = sum(
         math.ceil(_BITS_A_VALUE * n / speed) for n, speed in zip(values, rates, strict=True) if n
     )
+    return uses if uses <= _MOST_USES else None
 
 
 def _mean_rates(radio: Radio) -> Float[Array, "2"]:
@@ -52,13 +60,18 @@ def _mean_rates(radio: Radio) -> Float[Array, "2"]:
     devices = radio.fading.num_devices
     if isinstance(radio.fading, Correlated):  # which does not change the mean
         radio = radio._replace(fading=radio.fading.law)
+    # The least of K sampled means is too low, so devices that are alike pool their samples.
+    pooled = type(radio.fading) in _SAME_FOR_ALL
+    if pooled and radio.path_gain is not None:
+        radio = radio._replace(path_gain=jnp.full(devices, jnp.min(radio.path_gain)))
 
     def rates(number: Array) -> Float[Array, "2 devices"]:
         *_, up, down = stages.draw(Clock(np.int32(0), number), radio)
         return jnp.stack([rate(up, devices * up.power) / devices, rate(down, down.power)])
 
-    rounds = jnp.arange(max(_GAINS // devices, _LEAST_ROUNDS), dtype=jnp.int32)
-    return jax.vmap(rates)(rounds).mean(0).min(1)
+    rounds = jnp.arange(max(_GAINS // devices, 1 if pooled else _LEAST_ROUNDS), dtype=jnp.int32)
+    by_device = jax.vmap(rates)(rounds).mean(0)
+    return by_device.mean(1) if pooled else by_device.min(1)
 
 
 _weakest_rates = jit_with(COMPILE_SOON, _mean_rates)
