@@ -93,7 +93,7 @@ def review(
     losses = jnp.where(channel.active, losses, 0)
     leaves = jax.tree.leaves((losses, payloads, devices.model.weights))
     finite = jnp.stack([jnp.isfinite(leaf).all() for leaf in leaves]).all()
-    return losses.sum() / channel.active.sum(dtype=losses.dtype), finite
+    return losses.mean() * (len(losses) / channel.active.sum(dtype=losses.dtype)), finite
 
 
 def evaluate(learner: Learner, model: Model, test: Examples) -> Float[Array, ""]:
