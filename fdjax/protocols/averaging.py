@@ -14,7 +14,8 @@ class News(NamedTuple):
     The first two have an entry for each row of a table of logits, and one for a whole update.
     """
 
-    count: Float[Array, " rows"]  # how many devices the mean is over
+    # How many devices the mean is over.
+    count: Float[Array, " rows"]  # type: ignore[assignment]
     included: Bool[Array, " rows"]  # whether this device is one of them
     arrived: Bool[Array, ""]  # whether the reply counts as received
 

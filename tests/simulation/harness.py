@@ -23,7 +23,7 @@ jitted_step = quick_jit(step)
 
 # Channel uses for the tiny network, whose W = 131 and L² = 25 are odd so that padding is needed.
 COMPRESSED = {"FL": 40, "FD": 10, "HFD": 10}
-REPEATED = {"FL": 200, "FD": 40, "HFD": 40}
+REPEATED = {"FL": 200, "FD": 40, "HFD": 40, "FLD": 200}
 
 
 class Tiny(nn.Module):
@@ -185,7 +185,8 @@ def channel_of(config, state, direction):
         resolution=config.quantization_bits,
     )
     if channel.mode == "A":
-        size, reals = state.protocol.uplink.size, 2 * channel.uses
+        payload = state.protocol.uplink if up else state.protocol.downlink
+        size, reals = payload.size, 2 * channel.uses
         symbols = math.ceil((reals // size * size or reals) / 2)
         shape = (symbols,) if up else (config.num_devices, symbols)
         purpose = int(Purpose[f"NOISE_{direction}"])

@@ -92,7 +92,7 @@ def loss_and_gradient(setup, weights, image, label, teacher):
     logits, tape = forward(layers, image)
     output, truth = softmax(logits), np.eye(setup.classes)[label]
     loss, slope = -truth @ np.log(output), output - truth
-    if teacher is not None:
+    if teacher is not None and teacher[label] is not None:
         beta, soft = setup.distill_weight, softmax(teacher[label] / setup.temperature)
         loss = (1 - beta) * loss - beta * soft @ np.log(output)
         slope = (1 - beta) * slope + beta * (output - soft)

@@ -3,6 +3,7 @@
 import re
 
 import jax
+import numpy as np
 import pytest
 
 from fdjax import data
@@ -10,15 +11,55 @@ from fdjax.simulation import step
 from fdjax.simulation.assembly import design, map_projections, start
 
 LINKS = [f"{up}-{down}" for up in "DAI" for down in "DAI"]
+CHANNEL = {
+    "fading": "rician",
+    "fading_correlation": 0.9,
+    "path_loss_db": 6,
+    "csi_error": 0.1,
+    "participation": 0.8,
+    "averaging": "heard",
+}
+DIGITAL = {"allocation": "quality", "digital_q": "least_distortion"}
+# Between them these have every choice that is not the paper's, and each digital one with both
+# kinds of payload.
+OPTIONS = [
+    {"protocol": "FLD", "link": "D-A", "decoder": "bayes", "scaling": "mmse", **DIGITAL, **CHANNEL},
+    {
+        "protocol": "FLD",
+        "link": "A-D",
+        "power_control": "optimal",
+        "fading": "gains.npy",
+        **DIGITAL,
+    },
+    {
+        "protocol": "HFD",
+        "link": "A-I",
+        "channel_uses": 20,
+        "decoder": "lasso",
+        "power_control": "inversion",
+        "deviation_weight": 0.7,
+    },
+]
 CASES = [{"protocol": p, "link": link} for p in ("FL", "FD", "HFD") for link in LINKS] + [
     {"protocol": "IL", "model": "cnn", "batch_size": 16},
     {"protocol": "FL", "projection": "dct"},
     {"protocol": "FL", "channel_uses": 4000},
     {"protocol": "FD", "channel_uses": 20},
+    *OPTIONS,
 ]
 
 
-@pytest.mark.parametrize("settings", CASES, ids=lambda case: "-".join(map(str, case.values())))
+@pytest.fixture(autouse=True)
+def _measured_gains(tmp_path, monkeypatch):
+    np.save(tmp_path / "gains.npy", np.ones((2, 3), complex))
+    monkeypatch.chdir(tmp_path)
+
+
+def name_of(case):
+    return "-".join(map(str, case.values()))
+
+
+@pytest.mark.parametrize("settings", CASES, ids=name_of)
 def test_the_step_exports_without_float64_host_calls_or_reduced_precision(tiny, settings):
     state = start(design(tiny.replace(**settings), data.load("mnist-10k")))
     state = map_projections(lambda each: jax.eval_shape(each.drawn), state)
@@ -37,10 +78,13 @@ def float64():
 
 
 @pytest.mark.usefixtures("float64")
-@pytest.mark.parametrize("settings", [{"protocol": "FL"}, {"protocol": "HFD", "link": "D-D"}])
+@pytest.mark.parametrize(
+    "settings", [{"protocol": "FL"}, {"protocol": "HFD", "link": "D-D"}, *OPTIONS], ids=name_of
+)
 def test_a_user_who_has_turned_on_float64_still_gets_float32(tiny, settings):
-    config = tiny.replace(model="cnn", projection="dct", batch_size=32, **settings)
+    model = "linear" if settings in OPTIONS else "cnn"
+    config = tiny.replace(model=model, projection="dct", batch_size=32, **settings)
     state = start(design(config, data.load("mnist-10k")))
     state = map_projections(lambda each: jax.eval_shape(each.drawn), state)
     after, _ = jax.eval_shape(step, state)
-    assert not any(leaf.dtype == "float64" for leaf in jax.tree.leaves(after))
+    assert not {"float64", "complex128"} & {str(leaf.dtype) for leaf in jax.tree.leaves(after)}
