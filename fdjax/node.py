@@ -11,6 +11,26 @@ def static(**options: Any) -> Any:
     return dataclasses.field(metadata={"static": True}, **options)
 
 
+def _register(cls: Any) -> None:
+    """Make a dataclass a pytree whose structure includes its class.
+
+    Under `register_dataclass`, two classes with like fields have equal structures, and now and
+    then `jax.jit` runs the program of one for the other.
+    """
+    fields = [field for field in dataclasses.fields(cls) if field.init]
+    fixed = [field.name for field in fields if field.metadata.get("static")]
+    traced = [field.name for field in fields if field.name not in fixed]
+
+    def flatten(node: Any) -> tuple[list[Any], Any]:
+        children = [(jax.tree_util.GetAttrKey(name), getattr(node, name)) for name in traced]
+        return children, (cls, *(getattr(node, name) for name in fixed))
+
+    def unflatten(statics: Any, children: Any) -> Any:
+        return cls(**dict(zip(fixed + traced, (*statics[1:], *children), strict=True)))
+
+    jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
+
+
 @dataclass_transform(frozen_default=True, kw_only_default=True, field_specifiers=(static,))
 class Node:
     """A frozen dataclass and a pytree.
@@ -20,7 +40,7 @@ class Node:
     """
 
     def __init_subclass__(cls) -> None:
-        jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, kw_only=True)(cls))
+        _register(dataclasses.dataclass(frozen=True, kw_only=True)(cls))
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed."""

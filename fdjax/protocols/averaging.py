@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from fdjax.node import Node, static
+from fdjax.node import Node
 
 
 class News(NamedTuple):
@@ -23,9 +23,6 @@ class News(NamedTuple):
 class OverAll(Node):
     """The paper's rule. A silent sender or an absent label counts as zeros."""
 
-    # JAX's caches can mistake one dataclass for another whose static fields are the same.
-    name: str = static(default="all")
-
     def included(
         self, heard: Bool[Array, " devices"], holds: Bool[Array, "devices rows"]
     ) -> Bool[Array, "devices rows"]:
@@ -39,8 +36,6 @@ class OverAll(Node):
 
 class OverHeard(OverAll):
     """Only devices that were heard and hold the label count, and silence is not a reply."""
-
-    name: str = static(default="heard")
 
     def included(
         self, heard: Bool[Array, " devices"], holds: Bool[Array, "devices rows"]

@@ -41,8 +41,6 @@ class GaussianFading(Fading):
 class Rayleigh(GaussianFading):
     """CN(0, 1) gains, independent by device and round."""
 
-    # JAX's caches can mistake one dataclass for another whose static fields are the same.
-    name: str = static(default="rayleigh")
     line_of_sight = 0.0
 
     def draw(self, key: PRNGKeyArray) -> Complex[Array, " devices"]:
@@ -52,7 +50,6 @@ class Rayleigh(GaussianFading):
 class NoFading(GaussianFading):
     """Every gain is 1."""
 
-    name: str = static(default="none")
     line_of_sight = 1.0
 
     def draw(self, key: PRNGKeyArray) -> Complex[Array, " devices"]:

@@ -3,7 +3,6 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from fdjax.node import static
 from fdjax.radio.power import PowerControl, aligned
 from fdjax.radio.scaling import Belief
 
@@ -18,8 +17,6 @@ class OptimalPower(PowerControl):
     A gain with an unknown part of variance u_k adds v_k u_k ν² γ_k². But for a constant, that is
     the same problem with |h| = |ĥ| + u / |ĥ|, and with v scaled by |ĥ| / |h|.
     """
-
-    name: str = static(default="optimal")
 
     def amplitudes(
         self,

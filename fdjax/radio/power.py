@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from fdjax.node import Node, static
+from fdjax.node import Node
 from fdjax.radio.scaling import Belief
 
 
@@ -28,9 +28,6 @@ class PowerControl(Node):
 
 class FullPower(PowerControl):
     """The paper's policy: every device sends at its limit, whatever its channel."""
-
-    # JAX's caches can mistake one dataclass for another whose static fields are the same.
-    name: str = static(default="full")
 
     def amplitudes(
         self,
