@@ -14,6 +14,7 @@ from fdjax import report
 from fdjax.config.grid import make_grid
 from fdjax.config.settings import Config
 from fdjax.config.study_file import Study, drawing_options
+from fdjax.config.unused import OWNERS, refuse_unused
 from fdjax.errors import InputError
 from fdjax.simulation.assembly import dataset_settings, deal, load_dataset
 from fdjax.study import store
@@ -73,10 +74,12 @@ def load(directory: str | os.PathLike[str], *, rounds: bool = False) -> pd.DataF
 def plot_partition(config: Config) -> Figure:
     """Draw how many examples of each label each device holds, as a heat map."""
     _given(config)
+    refuse_unused([config])
     dataset = load_dataset(**dataset_settings(config))
     labels = dataset.train_labels[deal(config, dataset)]
     counts = np.stack([np.bincount(own, minlength=dataset.num_classes) for own in labels])
-    title = f"partition = {config.partition}, seed = {config.seed}"
+    own = [name for name, owner in OWNERS.items() if owner == ("partition", config.partition)]
+    title = ", ".join(f"{name} = {getattr(config, name)}" for name in ("partition", *own, "seed"))
     return report.heat_map(counts, dataset.class_names, title=title)
 
 

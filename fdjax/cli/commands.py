@@ -99,8 +99,9 @@ def _sweep(experiment: Experiment, arguments: Sequence[str]) -> None:
     hardware = find_hardware(values.accelerator, values.shard)
     records = api.carry_out(study, Options(hardware, directory, True, values.checkpoint_seconds))
     if hardware.leads:
-        print(report.summary(results_table(records), study.x))
-        print(f"\nTables, figure and claims are in {directory}")
+        table = results_table(records)
+        parts = report.summary(table, study.x), report.bill_note(table)
+        print(*filter(None, parts), f"Tables, figure and claims are in {directory}", sep="\n\n")
 
 
 def _study(experiment: Experiment, values: FlagValues) -> Study:

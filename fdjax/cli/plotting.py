@@ -6,17 +6,18 @@ from pathlib import Path
 from fdjax import api, report
 from fdjax.config.settings import Config
 from fdjax.config.study_file import drawing_options
+from fdjax.config.unused import OWNERS
 from fdjax.errors import InputError
 from fdjax.report.style import paper_style
 from fdjax.simulation.assembly import dataset_settings, load_dataset
 from fdjax.study import store
 from fdjax.study.records import Record, results_table, rounds_with_settings
 
-_PARTITION_SETTINGS = (
-    *("dataset", "label_column", "input_shape", "holdout_fraction"),
+_DEALING = (
     *("num_devices", "samples_per_device", "partition", "dirichlet_alpha", "shards_per_device"),
     *("scarce_labels", "scarce_samples"),
 )
+_PARTITION_SETTINGS = ("dataset", "label_column", "input_shape", "holdout_fraction", *_DEALING)
 
 
 def plot_folder(
@@ -49,11 +50,14 @@ def _draw_partitions(directory: Path, records: list[Record], title: str | None) 
     for record in sorted(records, key=lambda record: record.settings["seed"]):
         ways.setdefault(tuple(record.settings[name] for name in _PARTITION_SETTINGS), record)
     columns = zip(_PARTITION_SETTINGS, zip(*ways, strict=True), strict=True)
-    varying = [name for name, column in columns if len(set(column)) > 1 and name != "partition"]
+    titled = ("partition", *OWNERS)
+    varying = [name for name, column in columns if len(set(column)) > 1 and name not in titled]
     names = [f"partition_{n + 1}" for n in range(len(ways))] if len(ways) > 1 else ["partition"]
     for name, record in zip(names, ways.values(), strict=True):
         figure = api.plot_partition(_as_it_ran(record))
-        lines = [title or figure.get_suptitle(), *(f"{n} = {record.settings[n]}" for n in varying)]
+        lines = [figure.get_suptitle(), *(f"{n} = {record.settings[n]}" for n in varying)]
+        if title:
+            lines = [title, *lines] if len(ways) > 1 else [title]
         with paper_style():
             figure.suptitle("\n".join(lines))
         report.save_figure(figure, directory / name)
@@ -74,4 +78,4 @@ def _as_it_ran(record: Record) -> Config:
             f"{config.dataset} has changed since these runs, so their partition cannot be drawn. "
             "Restore it, or run the sweep again."
         )
-    return config.replace(dataset=dataset)
+    return Config(**{name: getattr(config, name) for name in (*_DEALING, "seed")}, dataset=dataset)

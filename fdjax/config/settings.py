@@ -6,7 +6,7 @@ import reprlib
 from collections.abc import Iterable
 from typing import Any, Self
 
-from fdjax.config.presets import PRESETS
+from fdjax.config.presets import PRESETS, defaults
 from fdjax.config.values import (
     Kind,
     by_device,
@@ -109,9 +109,6 @@ class Config:
     distill_weight: float = _setting(0.5, real(0, 1), "Weight of the teacher in the loss, β")
     temperature: float = _setting(1.0, real(1e-6, 1e6), "Divides the teacher's logits")
     hybrid_fraction: float = _setting(0.4, real(0, 1), "Share of HFD's steps on mean covariates")
-    hybrid_order: str = _setting(
-        "first", choice(["first", "mixed"]), "Where those steps lie among HFD's others"
-    )
     deviation_weight: float = _setting(
         0.0, real(0, 10), "HFD: share of a local example's deviation that is added to a mean"
     )
@@ -125,6 +122,9 @@ class Config:
         "largest", choice(["largest", "least_distortion"]), "Digital: which q, of those that fit"
     )
     analog_sparsity: float = _radio(0.8, real(0, 1e6), "Analog: entries kept a channel use, q/T")
+    analog_sparsity_down: float | None = _radio(
+        None, optional(real(0, 1e6), "auto"), "Analog: the same for the downlink; auto follows"
+    )
     projection: str = _radio("gaussian", component("projection"), "Analog: the random projection")
     projection_seed: int = _radio(0, integer(0), "Analog: seed of the projections")
     decoder: Any = _radio("amp", extensible("decoder"), "Analog: the sparse decoder")
@@ -145,7 +145,8 @@ class Config:
         return config
 
     def __post_init__(self) -> None:
-        values = {**vars(self), **PRESETS[read("preset", self.preset)], **self.given}
+        preset = defaults(read("preset", self.preset), read("protocol", self.protocol))
+        values = {**vars(self), **preset, **self.given}
         vars(self).update({name: read(name, values[name]) for name in SETTINGS})
 
     def __repr__(self) -> str:

@@ -15,7 +15,7 @@ class News(NamedTuple):
     """
 
     # How many devices the mean is over.
-    count: Float[Array, " rows"]  # type: ignore[assignment]
+    contributors: Float[Array, " rows"]  # type: ignore[assignment]
     included: Bool[Array, " rows"]  # whether this device is one of them
     arrived: Bool[Array, ""]  # whether the reply counts as received
 

@@ -57,8 +57,8 @@ class FederatedDistillation(SendsLogits):
         news: News,
     ) -> Device:
         """The teacher is the leave-one-out mean, (K s − s_k) / (K − 1), over those who count."""
-        count, included = news.count[:, None], news.included[:, None]
+        count, included = news.contributors[:, None], news.included[:, None]
         teacher = (count * reply - included * sent) / jnp.maximum(count - included, 1)
-        has_teacher = news.arrived & (news.count > news.included)
+        has_teacher = news.arrived & (news.contributors > news.included)
         lessons = device.memory._replace(teacher=teacher, has_teacher=has_teacher)
         return device._replace(memory=lessons)

@@ -16,7 +16,7 @@ from fdjax.protocols.logits import mean_by_label
 
 _MOST_VARIANTS = 64
 # Folded into a device's key, clear of the numbers of its passes and of dropout's.
-_SHARED, _DEVIATIONS, _MIXING = 2**31 - 1, 2**31 - 3, 2**31 - 4
+_SHARED, _DEVIATIONS = 2**31 - 1, 2**31 - 3
 
 
 class Covariates(NamedTuple):
@@ -30,7 +30,6 @@ class HybridDistillation(FederatedDistillation):
     """FD in which devices first distil on the others' mean inputs, then train as in IL."""
 
     hybrid_fraction: float = static()
-    hybrid_order: str = static()
     deviation_weight: float = static()
 
     @property
@@ -79,13 +78,10 @@ class HybridDistillation(FederatedDistillation):
             targets = jnp.tile(targets, (self.variants, 1))
         shared = learner.order(jax.random.fold_in(key, _SHARED), len(inputs), self.shared_steps)
         own = learner.order(key, count, learner.steps - self.shared_steps)
-        order = jnp.concatenate([count + shared, own])
-        if self.hybrid_order == "mixed":
-            order = jax.random.permutation(jax.random.fold_in(key, _MIXING), order)
         return learner.fit(
             device.model,
             inputs=jnp.concatenate([examples.inputs, inputs]),
             targets=jnp.concatenate([learner.one_hot(examples.labels), targets]),
-            order=order,
+            order=jnp.concatenate([count + shared, own]),
             key=key,
         )

@@ -14,7 +14,7 @@ from fdjax.coding.projection import Projection
 from fdjax.compiling import COMPILE_SOON, jit_with
 from fdjax.components import build, find
 from fdjax.config.custom import link_sides
-from fdjax.config.settings import Config, resolve
+from fdjax.config.settings import SETTINGS, Config, resolve
 from fdjax.errors import InputError
 from fdjax.links.base import Link
 from fdjax.models.binding import bind
@@ -50,7 +50,15 @@ def dataset_settings(config: Config) -> dict[str, Any]:
 
 def load_dataset(dataset: str | data.Dataset, **options: Any) -> data.Dataset:
     """The data that a `dataset` setting names, or is."""
-    return dataset if isinstance(dataset, data.Dataset) else data.load(dataset, **options)
+    if not isinstance(dataset, data.Dataset):
+        return data.load(dataset, **options)
+    for name, value in options.items():
+        if value != SETTINGS[name].default:
+            raise InputError(
+                f"dataset is already loaded, so {name} would have no effect. Leave it out here, "
+                "and give it to fdjax.data.from_arrays or fdjax.data.load."
+            )
+    return dataset
 
 
 def design(config: Config, dataset: data.Dataset) -> Blueprint:

@@ -53,6 +53,8 @@ def build_link(side: Any, direction: str, payload: Payload, settings: dict[str, 
         "senders": settings["num_devices"] if up else 1,
         "channel_uses": settings["channel_uses" if up else "channel_uses_down"],
     }
+    if not up and settings["analog_sparsity_down"] is not None:
+        context["analog_sparsity"] = settings["analog_sparsity_down"]
     return built("link", Link, settings | context | {"link": find("link", side)})
 
 

@@ -22,6 +22,7 @@ from fdjax.study.engine import structure
 
 _PACKAGE = Path(__file__).parents[1]
 _MATHS = ("coding", "links", "models", "protocols", "radio", "simulation")
+_MORE_MATHS = ("components.py", "data/partitions.py", "study/bill.py")
 
 _last_seen: dict[Any, bytes] = {}  # each stage's program, when this process last traced it
 
@@ -31,7 +32,7 @@ def own_code() -> str:
     """A checksum of fdjax's maths. Comments, docstrings and layout do not change it."""
     files = [path for name in _MATHS for path in sorted((_PACKAGE / name).rglob("*.py"))]
     digest = hashlib.sha256()
-    for path in (*files, _PACKAGE / "data" / "partitions.py", _PACKAGE / "components.py"):
+    for path in (*files, *(_PACKAGE / name for name in _MORE_MATHS)):
         tree = ast.parse(path.read_bytes())
         for node in ast.walk(tree):
             if isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant):

@@ -43,7 +43,7 @@ def run_study(
     if not isinstance(seconds := options.checkpoint_seconds, int | float) or not seconds >= 0:
         raise InputError(f"checkpoint_seconds cannot be {seconds!r}. Give a number from 0.")
     checker = Checker()
-    runs = checker.check(config for grid in study.grids for config in expand(grid))
+    runs = checker.check([config for grid in study.grids for config in expand(grid)])
     # Finished runs are planned too, so that a resumed sweep has the batches of an unbroken one.
     batches = plan([run.blueprint for run in runs], hardware)
     if directory is None:

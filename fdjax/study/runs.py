@@ -1,12 +1,13 @@
 """Turns Configs into checked runs, each with an id and a fingerprint."""
 
 import functools
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from fdjax.components import TABLES
 from fdjax.config.custom import custom_parts, label
 from fdjax.config.settings import SETTINGS, Config, resolve
+from fdjax.config.unused import refuse_unused
 from fdjax.errors import InputError
 from fdjax.models.binding import forget_users_models
 from fdjax.simulation.assembly import Blueprint, dataset_settings, design, load_dataset
@@ -32,8 +33,9 @@ class Checker:
         self._tracer = Tracer()
         self._in_use: dict[tuple[str, Any], Any] = {}  # by setting and label
 
-    def check(self, configs: Iterable[Config]) -> list[Run]:
+    def check(self, configs: Sequence[Config]) -> list[Run]:
         """The distinct runs among these. What is impossible is refused here, before compiling."""
+        refuse_unused(configs)
         runs: dict[str, Run] = {}
         for config in configs:
             run = self._check_one(config)

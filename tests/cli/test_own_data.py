@@ -51,8 +51,8 @@ def test_heat_maps_say_what_sets_them_apart(monkeypatch):
     )
     assert main(["plot", "out", "--partition", "--title=Mine"]) == 0
     assert titles == {
-        "partition_1": "Mine\ndirichlet_alpha = 0.1",
-        "partition_2": "Mine\ndirichlet_alpha = 10.0",
+        "partition_1": "Mine\npartition = dirichlet, dirichlet_alpha = 0.1, seed = 0",
+        "partition_2": "Mine\npartition = dirichlet, dirichlet_alpha = 10.0, seed = 0",
     }
 
 
