@@ -71,8 +71,9 @@ TABLES: dict[str, dict[str, str]] = {
         "optimal": "fdjax.radio.optimal_power:OptimalPower",
     },
     "scaling": {
-        "unit": "fdjax.radio.scaling:unit",
-        "mmse": "fdjax.radio.scaling:mmse",
+        "unit": "fdjax.radio.scaling:Scaling",
+        "mmse": "fdjax.radio.scaling:MmseScaling",
+        "unbiased": "fdjax.radio.unbiased:UnbiasedScaling",
     },
     "allocation": {
         "equal": "fdjax.radio.allocation:equal",

@@ -12,7 +12,6 @@ from fdjax.coding.analog_codes import CompressedSensing, Decoder, Repetition
 from fdjax.coding.projection import Projection
 from fdjax.links.accumulator import Accumulator
 from fdjax.links.base import Delivery, Link
-from fdjax.node import static
 from fdjax.payload import Payload
 from fdjax.radio.channel import (
     Channel,
@@ -24,7 +23,7 @@ from fdjax.radio.channel import (
     to_symbols,
 )
 from fdjax.radio.power import PowerControl, amplitude_limit
-from fdjax.radio.scaling import Scaling, receiver_scale
+from fdjax.radio.scaling import Scaling
 
 
 class Analog(Link):
@@ -32,7 +31,7 @@ class Analog(Link):
 
     code: Repetition | CompressedSensing
     power_control: PowerControl
-    scaling: Scaling = static()
+    scaling: Scaling
     channel_uses: int
     accumulator: Accumulator
 
@@ -45,14 +44,14 @@ class Analog(Link):
         owed = self.accumulator.owed(payloads)
         selected, codewords = jax.vmap(self.encode)(owed)
         symbols, magnitude = to_symbols(codewords), jnp.abs(channel.estimate)
-        belief = self.scaling(energy(symbols) / codewords.shape[1], self.code.copies)
+        belief = self.scaling.belief(energy(symbols) / codewords.shape[1], self.code.copies)
         limit = amplitude_limit(energy(symbols), channel.power * self.channel_uses)
         amplitude = self.power_control.amplitudes(
             limit * channel.active, magnitude, channel.uncertainty, belief
         )
         signals = (amplitude * counter_phase(channel.estimate))[:, None] * symbols
 
-        scale = receiver_scale(amplitude, magnitude, channel.uncertainty, belief)
+        scale = self.scaling.scale(amplitude, magnitude, channel.uncertainty, belief)
         scaled = scale * multiple_access(signals, channel)
         total = self.code.decode(from_symbols(scaled, codewords.shape[1]))
         mean = total.reshape(payloads.shape[1:]) / len(payloads)
@@ -67,11 +66,11 @@ class Analog(Link):
         owed = self.accumulator.owed(payload[None])
         sent, codewords = jax.vmap(self.encode)(owed)
         symbols, magnitude = to_symbols(codewords), jnp.abs(channel.estimate)
-        belief = self.scaling(energy(symbols) / codewords.shape[1], self.code.copies)
+        belief = self.scaling.belief(energy(symbols) / codewords.shape[1], self.code.copies)
         amplitude = amplitude_limit(energy(symbols), channel.power * self.channel_uses)
         signal = amplitude[0] * symbols[0]
 
-        each_scale = jax.vmap(receiver_scale, in_axes=(None, 0, 0, None))
+        each_scale = jax.vmap(self.scaling.scale, in_axes=(None, 0, 0, None))
         scale = each_scale(amplitude, magnitude[:, None], channel.uncertainty[:, None], belief)
         scaled = (scale * counter_phase(channel.estimate))[:, None] * broadcast(signal, channel)
         copies = jax.vmap(self.code.decode)(from_symbols(scaled, codewords.shape[1]))

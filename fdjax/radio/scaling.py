@@ -1,11 +1,11 @@
 """The receiver's scaling ν on an analog link, and what it assumes."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
+from fdjax.node import Node
 from fdjax.radio.channel import NOISE_VARIANCE
 
 
@@ -14,19 +14,6 @@ class Belief(NamedTuple):
 
     payload: Float[Array, " senders"]  # v_k, before the sender's scaling
     noise: ArrayLike  # σ²
-
-
-Scaling = Callable[[Float[Array, " senders"], int], Belief]  # from true variances and copies
-
-
-def unit(variance: Float[Array, " senders"], copies: int) -> Belief:
-    """The paper's assumption: unit variance, and each copy on its own."""
-    return Belief(jnp.ones_like(variance), NOISE_VARIANCE)
-
-
-def mmse(variance: Float[Array, " senders"], copies: int) -> Belief:
-    """The true variances, and the noise that is left once the copies are averaged."""
-    return Belief(variance, NOISE_VARIANCE / copies)
 
 
 def receiver_scale(
@@ -43,3 +30,28 @@ def receiver_scale(
     arriving = amplitude * magnitude
     noise = belief.noise + (belief.payload * uncertainty * amplitude * amplitude).sum()
     return (belief.payload * arriving).sum() / (noise + (belief.payload * arriving**2).sum())
+
+
+class Scaling(Node):
+    """The paper's receiver, which assumes unit variance and scales each copy on its own."""
+
+    def belief(self, variance: Float[Array, " senders"], copies: int) -> Belief:
+        """What it and the power policy assume, given the true variances and the repetitions."""
+        return Belief(jnp.ones_like(variance), NOISE_VARIANCE)
+
+    def scale(
+        self,
+        amplitude: Float[Array, " senders"],
+        magnitude: Float[Array, " senders"],
+        uncertainty: Float[Array, " senders"],
+        belief: Belief,
+    ) -> Float[Array, ""]:
+        """ν."""
+        return receiver_scale(amplitude, magnitude, uncertainty, belief)
+
+
+class MmseScaling(Scaling):
+    """Knows the true variances, and the noise that is left once the copies are averaged."""
+
+    def belief(self, variance: Float[Array, " senders"], copies: int) -> Belief:
+        return Belief(variance, NOISE_VARIANCE / copies)

@@ -17,7 +17,12 @@ from fdjax.radio.propagation import Radio
 
 Component = TypeVar("Component")
 
-_PARTS = ("averaging", "decoder", "power_control")  # of other components, so built before them
+_PARTS = (
+    "averaging",
+    "decoder",
+    "power_control",
+    "scaling",
+)  # of other components, so built before them
 
 
 def available(config: Config) -> dict[str, Any]:
