@@ -10,8 +10,21 @@ class Preset(NamedTuple):
     by_protocol: dict[str, dict[str, Any]]
 
 
+_WEIGHTS = {"scaling": "unbiased", "analog_sparsity": 0.25, "analog_sparsity_down": 0.4}
+_LOGITS = {"scaling": "mmse", "power_control": "optimal", "quantization_bits": 8}
+_MEAN_INPUTS = {"deviation_weight": 1.0, "hybrid_fraction": 0.8, "distill_weight": 0.2}
+
 PRESETS = {
     "paper": Preset({}, {}),
+    "tuned": Preset(
+        {
+            "averaging": "heard",
+            "digital_q": "least_distortion",
+            "projection": "dct",
+            "decoder": "bayes",
+        },
+        {"FL": _WEIGHTS, "FD": _LOGITS, "HFD": _LOGITS | _MEAN_INPUTS, "FLD": _WEIGHTS},
+    ),
 }
 
 
