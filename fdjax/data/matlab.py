@@ -19,7 +19,7 @@ from fdjax.errors import InputError
 
 __all__ = ["read_mat", "read_variables"]
 
-_SAVE = "In MATLAB or Octave, save plain arrays with save('data.mat', 'X', 'y', '-v7')."
+_SAVE = "In MATLAB or Octave, save plain arrays with save(FILE, NAMES..., '-v7')."
 _ITEM_BYTES = {
     **{f"{sign}int{8 * size}": size for sign in ("", "u") for size in (1, 2, 4, 8)},
     **{"logical": 1, "char": 4, "single": 4, "double": 8, "sparse": 8, "cell": 8},

@@ -65,3 +65,16 @@ def test_optimal_power_reaches_the_least_error_of_any_powers(uncertainty, snr_db
     covariance = np.sqrt(power * VARIANCES) @ magnitude
     best = VARIANCES.sum() - (covariance**2 / (power @ (magnitude**2 + uncertainty) + 1 / 8)).max()
     assert_mean(measured("up", 4, snr_db, uncertainty, power_control="optimal"), best)
+
+
+@pytest.mark.parametrize("direction", ["up", "down"])
+def test_the_unbiased_scaling_keeps_the_size_of_a_common_payload(direction):
+    """At this SNR the other two scalings shrink it to well under half."""
+    rng = np.random.default_rng(0)
+    table = np.float32(rng.choice([-3, 3], (10, 10)))
+    payloads = np.broadcast_to(table, (TRIALS, *([3] if direction == "up" else []), 10, 10))
+    gains = np.broadcast_to(np.complex64(GAINS), (TRIALS, 3))
+    keys = rng.integers(2**32, size=(TRIALS, 2), dtype=np.uint32)
+    link = make_link("A", direction, LOGITS, channel_uses=50, scaling="unbiased")
+    found = quick_jit(transmit, 1)(link, direction, payloads, make_channel(snr_db=-15), gains, keys)
+    assert_mean((np.asarray(found) * table / 9).mean((-2, -1)), 1)

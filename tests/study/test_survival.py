@@ -199,3 +199,14 @@ def test_a_folder_of_format_1_opens_whole():
     assert len(fdjax.load(folder, rounds=True)) == 4
     configs = expand(*read_study(folder / "study.toml").grids)
     assert {run.id for run in runs.Checker().check(configs)} == set(stored.run)
+
+
+def test_a_run_stored_before_a_setting_existed_has_its_default(tmp_path):
+    (tmp_path / "runs").mkdir()
+    for path in Path(__file__).with_name("format_1").glob("runs/*.json"):
+        record = json.loads(path.read_text())
+        del record["settings"]["participation"], record["settings"]["mixup_samples"]
+        (tmp_path / "runs" / path.name).write_text(json.dumps(record))
+    table = fdjax.load(tmp_path).set_index("protocol")
+    assert table.mixup_samples.tolist() == [10, 10]
+    assert table.participation.dropna().to_dict() == {"FD": 1}
