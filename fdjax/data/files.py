@@ -40,8 +40,8 @@ def check_size(path: Path, size: int) -> None:
     if size > MAX_BYTES:
         raise InputError(
             f"{path}: unpacks to {size:,} bytes or more, over the limit of "
-            f"{MAX_BYTES / 2**30:g} GiB. Save less in it. A data set can also be loaded by your own "
-            "code, and passed to fdjax.data.from_arrays."
+            f"{MAX_BYTES / 2**30:g} GiB. Save less in it. A data set can also be loaded by your "
+            "own code, and passed to fdjax.data.from_arrays."
         )
 
 
