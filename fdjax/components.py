@@ -90,10 +90,14 @@ class Named:
     component: Any
 
 
+def unnamed(value: Any) -> Any:
+    """A setting's value, without any name that the user gave it."""
+    return unnamed(value.component) if isinstance(value, Named) else value
+
+
 def find(table: str, value: Any) -> Any:
     """The component that a setting's value names, or is."""
-    if isinstance(value, Named):
-        return find(table, value.component)
+    value = unnamed(value)
     if not isinstance(value, str):
         return value
     if value in TABLES[table]:

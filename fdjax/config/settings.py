@@ -6,6 +6,7 @@ import reprlib
 from collections.abc import Iterable
 from typing import Any, Self
 
+from fdjax.components import unnamed
 from fdjax.config.presets import PRESETS, defaults
 from fdjax.config.values import (
     Kind,
@@ -145,7 +146,7 @@ class Config:
         return config
 
     def __post_init__(self) -> None:
-        preset = defaults(read("preset", self.preset), read("protocol", self.protocol))
+        preset = defaults(read("preset", self.preset), read("protocol", unnamed(self.protocol)))
         values = {**vars(self), **preset, **self.given}
         vars(self).update({name: read(name, values[name]) for name in SETTINGS})
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from fdjax.components import TABLES, Named
+from fdjax.components import TABLES, unnamed
 from fdjax.config.custom import is_gains_file
 from fdjax.config.settings import SETTINGS, Config
 from fdjax.errors import InputError
@@ -13,6 +13,10 @@ OWNERS = {
     "shards_per_device": ("partition", "shards"),
     "scarce_labels": ("partition", "scarce"),
     "scarce_samples": ("partition", "scarce"),
+    "hybrid_fraction": ("protocol", "HFD"),
+    "deviation_weight": ("protocol", "HFD"),
+    "mixup_samples": ("protocol", "FLD"),
+    "mixup_ratio": ("protocol", "FLD"),
     "rician_factor": ("fading", "rician"),
     "lasso_weight": ("decoder", "lasso"),
     "inversion_threshold": ("power_control", "inversion"),
@@ -32,7 +36,6 @@ def refuse_unused(configs: Sequence[Config]) -> None:
 
 def _may_be(value: Any, owner: str, choice: str) -> bool:
     """A user's own component can ask for any setting."""
-    if isinstance(value, Named):
-        return _may_be(value.component, owner, choice)
+    value = unnamed(value)
     built_in = isinstance(value, str) and (value in TABLES[owner] or is_gains_file(value))
     return value == choice or not built_in

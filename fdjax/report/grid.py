@@ -21,7 +21,8 @@ Value = int | float | str
 Curve = tuple[str, str]  # protocol, link
 
 CURVE = ["protocol", "link"]
-PROTOCOLS = ("IL", "FL", "FD", "HFD", "FLD")
+PAPER_PROTOCOLS = ("IL", "FL", "FD", "HFD")
+PROTOCOLS = (*PAPER_PROTOCOLS, "FLD")
 LINKS = ("D-D", "D-A", "A-D", "A-A")
 ABSENT = ""  # a setting that does not apply to a run, such as IL's link
 UNSET = "unset"  # a setting that applies but was left empty: a value like any other
@@ -215,6 +216,8 @@ def _splitters(runs: pd.DataFrame, x: str | None) -> list[str]:
         # A name never follows a number: a line along α must not join two kinds of partition.
         if x is not None and (_has_names(runs[x]) or not _has_names(column)):
             axes.append(rows(runs, [x]))
+        if x == "preset":  # which chooses by protocol
+            axes.append(rows(runs, ["protocol", x]))
         parts = [[i for i in part if column[i] != ABSENT] for part in groups(runs, chosen).values()]
         if not all(any(_determines(axis, column, part) for axis in axes) for part in parts):
             chosen.append(name)

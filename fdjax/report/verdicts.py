@@ -69,7 +69,7 @@ def claims(table: pd.DataFrame) -> str:
 
 def _sweeps(runs: pd.DataFrame, x: str) -> list[grid.Panel]:
     """The panels in which the paper's protocols and links were run at several values of x."""
-    ours = runs[runs["protocol"].isin(grid.PROTOCOLS) & runs["link"].isin(grid.LINKS)]
+    ours = runs[runs["protocol"].isin(grid.PAPER_PROTOCOLS) & runs["link"].isin(grid.LINKS)]
     if x not in grid.swept(ours):
         return []
     panels = grid.panels(ours[~ours[x].map(lambda at: isinstance(at, str))], x)

@@ -2,7 +2,7 @@
 
 from typing import Any, TypeVar
 
-from fdjax.components import TABLES, build, find
+from fdjax.components import TABLES, build, find, unnamed
 from fdjax.config.custom import is_gains_file
 from fdjax.config.settings import Config, resolve
 from fdjax.data.gains import read_gains
@@ -28,8 +28,8 @@ _PARTS = (
 def available(config: Config) -> dict[str, Any]:
     """What a component may ask for: the settings, with components in place of their names."""
     settings = resolve(config)
-    if is_gains_file(config.fading):
-        gains = read_gains(config.fading, config.rounds, config.num_devices)
+    if is_gains_file(path := unnamed(config.fading)):
+        gains = read_gains(path, config.rounds, config.num_devices)
         settings["fading"] = lambda: Measured(num_devices=config.num_devices, gains=gains)
     settings |= {table: find(table, settings[table]) for table in TABLES if table != "link"}
     classes = [name for name in _PARTS if isinstance(settings[name], type)]

@@ -21,6 +21,7 @@ from fdjax.study.bill import bill
 from fdjax.study.cache import compilation_cache_on
 from fdjax.study.checkpoints import Checkpoints
 from fdjax.study.hardware import Hardware
+from fdjax.study.idle_settings import mention_idle_settings
 from fdjax.study.planner import Batch, plan
 from fdjax.study.records import Record, outcome
 from fdjax.study.runs import Checker, Run
@@ -46,6 +47,8 @@ def run_study(
     runs = checker.check([config for grid in study.grids for config in expand(grid)])
     # Finished runs are planned too, so that a resumed sweep has the batches of an unbroken one.
     batches = plan([run.blueprint for run in runs], hardware)
+    if hardware.leads:
+        mention_idle_settings([run.blueprint for run in runs])
     if directory is None:
         done = {record.run: record for record in _compute(runs, batches, options)}
         return [done[run.id] for run in runs]

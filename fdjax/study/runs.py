@@ -61,7 +61,11 @@ class Checker:
         """
         if record.fingerprint["code"] != own_code():
             return True
-        given = {name: value for name, value in record.settings.items() if value is not None}
+        given = {
+            name: value
+            for name, value in record.settings.items()
+            if value is not None or SETTINGS[name].metadata["kind"].unset
+        }
         try:
             for name in ("dataset", *(n for n in given if not _is_built_in(n, given[n]))):
                 given[name] = self._recall(name, record.settings[name])

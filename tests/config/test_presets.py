@@ -1,7 +1,7 @@
 import pytest
 
 from fdjax import Config, data
-from fdjax.components import TABLES
+from fdjax.components import TABLES, Named
 from fdjax.config.settings import SETTINGS
 from fdjax.simulation.assembly import design
 
@@ -27,6 +27,7 @@ def test_a_preset_follows_the_protocol_and_yields_to_what_is_given():
     assert (config.scaling, config.decoder, config.projection) == ("unbiased", "amp", "dct")
     assert config.replace(protocol="FD").scaling == "mmse"
     assert config.replace(protocol="mine:Own").scaling == "unit"
+    assert config.replace(protocol=Named("mine", "FD")).scaling == "mmse"
     assert config.replace(preset="paper").projection == "gaussian"
 
 

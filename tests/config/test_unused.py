@@ -9,9 +9,9 @@ from fdjax.config.unused import OWNERS, refuse_unused
 @pytest.mark.parametrize("name", OWNERS)
 def test_a_value_that_no_run_reads_is_refused(name):
     owner, choice = OWNERS[name]
-    value = 1 if name == "lasso_weight" else 7
+    value = 0.25 if isinstance(getattr(Config(), name), float) else 7
     with pytest.raises(InputError, match=f"{name} has no effect.*Give {owner}={choice}"):
-        fdjax.run(Config(**{name: value}))
+        fdjax.run(Config(protocol="FD", **{name: value}))
     refuse_unused(expand(make_grid({name: value, owner: [getattr(Config(), owner), choice]})))
 
 

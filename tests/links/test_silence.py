@@ -11,7 +11,7 @@ from tests.links.helper import GAINS, SMALL_UPDATE, make_channel, make_link, mak
 ANALOG = [
     {"power_control": power, "scaling": scaling, "decoder": decoder, "channel_uses": uses}
     for power, scaling, decoder, uses in [
-        ("full", "mmse", "bayes", 1),
+        ("full", "unbiased", "bayes", 1),
         ("inversion", "unit", "lasso", 1),
         ("optimal", "mmse", "amp", 30),
     ]

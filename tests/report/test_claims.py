@@ -1,6 +1,7 @@
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -126,3 +127,9 @@ def test_other_settings_are_judged_apart(results):
     table = shift(table, "protocol == 'FD' and preset != 'paper'", 0.09)
     assert verdicts(table) == [H, H, H, F, H, H, H, H, N, N]
     assert r"(preset = a\|\<b\>): fails" in claims(table)
+
+
+def test_fld_is_not_one_of_the_papers_protocols(results):
+    table = results(**OVER_SNR)
+    contrary = shift(table[table.protocol == "FD"].assign(protocol="FLD"), "link == 'A-A'", -0.3)
+    assert verdicts(pd.concat([table, contrary])) == verdicts(table)

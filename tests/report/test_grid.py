@@ -107,3 +107,11 @@ def test_a_ready_built_optimiser_has_no_learning_rate(results):
         "optimizer = sgd, learning_rate = 0.1",
         "optimizer = sgd, learning_rate = 0.2",
     ]
+
+
+def test_presets_share_a_table_though_they_choose_by_protocol(results):
+    table = results(protocol=["FL", "HFD"], link=["A-A"], preset=["paper", "tuned"])
+    special = (table.preset == "tuned") & (table.protocol == "HFD")
+    runs = grid.tidy(table.assign(distill_weight=np.where(special, 0.2, 0.5)))
+    assert grid.choose_x(runs, None) == "preset"
+    assert [len(panel.runs) for panel in grid.panels(runs, "preset")] == [len(table)]

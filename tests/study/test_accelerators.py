@@ -5,6 +5,7 @@ import re
 import jax
 import numpy as np
 import pytest
+from jax import export
 
 from fdjax import data
 from fdjax.simulation import step
@@ -63,7 +64,7 @@ def name_of(case):
 def test_the_step_exports_without_float64_host_calls_or_reduced_precision(tiny, settings):
     state = start(design(tiny.replace(**settings), data.load("mnist-10k")))
     state = map_projections(lambda each: jax.eval_shape(each.drawn), state)
-    program = jax.export.export(jax.jit(step), platforms=["cuda", "tpu"])(state).mlir_module()
+    program = export.export(jax.jit(step), platforms=["cuda", "tpu"])(state).mlir_module()
     assert not re.search(r"[<x]f64>|callback|infeed|outfeed|stablehlo\.(send|recv)", program)
     products = re.findall(r"stablehlo\.dot_general.*", program)
     assert products
