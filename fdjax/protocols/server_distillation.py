@@ -61,7 +61,7 @@ class ServerDistillation(SendsLogits, FederatedLearning):
         """(1 − λ) of an example and λ of a partner, which has another label if there is one."""
         first_key, partner_key = jax.random.split(key)
         labels, count = examples.labels, len(examples.labels)
-        first = jnp.resize(jax.random.permutation(first_key, count), self.mixup_samples)
+        first = jnp.resize(jax.random.permutation(first_key, count), (self.mixup_samples,))
         suitable = 2 * (labels[first, None] != labels[None])
         suitable += first[:, None] != jnp.arange(count)[None]
         partner = (suitable + jax.random.uniform(partner_key, suitable.shape, "float32")).argmax(1)
