@@ -3,6 +3,7 @@
 import typing
 
 import jax.numpy as jnp
+from jax.custom_batching import sequential_vmap
 from jaxtyping import Array, Float
 
 from fdjax.coding.projection import Projection
@@ -51,4 +52,8 @@ class CompressedSensing(Node):
         return self.projection.apply(vector)
 
     def decode(self, codeword: Float[Array, " length"]) -> Float[Array, " size"]:
-        return self.decoder(codeword, self.projection, self.iterations)
+        def recover(y: Float[Array, " length"], matrix: Projection) -> Float[Array, " size"]:
+            return self.decoder(y, matrix, self.iterations)
+
+        mapped = sequential_vmap(recover) if self.projection.in_turn else recover
+        return mapped(codeword, self.projection)

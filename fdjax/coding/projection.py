@@ -20,6 +20,7 @@ class Projection(Node):
     rows: int = static()
     columns: int = static()
     seed: tuple[int, ...] = static(default=())
+    in_turn: bool = static(default=False)  # whether mapped vectors are decoded one after another
     orthogonal: ClassVar[bool] = False  # whether A Aᵀ = (W/M) I, which a decoder must know
 
     @property

@@ -9,9 +9,13 @@ from typing import Any
 import jax
 import numpy as np
 
+from fdjax.coding.cosine import Cosine
+from fdjax.coding.projection import Projection
 from fdjax.compiling import COMPILE_SOON, RUN_FAST, jit_with, known
 from fdjax.simulation.round import Stage
 from fdjax.study.engine import Engine, stack
+
+_LONG = 2**18  # entries; the iterates of several such vectors overflow the cache together
 
 
 class CpuEngine(Engine):
@@ -22,6 +26,11 @@ class CpuEngine(Engine):
     are computed once: the first round of runs that differ only in their link, or the evaluation of
     devices that hold the same weights.
     """
+
+    def draw(self, projection: Projection) -> Projection:
+        """Vectors gain from being decoded together only if they share the reading of a matrix."""
+        in_turn = isinstance(projection, Cosine) and projection.columns >= _LONG
+        return super().draw(projection).replace(in_turn=in_turn)
 
     def call(self, function: Stage, static: Any, *arguments: Any) -> Any:
         return _brief(function)(static, *arguments)

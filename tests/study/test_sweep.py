@@ -1,4 +1,5 @@
 import math
+from unittest.mock import Mock
 
 import jax
 import numpy as np
@@ -7,8 +8,9 @@ import pytest
 
 import fdjax
 import fdjax.data
+from fdjax.coding import analog_codes
 from fdjax.simulation import initial_state, step
-from fdjax.study import batch
+from fdjax.study import batch, cpu
 
 
 @pytest.mark.parametrize(("protocol", "link"), [("FL", "A-D"), ("HFD", "D-A")])
@@ -20,6 +22,18 @@ def test_a_sweep_reports_what_the_one_jitted_step_computes(tiny, protocol, link)
         expected.append([info.loss, *info.up, *info.down])
     rounds = fdjax.run(config).rounds.drop(columns=["run", "round", "accuracy"])
     np.testing.assert_allclose(rounds, np.array(expected), rtol=1e-3, atol=1e-7)
+
+
+def test_long_vectors_are_decoded_in_turn_with_the_same_result(tiny, monkeypatch):
+    config = tiny.replace(protocol="FL", projection="dct", channel_uses=200, rounds=1)
+    in_turn = Mock(wraps=analog_codes.sequential_vmap)
+    monkeypatch.setattr(analog_codes, "sequential_vmap", in_turn)
+    together = fdjax.run(config).rounds
+    assert not in_turn.called
+
+    monkeypatch.setattr(cpu, "_LONG", 1)
+    pd.testing.assert_frame_equal(fdjax.run(config).rounds, together, rtol=1e-4)
+    assert in_turn.called
 
 
 def test_a_run_does_not_depend_on_what_else_is_in_the_sweep(tiny):
