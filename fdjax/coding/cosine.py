@@ -48,9 +48,9 @@ class Cosine(Projection):
     def norm_bound(self) -> float:
         return math.sqrt(self.blocks * math.prod(self.sides) / self.rows)
 
-    def drawn(self) -> Self:
+    def drawn_from(self, key: Array) -> Self:
         length = math.prod(self.sides)
-        sign_key, output_key = jax.random.split(self.key())
+        sign_key, output_key = jax.random.split(key)
         signs = jax.random.rademacher(sign_key, (2, self.blocks, length), jnp.float32)
         outputs = jax.random.permutation(output_key, length)[: self.rows]
         scaled = signs[1] * math.sqrt(length / self.rows)

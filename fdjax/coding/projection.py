@@ -34,7 +34,14 @@ class Projection(Node):
         raise NotImplementedError
 
     def drawn(self) -> Self:
-        """A copy that holds its random arrays."""
+        """A copy that holds its random arrays. Projections of one shape compile only once."""
+        key = jax.random.key(0)
+        for number in (*self.seed, self.rows, self.columns):
+            key = jax.random.fold_in(key, number)
+        return jax.jit(type(self).drawn_from)(self.replace(seed=()), key).replace(seed=self.seed)
+
+    def drawn_from(self, key: Array) -> Self:
+        """A copy whose random arrays follow from `key`."""
         raise NotImplementedError
 
     def apply(self, vector: Float[Array, " columns"]) -> Float[Array, " rows"]:
@@ -44,12 +51,6 @@ class Projection(Node):
     def transpose(self, vector: Float[Array, " rows"]) -> Float[Array, " columns"]:
         """Aᵀ y."""
         raise NotImplementedError
-
-    def key(self) -> Array:
-        key = jax.random.key(0)
-        for number in (*self.seed, self.rows, self.columns):
-            key = jax.random.fold_in(key, number)
-        return key
 
 
 class Gaussian(Projection):
@@ -66,12 +67,12 @@ class Gaussian(Projection):
         """1 + √(W/M) + t/√M fails with probability below exp(−t²/2), and here t = 6."""
         return 1 + (self.columns**0.5 + 6) / self.rows**0.5
 
-    def drawn(self) -> Self:
+    def drawn_from(self, key: Array) -> Self:
         def draw_row(key: Array) -> Float[Array, " columns"]:
             return jax.random.normal(key, (self.columns,), jnp.float32) * self.rows**-0.5
 
         # Row by row, because one call for the whole matrix peaks at four times its size.
-        return self.replace(matrix=jax.lax.map(draw_row, jax.random.split(self.key(), self.rows)))
+        return self.replace(matrix=jax.lax.map(draw_row, jax.random.split(key, self.rows)))
 
     def apply(self, vector: Float[Array, " columns"]) -> Float[Array, " rows"]:
         # With the matrix on the left: the other way round, a CPU copies it for every product.

@@ -62,7 +62,7 @@ class Engine(Executor):
     def draw(self, projection: Projection) -> Projection:
         """Draw a projection where all runs can read it."""
         with jax.default_device(self.device):
-            return jax.jit(type(projection).drawn)(projection)
+            return projection.drawn()
 
     def call(self, function: Stage, static: Any, *arguments: Any) -> Any:
         """Compile `function(static, *arguments)` once for its shapes, and call it."""

@@ -46,3 +46,17 @@ def test_gaussian_entries_are_independent_with_variance_one_over_rows():
     assert stats.kstest(entries.ravel(), "norm").pvalue > 0.001
     between_rows = np.corrcoef(entries)[np.triu_indices(ROWS, 1)]
     assert np.abs(between_rows).max() < 5 / COLUMNS**0.5
+
+
+def test_seeds_of_one_shape_share_a_compiled_draw():
+    traces = []
+
+    class Counted(Gaussian):
+        def drawn_from(self, key):
+            traces.append(self.rows)
+            return Gaussian.drawn_from(self, key)
+
+    up, down = (Counted(rows=3, columns=8, seed=(0, way)).drawn() for way in (0, 1))
+    assert traces == [3]
+    assert (up.seed, down.seed) == ((0, 0), (0, 1))
+    assert not np.array_equal(up.matrix, down.matrix)
