@@ -1,0 +1,34 @@
+"""The small data sets that the mirror serves."""
+
+import hashlib
+import struct
+
+import numpy as np
+
+RNG = np.random.default_rng(0)
+DIGITS = RNG.integers(0, 256, (30, 28, 28), np.uint8)
+DIGITS[:, -1] = 0  # NumPy's byte strings would drop trailing zeros
+DIGIT_LABELS = (np.arange(30)[::-1] % 10).astype(np.uint8)
+PHOTOS = RNG.integers(0, 256, (30, 6, 5, 3), np.uint8)
+OFFLINE = r"mnist-10k.*--dataset=PATH"
+
+
+def idx(array):
+    return struct.pack(f">HBB{array.ndim}I", 0, 8, array.ndim, *array.shape) + array.tobytes()
+
+
+FILES = {
+    "train-images-idx3-ubyte.gz": idx(DIGITS[:20]),
+    "train-labels-idx1-ubyte.gz": idx(DIGIT_LABELS[:20]),
+    "t10k-images-idx3-ubyte.gz": idx(DIGITS[20:]),
+    "t10k-labels-idx1-ubyte.gz": idx(DIGIT_LABELS[20:]),
+}
+DIGESTS = tuple(hashlib.sha256(content).hexdigest() for content in FILES.values())
+FIRST, *_, LAST = FILES
+
+
+def assert_digits(dataset):
+    np.testing.assert_array_equal(dataset.train_inputs, DIGITS[:20, ..., None])
+    np.testing.assert_array_equal(dataset.test_inputs, DIGITS[20:, ..., None])
+    np.testing.assert_array_equal(dataset.train_labels, DIGIT_LABELS[:20])
+    np.testing.assert_array_equal(dataset.test_labels, DIGIT_LABELS[20:])
