@@ -5,6 +5,7 @@ import functools
 import jax
 import numpy as np
 
+from fdjax.compiling import known
 from fdjax.components import build, find
 from fdjax.config.settings import Config
 from fdjax.payload import Payload
@@ -65,17 +66,7 @@ def send_many(link, direction, payloads, channels):
 def quick_jit(function, static_argnums=()):
     """`jax.jit` with less optimising, which compiles these small programs five times faster."""
     quick = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
-    known = {name: value for name, value in quick.items() if _compiler_knows(name, value)}
-    return jax.jit(function, static_argnums=static_argnums, compiler_options=known)
-
-
-@functools.cache
-def _compiler_knows(name, value):
-    try:
-        jax.jit(lambda: 0).lower().compile({name: value})
-    except jax.errors.JaxRuntimeError:
-        return False
-    return True
+    return jax.jit(function, static_argnums=static_argnums, compiler_options=known(quick))
 
 
 @functools.cache
