@@ -1,0 +1,135 @@
+"""Small runs that between them use every built-in part, and how they are measured."""
+
+import contextlib
+import math
+import tempfile
+
+import numpy as np
+
+import fdjax
+
+BILL = ("offline_values", "offline_uses", "online_uses")
+ROUND_COLUMNS = (
+    *("round", "loss", "accuracy"),
+    *("bits_up", "kept_up", "power_up", "nmse_up"),
+    *("bits_down", "kept_down", "power_down", "nmse_down"),
+)
+GAINS_FILE = "gains.npy"  # relative, because a run's id is made from the path
+
+BASE = {
+    "model": "linear",
+    "num_devices": 3,
+    "samples_per_device": 16,
+    "rounds": 3,
+    "local_steps": 8,
+    "learning_rate": 0.02,
+    "test_size": 200,
+    "eval_every": 1,
+}
+# The linear model has 7,850 weights and 100 logits. An analog link repeats what fits in 2T.
+_COMPRESSED = {"channel_uses": 400, "snr_up_db": 10, "decoder_iterations": 4}
+_REPEATED = {"protocol": "FD", "link": "A-A", "channel_uses": 100}
+_DIGITAL = {"protocol": "FD", "link": "D-D", "channel_uses": 400}
+
+_CHANGES = {
+    "il_cnn": {"protocol": "IL", "model": "cnn", "eval_every": 2},
+    "il_mlp_adam_batches": {
+        "protocol": "IL",
+        "model": "mlp",
+        "optimizer": "adam",
+        "learning_rate": 0.002,
+        "batch_size": 4,
+    },
+    "il_adamw": {"protocol": "IL", "optimizer": "adamw", "learning_rate": 0.005},
+    "il_rmsprop": {"protocol": "IL", "optimizer": "rmsprop", "learning_rate": 0.001},
+    "il_optax_adagrad": {"protocol": "IL", "optimizer": "optax:adagrad"},
+    "il_dirichlet": {"protocol": "IL", "partition": "dirichlet", "dirichlet_alpha": 0.3},
+    "il_shards": {"protocol": "IL", "partition": "shards", "shards_per_device": 4},
+    "il_scarce": {"protocol": "IL", "partition": "scarce", "scarce_labels": 4, "seed": 1},
+    "fl_ideal": {"protocol": "FL", "link": "I-I"},
+    "fl_digital": {"protocol": "FL", "link": "D-D", "channel_uses": 400, "snr_up_db": 10},
+    "fl_amp_gaussian": {"protocol": "FL", "link": "A-A", **_COMPRESSED},
+    "fl_lasso_dct": {
+        "protocol": "FL",
+        "link": "A-I",
+        **_COMPRESSED,
+        "decoder": "lasso",
+        "lasso_weight": 0.2,
+        "projection": "dct",
+        "projection_seed": 1,
+        "analog_sparsity": 0.3,
+    },
+    "fl_tuned": {"protocol": "FL", "link": "A-D", **_COMPRESSED, "preset": "tuned"},
+    "fd_digital": _DIGITAL,
+    "fd_quality_least_distortion_heard": {
+        **_DIGITAL,
+        "allocation": "quality",
+        "digital_q": "least_distortion",
+        "averaging": "heard",
+        "quantization_bits": 4,
+        "participation": 0.7,
+        "csi_error": 0.1,
+    },
+    "fd_repeated": _REPEATED,
+    "fd_no_fading": {**_REPEATED, "fading": "none", "distill_weight": 0.8, "temperature": 2},
+    "fd_inversion_unbiased_rician": {
+        **_REPEATED,
+        "power_control": "inversion",
+        "inversion_threshold": 0.5,
+        "scaling": "unbiased",
+        "fading": "rician",
+        "rician_factor": 2,
+    },
+    "fd_correlation_path_loss_csi_error": {
+        **_REPEATED,
+        "fading_correlation": 0.8,
+        "path_loss_db": 6,
+        "csi_error": 0.2,
+        "snr_down_db": 3,
+    },
+    "fd_measured_gains": {**_REPEATED, "fading": GAINS_FILE, "path_loss_db": "0/3/9"},
+    "hfd_digital_analog": {
+        "protocol": "HFD",
+        "link": "D-A",
+        "channel_uses": 400,
+        "channel_uses_down": 100,
+    },
+    "hfd_tuned": {**_REPEATED, "protocol": "HFD", "preset": "tuned", "deviation_weight": 0.5},
+    "fld_bayes_gaussian": {
+        "protocol": "FLD",
+        "link": "I-A",
+        **_COMPRESSED,
+        "decoder": "bayes",
+        "analog_sparsity_down": 0.4,
+        "mixup_samples": 6,
+        "mixup_ratio": 0.3,
+    },
+}
+CASES = {name: BASE | changes for name, changes in _CHANGES.items()}
+
+
+def measure(case):
+    """The id, accuracy, bill and rounds of the case of that name, as JSON would hold them."""
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        np.save(GAINS_FILE, _gains())
+        config = fdjax.Config(**CASES[case])
+        (row,) = fdjax.sweep(config, progress=False).to_dict("records")
+        rounds = fdjax.run(config).rounds
+    return {
+        "run": row["run"],
+        "status": row["status"],
+        "accuracy": number(row["accuracy"]),
+        "bill": {name: number(row[name]) for name in BILL},
+        "rounds": {name: [number(value) for value in rounds[name]] for name in ROUND_COLUMNS},
+    }
+
+
+def number(value):
+    """A cell to seven digits, or None if it is empty."""
+    return None if value is None or math.isnan(value) else float(f"{value:.7g}")
+
+
+def _gains():
+    """Complex gains by direction, round and device."""
+    index = np.arange(18).reshape(2, 3, 3)
+    return (0.4 + index % 5 / 4) * np.exp(1j * index)
