@@ -1,4 +1,4 @@
-"""The figure of test accuracy against one setting."""
+"""The figure of test accuracy, or a metric, against one setting."""
 
 import math
 from typing import Any
@@ -8,36 +8,47 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fdjax.report import grid
-from fdjax.report.canvas import Canvas, draw_curve, tally
+from fdjax.report import columns, grid
+from fdjax.report.baselines import set_apart
+from fdjax.report.canvas import Canvas, draw_curve, lacking_note, tally
 from fdjax.report.intervals import Estimate
-from fdjax.report.labels import LETTERS_AN_INCH, MEASURES, axis_label, elide, short_names, wrap
-from fdjax.report.style import Looks
+from fdjax.report.labels import LETTERS_AN_INCH, axis_label, elide, measure_label, short_names, wrap
+from fdjax.report.style import Looks, faint
 
 _LOG_SPAN = 20  # x is logarithmic where its largest value is this many times its smallest
 _MOST_TICKS = 24
 
 
-def plot_by_setting(table: pd.DataFrame, x: str | None, title: str | None) -> Figure:
-    """Draw a table with a row a run. Diverged runs are left out, and counted under the axes."""
-    runs = grid.tidy(table)
+def plot_by_setting(
+    table: pd.DataFrame, x: str | None, y: str, worst: bool, title: str | None
+) -> Figure:
+    """Draw a table with a row a run. Runs with no value are left out, and counted in the note."""
+    scores = [y, columns.WORST] if worst else [y]
+    runs = grid.tidy(table, scores)
     x = grid.choose_x(runs, x)
-    canvas = Canvas(grid.panels(runs, x), size=lambda panel: len(grid.levels(panel.runs[x])))
+    runs = set_apart(runs, x)
+    panels = grid.having(grid.panels(runs, x), y)
+    canvas = Canvas(panels, lambda panel: len(grid.levels(panel.runs[x])), worst)
     values = grid.levels(at for panel in canvas.panels for at in panel.runs[x])
     numeric = len(values) > 1 and grid.is_numeric(values) and x != "seed"
     names, tick_inches = short_names(values, x), 0.0
     for axes, panel in zip(canvas.axes, canvas.panels, strict=True):
-        _draw_panel(axes, grid.curves(panel.runs, x), None if numeric else values, canvas.looks)
+        for score in scores:
+            curves = grid.curves(panel.runs, x, score)
+            _draw_panel(axes, curves, None if numeric else values, canvas.looks, score != y)
         if numeric:
             _mark_numbers(axes, values, canvas.inches)
         else:
             tick_inches = _mark_categories(axes, [names[at] for at in values], canvas.inches)
-    canvas.limit_to_percent()
+    if y in columns.FRACTIONS:
+        canvas.limit_to_percent()
 
     note = grid.seeds_note(canvas.panels, x)
     if len(lost := runs[runs["accuracy"].isna()]):
         note += f" Left out: {len(lost)} of {len(runs)} runs, which diverged: {tally(runs, lost)}."
-    return canvas.finish(axis_label(x), MEASURES["accuracy"], title, note, tick_inches)
+    for score in scores:
+        note += lacking_note(runs, runs[grid.lacking(runs, score)], score)
+    return canvas.finish(axis_label(x), measure_label(y), title, note, tick_inches)
 
 
 def _draw_panel(
@@ -45,11 +56,17 @@ def _draw_panel(
     curves: dict[grid.Curve, dict[grid.Value, Estimate]],
     categories: list[grid.Value] | None,
     looks: Looks,
+    companion: bool,
 ) -> None:
-    for curve, points in curves.items():
-        look = looks.line(*curve)
+    """Draw each curve with its intervals, or as a companion: faint, and with none."""
+    for curve, found in curves.items():
+        look, points = looks.line(*curve), dict(found)
+        if companion:
+            look = faint(look)
+            points = {at: point._replace(half_width=math.nan) for at, point in points.items()}
         if grid.ABSENT in points:
-            _draw_level(axes, points[grid.ABSENT], look)
+            _draw_level(axes, points.pop(grid.ABSENT), look)
+        if not points:
             continue
         places: list[Any] = list(points)
         if categories is not None:
@@ -66,8 +83,8 @@ def _draw_panel(
 def _draw_level(axes: Axes, point: Estimate, look: dict[str, Any]) -> None:
     """A flat line, for a curve to which x does not apply."""
     if point.seeds:
-        axes.axhline(point.mean, **look, zorder=1.8).set_marker("none")
-    if point.seeds > 1:
+        axes.axhline(point.mean, **{"zorder": 1.8} | look).set_marker("none")
+    if math.isfinite(point.half_width):
         low, high = point.mean - point.half_width, point.mean + point.half_width
         axes.axhspan(low, high, color=look["color"], alpha=0.08, linewidth=0)
 

@@ -20,7 +20,10 @@ _LINE_INCHES = 0.17
 class Canvas:
     """Empty axes for the panels. If they are too many, those of largest `size` are kept."""
 
-    def __init__(self, panels: Sequence[grid.Panel], size: Callable[[grid.Panel], int]) -> None:
+    def __init__(
+        self, panels: Sequence[grid.Panel], size: Callable[[grid.Panel], int], worst: bool = False
+    ) -> None:
+        self._worst = worst  # whether the legend explains the worst device's line
         largest = sorted(range(len(panels)), key=lambda index: -size(panels[index]))
         self.panels = [panels[index] for index in sorted(largest[:_MOST_PANELS])]
         self._all = len(panels)
@@ -56,7 +59,7 @@ class Canvas:
                 f" Shown: {len(self.panels)} of {self._all} panels. "
                 "For the others, pass fdjax.plot a selection of the table's rows."
             )
-        names = self.looks.add_legend(self.figure)
+        names = self.looks.add_legend(self.figure, self._worst)
         longest = max(map(len, names), default=0)
         width = 1.7 + self._columns * self.inches + max(longest - 14, 0) / LETTERS_AN_INCH
         title, note = wrap(title or "", 0.9 * width), wrap(note, 1.2 * width)
@@ -81,6 +84,13 @@ def draw_curve(
     if at.size:
         low, high = mean - half_width, mean + half_width
         axes.vlines(at, low, high, color=look["color"], linewidth=0.8, zorder=1.9)
+
+
+def lacking_note(runs: pd.DataFrame, lacking: pd.DataFrame, y: str) -> str:
+    """A sentence on the runs that did not diverge and have no value of y, if there are any."""
+    if lacking.empty:
+        return ""
+    return f" No value of {y}: {len(lacking)} of {len(runs)} runs: {tally(runs, lacking)}."
 
 
 def tally(runs: pd.DataFrame, lost: pd.DataFrame) -> str:

@@ -6,6 +6,7 @@ dicts: pandas takes far longer over each.
 """
 
 import math
+import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from numbers import Real
@@ -14,7 +15,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from fdjax.config.settings import SETTINGS
 from fdjax.errors import InputError
+from fdjax.report import columns
 from fdjax.report.intervals import Estimate, estimate
 
 Value = int | float | str
@@ -28,6 +31,8 @@ ABSENT = ""  # a setting that does not apply to a run, such as IL's link
 UNSET = "unset"  # a setting that applies but was left empty: a value like any other
 
 _LEADERS = ("preset", "channel_uses", "snr_up_db", "optimizer")  # settings that others follow
+_PER_DEVICE = ("samples_per_device", "local_steps")  # numbers, beside text such as 10/50
+_NUMBER = re.compile(r"-?(0|[1-9]\d*)(\.\d+)?(e[-+]\d+)?")
 
 
 class Panel(NamedTuple):
@@ -49,51 +54,90 @@ def require(table: pd.DataFrame, columns: Sequence[str]) -> None:
         raise InputError("The results have no rows. Run a sweep, or widen the selection.")
 
 
-def tidy(table: pd.DataFrame) -> pd.DataFrame:
-    """Check a results table, and keep its settings (with no gaps) and its accuracy.
+def needs_rounds(asked: str) -> InputError:
+    """The error for what a table of runs cannot show."""
+    return InputError(
+        f"{asked} needs a row a round, and this table has a row a run. "
+        "Pass fdjax.load(DIR, rounds=True) or fdjax.run(config).rounds."
+    )
 
-    The functions below take what this one or `settings` returns.
+
+def tidy(table: pd.DataFrame, scores: Sequence[str] = ()) -> pd.DataFrame:
+    """Check a results table. Keep its settings (with no gaps), then its accuracy and these scores.
+
+    An empty accuracy marks a run that diverged. The functions below take what this one or
+    `settings` returns.
     """
-    if isinstance(table, pd.DataFrame) and "round" in table:
+    if isinstance(table, pd.DataFrame) and ("round" in table or columns.has_devices(table)):
+        row = "round" if "round" in table else "device"
         raise InputError(
-            "This table has a row a round, and a row a run is needed. "
-            "Pass what fdjax.sweep returns, or fdjax.load(DIR) without rounds=True."
+            f"This table has a row a {row}, and a row a run is needed. "
+            f"Pass what fdjax.sweep returns, or fdjax.load(DIR) without {row}s=True."
         )
     require(table, [*CURVE, "seed", "accuracy"])
     runs = settings(table)
-    keys = rows(runs, list(runs))
-    accuracy = _accuracy(table).to_numpy()
-    first: dict[tuple[Value, ...], int] = {}
-    for index, key in enumerate(keys):
-        earlier = first.setdefault(key, index)
-        if earlier != index and not np.array_equal(accuracy[earlier], accuracy[index], True):
-            run = describe(runs.iloc[index][[*CURVE, "seed"]])
-            raise InputError(
-                f"The results give two accuracies for one run ({run}). "
-                "Drop one, or add a column that tells them apart."
-            )
-    return runs.assign(accuracy=accuracy).iloc[list(first.values())]
+    copies = sorted(groups(runs, list(runs)).values())
+    diverged = np.isnan(columns.numbers(table, "accuracy"))
+    if "status" in table:
+        diverged |= table["status"].isin(["diverged"]).to_numpy(bool)
+    kept = runs.iloc[[members[0] for members in copies]].copy()
+    for name in dict.fromkeys(["accuracy", *(_score(table, name) for name in scores)]):
+        values = np.where(diverged, np.nan, columns.numbers(table, name))
+        for members in copies:
+            found = {value for value in values[members].tolist() if not math.isnan(value)}
+            if len(found) > 1 or len(set(diverged[members])) > 1:
+                run = describe(runs.iloc[members[0]][[*CURVE, "seed"]])
+                what = "accuracies" if name == "accuracy" else f"values of {name}"
+                raise InputError(
+                    f"The results give two {what} for one run ({run}). "
+                    "Drop one, or add a column that tells them apart."
+                )
+            values[members[0]] = found.pop() if found else np.nan
+        kept[name] = values[kept.index]
+        if name != "accuracy" and kept[name].isna().all():
+            raise columns.no_value(name)
+    return kept
 
 
 def settings(table: pd.DataFrame) -> pd.DataFrame:
     """A table's settings as plain values, with each gap marked ABSENT or UNSET."""
-    columns = {
+    own = columns.own_settings(table)
+    found = {
         name: [_plain(value, name in CURVE) for value in table[name].tolist()]
-        for name in _setting_names(table)
+        for name in columns.settings(table)
     }
-    for name, column in columns.items():
+    for name in found.keys() & {*_PER_DEVICE, *own}:
+        found[name] = [_as_number(value) for value in found[name]]
+    parts = list(zip(*(found[name] for name in components(found)), strict=True))
+    for name, column in list(found.items()):
         if name in CURVE or ABSENT not in column:
             continue
-        # Runs with no link may all lack a setting, and a ready-built optimiser has no step size.
-        using: set[Value]
-        if name == "learning_rate" and "optimizer" in columns:
-            kinds, using = columns["optimizer"], set()
+        # A component's setting is absent where the component is. Runs with no link may all lack
+        # a setting, and a ready-built optimiser has no step size.
+        kinds: Sequence[Any]
+        using: set[Value] = set()
+        if name in own:
+            kinds = parts
+            found[name] = found.pop(name)  # so that runs are split by its component first
+        elif name == "learning_rate" and "optimizer" in found:
+            kinds = found["optimizer"]
         else:
-            kinds, using = [link != ABSENT for link in columns["link"]], {True}
+            kinds, using = [link != ABSENT for link in found["link"]], {True}
         pairs = list(zip(kinds, column, strict=True))
         having = using | {kind for kind, value in pairs if value != ABSENT}
         column[:] = [UNSET if value == ABSENT and k in having else value for k, value in pairs]
-    return pd.DataFrame(columns, dtype=object)
+    return pd.DataFrame(found, dtype=object)
+
+
+def components(runs: pd.DataFrame | dict[str, list[Value]]) -> list[str]:
+    """The built-in settings whose values are names, and so may be users' components."""
+    names = [name for name in SETTINGS if name in runs and name not in _PER_DEVICE]
+    return [name for name in names if name in CURVE or _has_names(runs[name])]
+
+
+def lacking(runs: pd.DataFrame, y: str) -> pd.Series:
+    """Which runs did not diverge, and yet have no value of y."""
+    return runs[y].isna() & runs["accuracy"].notna()
 
 
 def rows(runs: pd.DataFrame, names: Sequence[str]) -> list[tuple[Any, ...]]:
@@ -154,16 +198,23 @@ def panels(runs: pd.DataFrame, x: str | None) -> list[Panel]:
     ]
 
 
-def curves(runs: pd.DataFrame, x: str) -> dict[Curve, dict[Value, Estimate]]:
-    """A panel's accuracy in percent, by (protocol, link) and then by x, in the paper's order.
+def curves(runs: pd.DataFrame, x: str, y: str = "accuracy") -> dict[Curve, dict[Value, Estimate]]:
+    """A panel's y as it is shown, by (protocol, link) and then by x, in the paper's order.
 
-    A curve to which x does not apply has one entry, at ABSENT.
+    A curve to which x does not apply has one entry, at ABSENT. Runs that lack y count for nothing.
     """
-    percent = 100 * runs["accuracy"].to_numpy()
+    shown, without = columns.scale(y) * runs[y].to_numpy(), lacking(runs, y).to_numpy()
     found: dict[Curve, dict[Value, Estimate]] = {}
     for (protocol, link, at), members in groups(runs, [*CURVE, x]).items():
-        found.setdefault((protocol, link), {})[at] = estimate(percent[members])
+        samples = [shown[member] for member in members if not without[member]]
+        found.setdefault((protocol, link), {})[at] = estimate(samples)
     return found
+
+
+def having(parts: Iterable[Panel], y: str) -> list[Panel]:
+    """The panels without the runs that lack y, and without those panels that this empties."""
+    kept = [Panel(panel.label, panel.runs[~lacking(panel.runs, y)]) for panel in parts]
+    return [panel for panel in kept if len(panel.runs)]
 
 
 def seeds_note(parts: Iterable[Panel], x: str | None) -> str:
@@ -180,9 +231,9 @@ def seeds_note(parts: Iterable[Panel], x: str | None) -> str:
 
 def followers(runs: pd.DataFrame, x: str | None) -> list[str]:
     """The settings that vary, apart from x. In a panel, they follow x, protocol or link."""
-    columns = dict(zip(runs.columns, runs.to_numpy().T, strict=True))
+    values = dict(zip(runs.columns, runs.to_numpy().T, strict=True))
     names = [name for name in _setting_names(runs) if name not in (*CURVE, "seed", x)]
-    varying = [name for name in names if len(set(columns[name]) - {ABSENT}) > 1]
+    varying = [name for name in names if len(set(values[name]) - {ABSENT}) > 1]
     return [n for n in _LEADERS if n in varying] + [n for n in varying if n not in _LEADERS]
 
 
@@ -201,9 +252,20 @@ def describe(settings: dict[str, Value] | pd.Series) -> str:
     return ", ".join(f"{name} = {value}" for name, value in settings.items() if value != ABSENT)
 
 
-def _setting_names(table: pd.DataFrame) -> list[str]:
-    outcomes = ("run", "accuracy", "status", "offline_values", "offline_uses", "online_uses")
-    return [name for name in table if name not in outcomes]
+def _setting_names(runs: pd.DataFrame) -> list[str]:
+    names = list(runs)
+    return names[: names.index("accuracy")] if "accuracy" in names else names
+
+
+def _score(table: pd.DataFrame, name: str) -> str:
+    """The name, if it is one of the table's scores."""
+    if name in (scores := columns.scores(table)):
+        return name
+    if name in columns.SCORES:
+        raise columns.no_value(name)
+    if name in columns.DIAGNOSTICS:
+        raise needs_rounds(f"y={name!r}")
+    raise InputError(f"y={name!r} is not measured in these results. Choose {', '.join(scores)}.")
 
 
 def _splitters(runs: pd.DataFrame, x: str | None) -> list[str]:
@@ -249,12 +311,7 @@ def _plain(value: Any, as_text: bool) -> Value:
     return int(number) if float(number).is_integer() else float(number)
 
 
-def _accuracy(table: pd.DataFrame) -> pd.Series:
-    accuracy = pd.to_numeric(table["accuracy"], errors="coerce").astype(float)
-    wrong = table["accuracy"].notna() & ~accuracy.between(0, 1)
-    if wrong.any():
-        raise InputError(
-            f"The results hold the accuracy {table['accuracy'][wrong].iloc[0]}. "
-            "Give a fraction from 0 to 1, or leave it empty for a run that diverged."
-        )
-    return accuracy.mask(table["status"].isin(["diverged"])) if "status" in table else accuracy
+def _as_number(value: Value) -> Value:
+    """Undo what a CSV file does to the numbers in a column that also holds text."""
+    is_number = isinstance(value, str) and _NUMBER.fullmatch(value)
+    return _plain(float(value), False) if is_number else value

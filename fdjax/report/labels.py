@@ -14,10 +14,16 @@ _LINK_MEASURES = {
     "kept": "entries kept per sender, q",
     "power": "power per channel use (linear)",
     "nmse": "normalised MSE (linear)",
+    "uses": "channel uses (complex)",
+    "energy": "energy per sender / noise power",
 }
 MEASURES = {
     "accuracy": "Test accuracy (%)",
     "loss": "Training loss (nats)",
+    "worst_accuracy": "Worst device's test accuracy (%)",
+    "top5": "Top-5 test accuracy (%)",
+    "macro_f1": "Macro F1 (%)",
+    "test_loss": "Test loss",
     **{
         f"{measure}_{way}": f"{way.capitalize()}link {words}"
         for way in ("up", "down")
@@ -51,13 +57,19 @@ def axis_label(setting: str) -> str:
     return _SETTINGS.get(setting, words[:-3] + " (dB)" if words.endswith(" db") else words)
 
 
+def measure_label(measure: str) -> str:
+    """A measure's name in words, with its unit. A user's metric keeps the name that it has."""
+    return MEASURES.get(measure) or elide(str(measure), 40)
+
+
 def short_names(values: Iterable[grid.Value], setting: str) -> dict[grid.Value, str]:
     """Each value without its `module:` parts, unless it could then be taken for another."""
     pattern = f"{_REFERENCE}-{_REFERENCE}" if setting == "link" else _REFERENCE
     short = {}
     for value in set(values):
-        match = re.fullmatch(pattern, str(value))
-        short[value] = "-".join(match.groups()) if match else str(value)
+        parts = str(value).split("+") if setting == "model" else [str(value)]
+        matches = [(part, re.fullmatch(pattern, part)) for part in parts]
+        short[value] = "+".join("-".join(m.groups()) if m else part for part, m in matches)
     uses = Counter([*short.values(), *grid.PROTOCOLS, *grid.LINKS])
     return {value: name if uses[name] == 1 else str(value) for value, name in short.items()}
 

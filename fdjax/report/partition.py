@@ -28,7 +28,7 @@ def heat_map(
 ) -> Figure:
     """Draw a column a device and a row a label, with the counts in the cells where they fit.
 
-    White is a label that the device lacks.
+    Devices are numbered from 0. White is a label that the device lacks.
     """
     counts = _checked(counts, len(class_names))
     devices, labels = counts.shape
@@ -53,7 +53,7 @@ def heat_map(
             vmin=0.5,
             vmax=most + 0.5,
             aspect="auto",
-            extent=(0.5, devices + 0.5, labels - 0.5, -0.5),
+            extent=(-0.5, devices - 0.5, labels - 0.5, -0.5),
             interpolation="none" if devices <= 1000 else "antialiased",
         )
         ticks = MaxNLocator(5, integer=True, min_n_ticks=1)
@@ -91,4 +91,4 @@ def _write_numbers(axes: Axes, counts: Int[np.ndarray, "devices labels"], most: 
     for (device, label), count in np.ndenumerate(counts):
         colour = "0.6" if count == 0 else "white" if count > 0.5 * (most + 1) else "black"
         place = {"ha": "center", "va": "center_baseline", "in_layout": False}
-        axes.text(device + 1, label, f"{count:.0f}", place, color=colour, fontsize=7)
+        axes.text(device, label, f"{count:.0f}", place, color=colour, fontsize=7)

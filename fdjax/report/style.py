@@ -1,6 +1,7 @@
 """How figures look: colour for protocol, marker and dashes for link, and the legend of both."""
 
 import io
+from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from itertools import cycle
@@ -8,6 +9,7 @@ from typing import Any
 
 import matplotlib as mpl
 import matplotlib.style
+from matplotlib.artist import Artist
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -20,6 +22,8 @@ from fdjax.report.labels import short_names
 # Paul Tol's high-contrast scheme, which stays distinct in grey and to the colour-blind.
 _COLOURS = {"IL": "#000000", "FL": "#DDAA33", "FD": "#BB5566", "HFD": "#004488"}
 _SPARE_COLOURS = ("#44AA99", "#88CCEE", "#116633")  # at lightnesses between those
+_MODEL_COLOURS = ("#4477AA", "#CCBB44", "#AA3377", "#66CCEE", "#228833", "#EE6677", "#BBBBBB")
+_FAINT: dict[str, Any] = {"alpha": 0.6, "linewidth": 0.8, "markersize": 3}
 
 # A hollow marker is a digital uplink.
 _LINKS: dict[str, dict[str, Any]] = {
@@ -77,8 +81,7 @@ class Looks:
         others = [name for name in protocols if name not in _COLOURS]
         spare: Sequence[str] = _SPARE_COLOURS
         if len(others) > len(spare):
-            shades = mpl.colormaps["viridis"]
-            spare = [to_hex(shades(0.9 * (i + 1) / len(others))) for i in range(len(others))]
+            spare = _shades(len(others))
         colours = _COLOURS | dict(zip(others, spare, strict=False))
         self._colours = {name: colours[name] for name in protocols}
 
@@ -96,41 +99,66 @@ class Looks:
             **self._links.get(link, {"marker": "_"}),
         }
 
-    def add_legend(self, figure: Figure) -> list[str]:
+    def add_legend(self, figure: Figure, worst: bool = False) -> list[str]:
         """Put the protocols and then the links to the right of the data. Returns its lines."""
-        if not self._colours:
-            return []
         protocols, links = short_names(self._colours, "protocol"), short_names(self._links, "link")
-        heading = Line2D([], [], linestyle="none")
-        entries = [("Protocol", heading)]
+        sections: dict[str, list[tuple[str, Artist]]] = defaultdict(list)
         for name, colour in self._colours.items():
             width = 3.5 if name in self._linked else 1.2
             handle = Line2D([], [], color=colour, lw=width, solid_capstyle="butt")
-            entries.append((protocols[name], handle))
-        if self._links:
-            entries += [("", heading), ("Link (up-down)", heading)]
-            for name, look in self._links.items():
-                entries.append((links[name], Line2D([], [], color="0.25", **look)))
-        legend = figure.legend(
-            [handle for _, handle in entries],
-            [" "] * len(entries),  # set below, since a legend may drop "_name"
-            loc="outside right center",
-            frameon=False,
-            handlelength=3.6,
-        )
-        for text, (name, handle) in zip(legend.get_texts(), entries, strict=True):
-            text.set_text(name)
-            if handle is heading:
-                text.set_fontweight("bold")
-                # A heading starts where the handles do, not where their labels do.
-                row = next(row for row in legend.findobj(HPacker) if _holds(row, text))
-                row.get_children()[0].set_visible(False)
-        return [name for name, _ in entries]
+            sections["Protocol"].append((protocols[name], handle))
+        for name, look in self._links.items() if self._colours else ():
+            sections["Link (up-down)"].append((links[name], Line2D([], [], color="0.25", **look)))
+        if worst:
+            mean: dict[str, Any] = {"color": "0.25", "marker": "o"}
+            sections["Devices"].append(("mean", Line2D([], [], **mean)))
+            sections["Devices"].append(("worst", Line2D([], [], **mean, **_FAINT)))
+        entries: list[tuple[str, Artist | None]] = []
+        for heading, rows in sections.items():
+            entries += [("", None), (heading, None), *rows]
+        if entries:
+            text_legend(figure, entries[1:], handlelength=3.6)
+        return [name for name, _ in entries[1:]]
+
+
+def faint(look: dict[str, Any]) -> dict[str, Any]:
+    """The look of the worst device's line, from that of the mean's."""
+    return look | _FAINT | {"label": f"{look['label']} worst".strip(), "zorder": 1.7}
+
+
+def model_colours(models: Sequence[str]) -> dict[str, str]:
+    """A colour for each model, none of them a protocol's."""
+    colours = _MODEL_COLOURS if len(models) <= len(_MODEL_COLOURS) else _shades(len(models))
+    return dict(zip(models, colours, strict=False))
+
+
+def text_legend(
+    figure: Figure, entries: Sequence[tuple[str, Artist | None]], handlelength: float = 2
+) -> None:
+    """A legend to the right of the data, with each name as it is. No handle makes a heading."""
+    legend = figure.legend(
+        [handle or Line2D([], [], linestyle="none") for _, handle in entries],
+        [" "] * len(entries),  # set below, since a legend may drop "_name"
+        loc="outside right center",
+        frameon=False,
+        handlelength=handlelength,
+    )
+    for text, (name, handle) in zip(legend.get_texts(), entries, strict=True):
+        text.set_text(name)
+        if handle is None:
+            text.set_fontweight("bold")
+            # A heading starts where the handles do, not where their labels do.
+            row = next(row for row in legend.findobj(HPacker) if _holds(row, text))
+            row.get_children()[0].set_visible(False)
 
 
 def paper_style() -> AbstractContextManager[None]:
     """Matplotlib's defaults and the report's own, whatever the user's, until the block ends."""
     return matplotlib.style.context(["default", _PARAMETERS])
+
+
+def _shades(count: int) -> list[str]:
+    return [to_hex(mpl.colormaps["viridis"](0.9 * (i + 1) / count)) for i in range(count)]
 
 
 def _holds(row: HPacker, text: Text) -> bool:

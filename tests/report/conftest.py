@@ -46,6 +46,20 @@ def results():
 
 
 @pytest.fixture
+def scored():
+    """Builds a results table with more scores, each a function of a row."""
+
+    def build_scored(scores, **swept):
+        table = build(**{"link": ["A-A"]} | swept)
+        for name, score in scores.items():
+            cells = [score(row) for row in table.to_dict("records")]
+            table.insert(table.columns.get_loc("status"), name, cells)
+        return table
+
+    return build_scored
+
+
+@pytest.fixture
 def rounds():
     """Builds a rounds table over a grid. Each measure is a function of a row."""
 

@@ -11,7 +11,8 @@ def test_each_count_is_at_its_device_and_label():
     axes = figure.axes[0]
     assert [label.get_text() for label in axes.get_yticklabels()] == ["cat", r"$\no^$"]
     numbers = {text.get_position(): int(text.get_text()) for text in axes.texts}
-    assert numbers == {(1, 0): 5, (1, 1): 0, (2, 0): 1, (2, 1): 120, (3, 0): 7, (3, 1): 3}
+    assert numbers == {(0, 0): 5, (0, 1): 0, (1, 0): 1, (1, 1): 120, (2, 0): 7, (2, 1): 3}
+    assert axes.get_xlim() == (-0.5, 2.5)
     (image,) = axes.images
     assert image.get_array().tolist() == [[5, 1, 7], [0, 120, 3]]
     none, one = image.to_rgba(np.array([0, 1]))

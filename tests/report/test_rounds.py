@@ -74,7 +74,7 @@ def test_a_long_run_has_few_markers_and_bars(rounds):
 def test_every_stored_measure_can_be_drawn():
     from fdjax.study.records import ROUND_COLUMNS
 
-    assert set(MEASURES) == set(ROUND_COLUMNS)
+    assert set(MEASURES) >= set(ROUND_COLUMNS)
 
 
 @pytest.mark.parametrize(
