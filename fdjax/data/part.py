@@ -1,25 +1,97 @@
 """Examples as a reader found them, before the rules that every form shares are applied."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from decimal import Decimal
+from typing import Any
 
 import numpy as np
-from jaxtyping import Shaped
+from jaxtyping import Int32, Shaped
 
-__all__ = ["Part"]
+from fdjax.errors import InputError
+
+__all__ = ["Part", "as_array", "number_owners"]
+
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]\d{1,3})?")
+_MISSING = re.compile(r"|\?|NA|#?N/A|n/a|<NA>|NaN|nan|NaT|-?inf")
 
 
 @dataclass(frozen=True)
 class Part:
-    """The training or the test examples, and where they came from."""
+    """The training or the test examples, and where they came from.
+
+    `owners` holds the id of each example's device, as a number or a word. Those of test examples
+    are not used.
+    """
 
     inputs: Shaped[np.ndarray, "examples *example"]
     labels: Shaped[np.ndarray, "examples *one_hot"]
     source: str
     rows: Sequence[int] | None = None
+    owners: Shaped[np.ndarray, " examples"] | None = None
 
     def place(self, index: int) -> str:
         """Where a message should send the user to find one example."""
         if self.rows is None:
             return f"{self.source}, example {index + 1}"
         return f"{self.source}, row {self.rows[index]}"
+
+
+def as_array(values: Any, source: str, dtype: type | None = None) -> Shaped[np.ndarray, "..."]:
+    """A NumPy array from a NumPy, JAX or pandas array, or a list."""
+    if np.ma.isMaskedArray(values) and np.ma.is_masked(values):
+        raise InputError(f"{source}: some values are masked. Fill them in or remove the examples.")
+    try:
+        return np.asarray(values, dtype)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"{source}: cannot be read as arrays ({error}). Give every example the same shape."
+        ) from error
+
+
+def number_owners(part: Part) -> tuple[Int32[np.ndarray, " examples"] | None, tuple[str, ...]]:
+    """Each example's owner as an index, and the owners' ids, if the part has any.
+
+    Numbers come first, by value, whether or not they were stored as text. Words follow in
+    alphabetical order. Unlike labels, ids that are spelt differently stay apart, as "a" and "A" or
+    "07" and "7" do.
+    """
+    if part.owners is None:
+        return None, ()
+    if part.owners.shape != (len(part.inputs),):
+        raise InputError(
+            f"{part.source}: has {len(part.inputs):,} examples, but the device ids have shape "
+            f"{part.owners.shape}. Give a flat list with one id for each training example."
+        )
+    ids = [_id_text(value, part, index) for index, value in enumerate(part.owners.tolist())]
+    names = sorted(set(ids), key=_id_rank)
+    numbers = {name: number for number, name in enumerate(names)}
+    return np.array([numbers[name] for name in ids], np.int32), tuple(names)
+
+
+def _id_text(value: Any, part: Part, index: int) -> str:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, list | tuple | set | dict):
+        raise InputError(
+            f"{part.place(index)}: the device id is a {type(value).__name__}. "
+            "Give one number or word for each training example."
+        )
+    if isinstance(value, bytes):
+        value = value.decode(errors="backslashreplace")
+    elif isinstance(value, float) and value.is_integer():
+        value = int(value)
+    text = str(value).strip()
+    if value is None or _MISSING.fullmatch(text):
+        raise InputError(
+            f"{part.place(index)}: the device id is missing ({text!r}). Fill it in or remove the "
+            "example. If that is the name of a device, rename the device."
+        )
+    return text
+
+
+def _id_rank(name: str) -> tuple[bool, Decimal | str, str]:
+    if _NUMBER.fullmatch(name):
+        return False, Decimal(name), name
+    return True, name.casefold(), name
