@@ -21,8 +21,8 @@ from fdjax.simulation.state import Clock, State
 from fdjax.study.engine import structure
 
 _PACKAGE = Path(__file__).parents[1]
-_MATHS = ("coding", "links", "models", "protocols", "radio", "simulation")
-_MORE_MATHS = ("components.py", "data/partitions.py", "study/bill.py")
+_MATHS = ("coding", "data/partitions", "links", "models", "protocols", "radio", "simulation")
+_MORE_MATHS = ("components.py", "study/bill.py")
 
 _last_seen: dict[Any, bytes] = {}  # each stage's program, when this process last traced it
 

@@ -1,0 +1,88 @@
+"""What partitions have in common: the devices' sizes, and the step from counts to examples."""
+
+from typing import Literal, TypeAlias
+
+import numpy as np
+from jaxtyping import Int
+
+from fdjax.errors import InputError
+
+__all__ = ["Shares", "Sizes", "as_shares", "deal", "device_sizes", "group", "hand_out", "is_all"]
+
+Sizes: TypeAlias = int | Int[np.ndarray, " devices"] | Literal["all"]
+Shares: TypeAlias = Int[np.ndarray, "devices samples"] | list[Int[np.ndarray, " _samples"]]
+
+
+def is_all(samples_per_device: Sizes) -> bool:
+    """Whether the partition is to choose the sizes."""
+    return isinstance(samples_per_device, str) and samples_per_device == "all"
+
+
+def device_sizes(
+    samples_per_device: Sizes, num_devices: int, supply: int | None
+) -> Int[np.ndarray, " devices"]:
+    """Each device's size, out of `supply` examples. "all" gives sizes equal to within one.
+
+    A caller that checks the supply itself passes None, and does not pass "all".
+    """
+    if supply is not None and is_all(samples_per_device):
+        if num_devices > supply:
+            raise InputError(
+                f"num_devices={num_devices} is more than the {supply:,} training examples, so a "
+                "device would be empty. Lower num_devices."
+            )
+        return (supply + np.arange(num_devices)[::-1]) // num_devices
+    given = np.asarray(samples_per_device)
+    if given.dtype.kind not in "iu" or given.shape not in ((), (num_devices,)):
+        raise InputError(
+            f"samples_per_device is {samples_per_device!r}. Give a whole number, one for each of "
+            f"the {num_devices} devices, or all."
+        )
+    sizes = np.broadcast_to(given, num_devices).astype(int)
+    if sizes.min() < 1:
+        raise InputError(
+            f"samples_per_device={sizes.min()} leaves device {sizes.argmin()} empty. "
+            "Give every device 1 example or more."
+        )
+    if supply is not None and (total := sum(sizes.tolist())) > supply:
+        asked = (
+            f"samples_per_device, which adds up to {total:,} over num_devices={num_devices},"
+            if given.ndim
+            else f"num_devices={num_devices} times samples_per_device={given}"
+        )
+        raise InputError(f"{asked} is more than the {supply:,} training examples. Lower either.")
+    return sizes
+
+
+def as_shares(rows: list[Int[np.ndarray, " _samples"]], samples_per_device: Sizes) -> Shares:
+    """A matrix if one size was asked of all devices, and else the list."""
+    is_one_size = not is_all(samples_per_device) and np.ndim(samples_per_device) == 0
+    return np.stack(rows) if is_one_size else rows
+
+
+def group(keys: Int[np.ndarray, " count"]) -> list[Int[np.ndarray, " _members"]]:
+    """The positions of each key, from 0 to the largest."""
+    return np.split(keys.argsort(kind="stable"), np.bincount(keys).cumsum()[:-1])
+
+
+def deal(
+    labels: Int[np.ndarray, " examples"],
+    counts: Int[np.ndarray, "devices labels"],
+    rng: np.random.Generator,
+) -> list[Int[np.ndarray, " _samples"]]:
+    """Random examples, so many of each label for each device."""
+    chosen = [
+        rng.choice(pool, total, replace=False)
+        for pool, total in zip(group(labels), counts.sum(axis=0), strict=True)
+    ]
+    owners = np.repeat(np.tile(np.arange(len(counts)), len(chosen)), counts.T.ravel())
+    return hand_out(np.concatenate(chosen), owners, rng)
+
+
+def hand_out(
+    indices: Int[np.ndarray, " chosen"],
+    owners: Int[np.ndarray, " chosen"],
+    rng: np.random.Generator,
+) -> list[Int[np.ndarray, " _samples"]]:
+    """Each owner's indices, in random order."""
+    return [rng.permutation(indices[places]) for places in group(owners)]
