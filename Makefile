@@ -11,7 +11,7 @@ PYTHON_NEW ?= python3.13
 
 INSTALL = $(BIN)/python -m pip install --quiet --no-compile $(PINS) --editable
 
-.PHONY: run test test-colab test-newest notebooks lint bench
+.PHONY: run test test-colab test-newest notebooks lint generate bench
 
 run: $(VENV)/.has-$(or $(EXTRA),package)  ## A reduced Fig. 2. Pass flags as ARGS="--seeds=3".
 	$(BIN)/python -m experiments.sweep_T --quick $(ARGS)
@@ -36,6 +36,9 @@ lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+generate: $(VENV)/.has-package  ## Config's stub and the manual's tables, from the declared settings.
+	$(BIN)/python -m tools.generate
 
 bench:  ## fdjax beside PyTorch and pfl, which stay in an environment of their own.
 	$(MAKE) VENV=.venv-bench .venv-bench/.has-bench $(EXTRA:%=.venv-bench/.has-%)

@@ -1,17 +1,19 @@
 """Cooperative learning over wireless fading channels.
 
-Names load on first use, so that `import fdjax` and `fdjax --help` do not wait for JAX.
+Names load on first use, so that `import fdjax` does not wait for JAX.
 """
 
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from fdjax.config import Config
 from fdjax.errors import InputError
 
 if TYPE_CHECKING:
-    from fdjax import coding, data, links, models, protocols, radio, simulation
-    from fdjax.api import Result, load, plot_partition, run, sweep
+    from fdjax import coding, data, exchange, links, models, protocols, radio, simulation
+    from fdjax.api import Result, load, load_result, plot_partition, run, sweep
+    from fdjax.components.declaring import setting
+    from fdjax.components.naming import PerDevice
+    from fdjax.config import Config
     from fdjax.node import static
     from fdjax.payload import Payload
     from fdjax.report import plot, summary
@@ -20,17 +22,21 @@ __all__ = [
     "Config",
     "InputError",
     "Payload",
+    "PerDevice",
     "Result",
     "coding",
     "data",
+    "exchange",
     "links",
     "load",
+    "load_result",
     "models",
     "plot",
     "plot_partition",
     "protocols",
     "radio",
     "run",
+    "setting",
     "simulation",
     "static",
     "summary",
@@ -38,9 +44,12 @@ __all__ = [
 ]
 
 _HOMES = {
-    **dict.fromkeys(["Result", "load", "plot_partition", "run", "sweep"], "api"),
+    **dict.fromkeys(["Result", "load", "load_result", "plot_partition", "run", "sweep"], "api"),
     **dict.fromkeys(["plot", "summary"], "report"),
+    "Config": "config",
     "Payload": "payload",
+    "PerDevice": "components.naming",
+    "setting": "components.declaring",
     "static": "node",
 }
 

@@ -1,7 +1,5 @@
 """The Python interface: one run, a grid of them, or the results in a folder."""
 
-import dataclasses
-import math
 import os
 from pathlib import Path
 from typing import Any
@@ -11,42 +9,57 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from fdjax import report
+from fdjax.components.naming import label
+from fdjax.config.catalogue import OWNERS
 from fdjax.config.grid import make_grid
 from fdjax.config.settings import Config
 from fdjax.config.study_file import Study, drawing_options
-from fdjax.config.unused import OWNERS, refuse_unused
+from fdjax.data.reading import dataset_settings, load_dataset
 from fdjax.errors import InputError
-from fdjax.simulation.assembly import dataset_settings, deal, load_dataset
+from fdjax.messages import tell
+from fdjax.simulation.building import Builder
+from fdjax.simulation.dealing import deal, with_owners
+from fdjax.study import records as tables
 from fdjax.study import store
+from fdjax.study.computing import Options
 from fdjax.study.hardware import find_hardware
-from fdjax.study.records import Record, results_table, rounds_table, rounds_with_settings
-from fdjax.study.runner import Options, run_study
+from fdjax.study.metrics import read_metrics
+from fdjax.study.notices import refuse_unused
+from fdjax.study.records import Record
+from fdjax.study.result import Result, stored_result
+from fdjax.study.runner import run_one, run_study
 
-
-@dataclasses.dataclass(frozen=True)
-class Result:
-    """The outcome of one run."""
-
-    config: Config
-    accuracy: float  # from 0 to 1, the mean over devices; NaN if the run diverged
-    status: str  # ok or diverged
-    rounds: pd.DataFrame = dataclasses.field(repr=False, compare=False)  # as in rounds.csv
+Folder = str | os.PathLike[str]
 
 
 def run(
-    config: Config, *, accelerator: str = "auto", shard: str = "auto", progress: bool = False
+    config: Config,
+    *,
+    metrics: Any = None,
+    accelerator: str = "auto",
+    shard: str = "auto",
+    progress: bool = False,
 ) -> Result:
-    """Simulate one run."""
-    study = Study([make_grid(_given(config))])
-    (record,) = carry_out(study, Options(find_hardware(accelerator, shard), progress=progress))
-    accuracy = math.nan if record.accuracy is None else record.accuracy
-    return Result(config, accuracy, record.status, rounds_table([record]))
+    """Simulate one run, and return its numbers and its trained models.
+
+    `metrics` is `{name: function(logits, labels)}`, or a list of built-in names: top5, macro_f1
+    and test_loss. Each is taken for every device, over the whole test set.
+
+    >>> result = run(Config(protocol="FD", model="linear", rounds=1), metrics=["top5"])
+    >>> list(result.devices)
+    ['device', 'model', 'samples', 'accuracy', 'top5']
+    """
+    _given(config)
+    hardware = find_hardware(accelerator, shard)
+    return run_one(config, Options(hardware, progress=progress, metrics=read_metrics(metrics)))
 
 
 def sweep(
     config: Config | None = None,
     *,
-    out: str | os.PathLike[str] | None = None,
+    out: Folder | None = None,
+    metrics: Any = None,
+    save_models: bool = False,
     accelerator: str = "auto",
     shard: str = "auto",
     progress: bool = True,
@@ -57,42 +70,84 @@ def sweep(
 
     Each axis is a setting's name and its values, as in `seed=range(5)`. The other settings come
     from `config`. With `out`, runs are stored in that folder as they finish, with tables and a
-    figure, and those that it already holds are not done again.
+    figure, and those that it already holds are not done again. `save_models` stores every device's
+    model there too, for `load_result` and `start`. `metrics` is as in `run`.
+
+    >>> sweep(Config(protocol="IL", model="linear", rounds=1), seed=range(2)).seed.tolist()
+    [0, 1]
     """
-    study = Study([make_grid(_given(Config() if config is None else config) | axes)])
+    fixed = {
+        name: [value] for name, value in _given(Config() if config is None else config).items()
+    }
+    study = Study([make_grid(fixed | axes)], save_models=bool(save_models))
     directory = None if out is None else Path(out).expanduser()
     options = Options(find_hardware(accelerator, shard), directory, progress, checkpoint_seconds)
-    return results_table(carry_out(study, options))
+    return tables.results_table(carry_out(study, options, metrics))
 
 
-def load(directory: str | os.PathLike[str], *, rounds: bool = False) -> pd.DataFrame:
-    """The runs stored in a folder: a row a run, or with `rounds` a row a run and round."""
+def load(directory: Folder, *, rounds: bool = False, devices: bool = False) -> pd.DataFrame:
+    """The runs stored in a folder: a row a run, or a row for each of their `rounds` or `devices`.
+
+    >>> load("results/sweep_T", devices=True).groupby("protocol").accuracy.min()  # doctest: +SKIP
+    """
+    if rounds and devices:
+        raise InputError("A table has a row a round or a row a device. Ask for one at a time.")
     records = stored_records(Path(directory).expanduser())
-    return rounds_with_settings(records) if rounds else results_table(records)
+    if devices and (lacking := sum(not record.devices for record in records)):
+        tell(f"{lacking} of these runs were stored by fdjax 0.1, which kept nothing by device.")
+    if rounds or devices:
+        table = tables.rounds_table(records) if rounds else tables.devices_table(records)
+        return tables.with_settings(records, table)
+    return tables.results_table(records)
+
+
+def load_result(directory: Folder, run: str | None = None, **objects: Any) -> Result:
+    """One stored run by its id, as `fdjax.run` would return it. A folder's only run needs no id.
+
+    It has `variables` and `predict` if it was swept with `save_models`. A folder only names a
+    Python object that cannot be imported, so give such a model again, as `model=`.
+
+    >>> load_result("study", "r512bd2111fdc").predict(images, device=3)  # doctest: +SKIP
+    """
+    folder = Path(directory).expanduser()
+    found = [record for record in stored_records(folder) if run is None or record.run == str(run)]
+    if len(found) != 1:
+        problem = f"{len(found)} runs" if found else f"no run {run!r}"
+        raise InputError(
+            f"{folder} holds {problem}. Give an id from the `run` column of its table."
+        )
+    return stored_result(folder, found[0], objects)
 
 
 def plot_partition(config: Config) -> Figure:
-    """Draw how many examples of each label each device holds, as a heat map."""
+    """Draw how many examples of each label each device holds, as a heat map.
+
+    >>> figure = plot_partition(Config(partition="dirichlet", dirichlet_alpha=0.1))
+    """
     _given(config)
     refuse_unused([config])
     dataset = load_dataset(**dataset_settings(config))
-    labels = dataset.train_labels[deal(config, dataset)]
+    builder = Builder(config := with_owners(config, dataset))
+    labels = [dataset.train_labels[share] for share in deal(config, dataset, builder)]
     counts = np.stack([np.bincount(own, minlength=dataset.num_classes) for own in labels])
-    own = [name for name, owner in OWNERS.items() if owner == ("partition", config.partition)]
-    title = ", ".join(f"{name} = {getattr(config, name)}" for name in ("partition", *own, "seed"))
+    shown = {name: getattr(config, name) for name in OWNERS if name in builder.usage.read}
+    shown |= {own.name: own.value for own in builder.usage.own}
+    shown = {"partition": config.partition, **shown, "seed": config.seed}
+    title = ", ".join(f"{name} = {label(value)}" for name, value in shown.items())
     return report.heat_map(counts, dataset.class_names, title=title)
 
 
-def carry_out(study: Study, options: Options) -> list[Record]:
-    """Run a study, and report on all that its folder then holds."""
+def carry_out(study: Study, options: Options, metrics: Any = None) -> list[Record]:
+    """Run a study, and report on all that its folder then holds. `metrics` replace its own."""
+    chosen = read_metrics(study.metrics if metrics is None else metrics)
+    study = study._replace(metrics=[metric.text for metric in chosen if metric.text])
 
     def write_report(directory: Path, records: list[Record]) -> None:
-        asked = {"x": study.x, "title": study.title}
-        drawing = drawing_options(directory / store.STUDY_FILE) | {
-            k: v for k, v in asked.items() if v
-        }
-        report.write_report(results_table(records), directory, **drawing)
+        asked = {name: getattr(study, name) for name in ("x", "title") if getattr(study, name)}
+        drawing = drawing_options(directory / store.STUDY_FILE) | asked
+        report.write_report(tables.results_table(records), directory, **drawing)
 
+    options = options._replace(metrics=chosen, keep_models=study.save_models)
     return run_study(study, options, write_report)
 
 

@@ -18,7 +18,7 @@ def _register(cls: Any) -> None:
     then `jax.jit` runs the program of one for the other.
     """
     fields = [field for field in dataclasses.fields(cls) if field.init]
-    fixed = [field.name for field in fields if field.metadata.get("static")]
+    fixed = [field.name for field in fields if cls._is_static(field)]
     traced = [field.name for field in fields if field.name not in fixed]
 
     def flatten(node: Any) -> tuple[list[Any], Any]:
@@ -41,6 +41,11 @@ class Node:
 
     def __init_subclass__(cls) -> None:
         _register(dataclasses.dataclass(frozen=True, kw_only=True)(cls))
+
+    @classmethod
+    def _is_static(cls, field: dataclasses.Field[Any]) -> bool:
+        """Text cannot be traced."""
+        return bool(field.metadata.get("static")) or isinstance(field.default, str)
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed."""

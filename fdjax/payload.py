@@ -1,14 +1,21 @@
 """What protocols and links know of each other: the kind and shape of a payload."""
 
 import math
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
+
+import jax
+
+from fdjax.errors import InputError
 
 
 class Payload(NamedTuple):
-    """Describes what one sender hands to a link in a round.
+    """Describes an array that one sender hands to a link in a round.
 
     An `update` is an increment, so what compression drops is carried into the next round.
     `logits` is a table with a row a label, which is replaced each round.
+
+    >>> Payload("logits", (10, 10)).size
+    100
     """
 
     kind: Literal["update", "logits"]
@@ -17,3 +24,14 @@ class Payload(NamedTuple):
     @property
     def size(self) -> int:
         return math.prod(self.shape)
+
+
+def described(description: Any) -> tuple[tuple[Payload, ...], Any]:
+    """The Payloads in a protocol's `uplink` or `downlink`, and the pytree that they lie in."""
+    leaves, structure = jax.tree.flatten(description, lambda node: isinstance(node, Payload))
+    if not leaves or not all(isinstance(leaf, Payload) for leaf in leaves):
+        raise InputError(
+            f"A protocol describes what it sends as {description!r}. Give a fdjax.Payload, or a "
+            "pytree of them."
+        )
+    return tuple(Payload(kind, tuple(shape)) for kind, shape in leaves), structure

@@ -7,7 +7,7 @@ from typing import Any
 
 import jax
 
-from fdjax.simulation.round import Executor, Stage
+from fdjax.simulation.executor import Executor, Stage
 from fdjax.study.engine import Engine
 
 _COMPILE_EVENTS = {

@@ -1,5 +1,6 @@
-"""The commands. They import the simulator only once their flags are known to be right."""
+"""The commands. They import what runs and draws only once their flags are known to be right."""
 
+import contextlib
 import dataclasses
 import functools
 import io
@@ -12,12 +13,12 @@ from typing import Any
 from absl.flags import FlagValues
 
 from fdjax.cli import flags
-from fdjax.config.custom import label
+from fdjax.components.naming import label
 from fdjax.config.grid import Grid, expand, make_grid
 from fdjax.config.study_file import Study, read_study
+from fdjax.data.reading import READING, dataset_settings, load_dataset
 from fdjax.errors import InputError
 
-_DATA_SETTINGS = ("dataset", "label_column", "input_shape", "holdout_fraction")
 _USAGE = """\
 Usage:
   fdjax sweep [--SETTING=VALUE[,VALUE...]]...   run every combination of the settings
@@ -74,10 +75,15 @@ def _dispatch(arguments: Sequence[str]) -> None:
 
 def _sweep(experiment: Experiment, arguments: Sequence[str]) -> None:
     values = flags.sweep_flags(out=f"results/{experiment.name}")
+    flags.allow_users_flags(values, arguments)
     if _wants_help(arguments):
+        grid = make_grid(experiment.grid)
+        with contextlib.suppress(InputError):  # the other flags may name a user's component
+            flags.parse(values, [each for each in arguments if not _wants_help([each])])
+            (grid,) = flags.with_flags([grid], values)
         print(f"{experiment.title or 'Run every combination of the settings'}.")
         print("A comma list on any setting sweeps it. Flags and their defaults:\n")
-        print(flags.describe(values, make_grid(experiment.grid)))
+        print(flags.describe(values, grid))
         return
     if stray := flags.parse(values, arguments):
         raise InputError(f"'{stray[0]}' is not a flag. Write --NAME=A,B with no spaces.")
@@ -90,17 +96,20 @@ def _sweep(experiment: Experiment, arguments: Sequence[str]) -> None:
     directory = Path(f"{values.out}_quick" if own_folder else values.out).expanduser()
 
     from fdjax import api, report
+    from fdjax.study.computing import Options
     from fdjax.study.hardware import find_hardware, join_cluster
     from fdjax.study.records import results_table
-    from fdjax.study.runner import Options
 
     if values.distributed:
         join_cluster()
     hardware = find_hardware(values.accelerator, values.shard)
-    records = api.carry_out(study, Options(hardware, directory, True, values.checkpoint_seconds))
+    options = Options(hardware, directory, True, values.checkpoint_seconds)
+    records = api.carry_out(study, options)
     if hardware.leads:
         table = results_table(records)
-        parts = report.summary(table, study.x), report.bill_note(table)
+        scored = [name for name in records[0].metrics if table[name].notna().any()]
+        parts = [report.summary(table, study.x, y=y) for y in ("accuracy", *scored)]
+        parts.append(report.bill_note(table))
         print(*filter(None, parts), f"Tables, figure and claims are in {directory}", sep="\n\n")
 
 
@@ -109,24 +118,22 @@ def _study(experiment: Experiment, values: FlagValues) -> Study:
     study = Study([make_grid(experiment.grid)], experiment.x, experiment.title)
     if values.config is not None:
         study = read_study(Path(values.config).expanduser())
-    quick, flagged = make_grid(experiment.quick if values.quick else {}), flags.flagged_grid(values)
-    (most,) = quick.pop("test_size", [None])
-    grids = [grid | quick | flagged for grid in study.grids]
-    if most and "test_size" not in flagged:
+    quick = dict(experiment.quick if values.quick else {})
+    (most,) = make_grid({"test_size": quick.pop("test_size", None) or [None]})["test_size"]
+    grids = flags.with_flags([make_grid(grid | quick) for grid in study.grids], values)
+    if most and not values["test_size"].present:
         grids = [_with_fewer_tests(grid, most) for grid in grids]
     swept = len({label(value) for grid in grids for value in grid.get(study.x or "", ())}) > 1
-    return Study(grids, study.x if swept else None, study.title)
+    metrics = study.metrics if values.metrics is None else flags.comma_list(values.metrics)
+    save_models = values.save_models if values["save_models"].present else study.save_models
+    return Study(grids, study.x if swept else None, study.title, metrics, save_models)
 
 
 def _with_fewer_tests(grid: Grid, most: int) -> Grid:
     """At most so many test examples, but never more than the grid asks for or its data has."""
     if "dataset" in grid:
-        from fdjax.data import load
-
-        sources = {name: grid[name] for name in _DATA_SETTINGS if name in grid}
-        for config in expand(sources):
-            options = config.given
-            most = min(most, len(load(options.pop("dataset"), **options).test_labels))
+        for config in expand({name: grid[name] for name in READING if name in grid}):
+            most = min(most, len(load_dataset(**dataset_settings(config)).test_labels))
     sizes = [min(size or most, most) for size in grid.get("test_size", [None])]
     return grid | make_grid({"test_size": sizes})
 
@@ -151,7 +158,7 @@ def _plot(arguments: Sequence[str]) -> None:
 def _refuse_idle_flags(values: FlagValues) -> None:
     if values.partition or values.x == "round":
         asked = "--partition" if values.partition else "--x=round"
-        for name in ("x", "y", "table") if values.partition else ("table",):
+        for name in ("x", "y", "worst", "table") if values.partition else ("table",):
             if values[name].present:
                 raise InputError(f"--{name} has no effect with {asked}. Run a command for each.")
 

@@ -1,16 +1,20 @@
 """Flags and their help, made from the declared settings."""
 
+import contextlib
 import csv
 import difflib
 import textwrap
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
 
 from absl import flags
 
-from fdjax.config.grid import Grid, make_grid
-from fdjax.config.settings import SETTINGS
+from fdjax.components.declaring import REQUIRED, Setting
+from fdjax.components.naming import label
+from fdjax.config.catalogue import SETTINGS, owner_text
+from fdjax.config.grid import Grid, make_grid, own_settings_of
 from fdjax.errors import InputError
+
+_USERS = "A setting of one of your components."
 
 
 def sweep_flags(out: str) -> flags.FlagValues:
@@ -25,9 +29,10 @@ def sweep_flags(out: str) -> flags.FlagValues:
     flags.DEFINE_string("out", out, "The folder for results.", values)
     flags.DEFINE_integer("seeds", 1, "Run seeds 0 to N-1.", 1, 10**6, values)
     flags.DEFINE_bool("quick", False, "A reduced grid, for a first look.", values)
-    for name, field in SETTINGS.items():
-        meaning = f"{field.metadata['meaning']}. Takes {field.metadata['kind'].expected}."
-        flags.DEFINE_string(name, None, meaning, values)
+    flags.DEFINE_string("metrics", None, "Any of top5, macro_f1, test_loss, file.py:name.", values)
+    flags.DEFINE_bool("save_models", False, "Store every device's trained model.", values)
+    for name, declared in SETTINGS.items():
+        flags.DEFINE_string(name, None, _help(declared, owner_text(name)), values)
     flags.DEFINE_alias("T", "channel_uses", values)
     return values
 
@@ -36,7 +41,10 @@ def plot_flags() -> flags.FlagValues:
     """The flags of `fdjax plot`."""
     values = flags.FlagValues()
     flags.DEFINE_string("x", None, "A setting, or round; by default the swept setting.", values)
-    flags.DEFINE_string("y", "accuracy", "With --x=round, any column of rounds.csv.", values)
+    flags.DEFINE_string(
+        "y", "accuracy", "A metric, or with --x=round any column of rounds.csv.", values
+    )
+    flags.DEFINE_bool("worst", False, "Draw the worst device as well as the mean.", values)
     flags.DEFINE_enum(
         "table", "text", ["text", "markdown", "latex"], "text, markdown or latex.", values
     )
@@ -45,14 +53,24 @@ def plot_flags() -> flags.FlagValues:
     return values
 
 
+def allow_users_flags(values: flags.FlagValues, arguments: Sequence[str]) -> None:
+    """Define the unknown flags that have a value. They may belong to a user's component."""
+    with contextlib.suppress(flags.Error):  # `parse` reports it
+        arguments = values.read_flags_from_files(list(arguments), force_gnu=False)
+    for argument, following in zip(arguments, [*arguments[1:], "--"], strict=False):
+        name, equals, _ = argument.lstrip("-").partition("=")
+        has_value = equals or not following.startswith("--")
+        is_known = name in values or name.removeprefix("no") in values or name == "undefok"
+        if argument.startswith("--") and name.isidentifier() and has_value and not is_known:
+            flags.DEFINE_string(name, None, _USERS, values)
+
+
 def parse(values: flags.FlagValues, arguments: Sequence[str]) -> list[str]:
     """Fill in the flags, and return the other arguments."""
     try:
         others = values(["fdjax", *arguments])[1:]
     except flags.UnrecognizedFlagError as error:
-        close = difflib.get_close_matches(error.flagname, list(values), n=1)
-        hint = f"Did you mean --{close[0]}?" if close else "See --help."
-        raise InputError(f"There is no flag --{error.flagname}. {hint}") from None
+        raise _unknown(error.flagname, values, ()) from None
     except flags.Error as error:
         raise InputError(f"{error}. See --help.") from None
     for name in values:
@@ -61,33 +79,64 @@ def parse(values: flags.FlagValues, arguments: Sequence[str]) -> list[str]:
     return others
 
 
-def flagged_grid(values: flags.FlagValues) -> Grid:
-    """The settings that were given as flags."""
-    axes: dict[str, Any] = {
-        name: next(csv.reader([getattr(values, name)], skipinitialspace=True), [])
-        for name in SETTINGS
-        if values[name].value is not None
+def with_flags(grids: Sequence[Grid], values: flags.FlagValues) -> list[Grid]:
+    """The grids, changed by the settings that were given as flags.
+
+    A setting of a user's component goes to the grids that have the component, and leaves with it.
+    """
+    axes = {
+        name: comma_list(getattr(values, name)) for name in values if values[name].help == _USERS
     }
-    if values["seeds"].present:
-        if "seed" in axes:
-            raise InputError("--seed and --seeds both choose the seeds. Give one of them.")
-        axes["seed"] = range(values.seeds)
-    return make_grid(axes)
-
-
-def describe(values: flags.FlagValues, grid: Mapping[str, Sequence[Any]]) -> str:
-    """Every flag with its default, which `grid` may override, and its meaning."""
-    lines = []
-    for name in values:
-        default = values[name].default
-        if name in SETTINGS:
-            default = ",".join(_shown(name, v) for v in grid.get(name, [SETTINGS[name].default]))
-        lines.append(f"  --{name}" if default in (None, False) else f"  --{name}={default}")
-        lines += textwrap.wrap(
-            values[name].help, 96, initial_indent=" " * 6, subsequent_indent=" " * 6
+    flagged = {name: comma_list(getattr(values, name)) for name in SETTINGS if values[name].present}
+    if values["seeds"].present and "seed" in flagged:
+        raise InputError("--seed and --seeds both choose the seeds. Give one of them.")
+    built_in = make_grid(
+        flagged | ({"seed": range(values.seeds)} if values["seeds"].present else {})
+    )
+    changed, known = [], set[str]()
+    for grid in (grid | built_in for grid in grids):
+        own = own_settings_of(grid) if axes or grid.keys() - SETTINGS else {}
+        changed.append(
+            make_grid({n: v for n, v in (grid | axes).items() if n in (*SETTINGS, *own)})
         )
+        known.update(own)
+    for name in axes.keys() - known:
+        raise _unknown(name, values, known)
+    return changed
+
+
+def comma_list(text: str) -> list[str]:
+    """A flag's values. One that holds a comma goes in double quotes."""
+    return next(csv.reader([text], skipinitialspace=True), [])
+
+
+def describe(values: flags.FlagValues, grid: Grid) -> str:
+    """Every flag with its default, which `grid` may override, and its meaning.
+
+    The settings of the users' components in the grid come last.
+    """
+    settings, lines = SETTINGS | own_settings_of(grid), []
+    for name in dict.fromkeys([*values, *settings] if "T" in values else values):
+        default: Any
+        if name in settings:
+            declared = settings[name]
+            shown = grid.get(name, [] if declared.default is REQUIRED else [declared.default])
+            default = ",".join(str(declared.kind.unset if v is None else label(v)) for v in shown)
+            meaning = _help(declared, owner_text(name) if name in SETTINGS else "your component")
+        else:
+            default, meaning = values[name].default, values[name].help
+        lines.append(f"  --{name}" if default in (None, False) else f"  --{name}={default}")
+        lines += textwrap.wrap(meaning, 96, initial_indent=" " * 6, subsequent_indent=" " * 6)
     return "\n".join(lines)
 
 
-def _shown(name: str, value: Any) -> str:
-    return SETTINGS[name].metadata["kind"].unset if value is None else str(value)
+def _help(declared: Setting, owner: str) -> str:
+    parts = declared.help, owner and f"For {owner}", f"Takes {declared.kind.expected}"
+    return " ".join(f"{part.rstrip('.')}." for part in parts if part)
+
+
+def _unknown(name: str, values: flags.FlagValues, own: Iterable[str]) -> InputError:
+    known = [*(each for each in values if values[each].help != _USERS), *own]
+    close = difflib.get_close_matches(name, known, n=1)
+    hint = f"Did you mean --{close[0]}?" if close else "See --help."
+    return InputError(f"There is no flag --{name}. {hint}")

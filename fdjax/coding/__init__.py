@@ -1,6 +1,7 @@
 """Source and channel coding: sparsifying, quantising, bit costs, projection and decoding."""
 
 from fdjax.coding.message_passing import amp
+from fdjax.coding.projection import Projection
 from fdjax.coding.sparsify import sparse_binary, top_magnitude
 
-__all__ = ["amp", "sparse_binary", "top_magnitude"]
+__all__ = ["Projection", "amp", "sparse_binary", "top_magnitude"]

@@ -8,6 +8,7 @@ from jaxtyping import Array, Float
 
 from fdjax.coding.message_passing import soft_threshold
 from fdjax.coding.projection import Projection
+from fdjax.components.declaring import setting
 
 _Carry = tuple[Array, Array, Array]  # the estimate, the point ahead of it, and the pace
 
@@ -19,7 +20,7 @@ class Lasso:
     That makes the weight free of the payload's scale. From a weight of 1 on, the answer is zero.
     """
 
-    lasso_weight: float
+    lasso_weight: float = setting(0.05, "λ, as a share of the λ that gives zero", low=0, high=1)
 
     def __call__(
         self, y: Float[Array, " rows"], matrix: Projection, iterations: int

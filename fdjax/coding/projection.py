@@ -1,5 +1,6 @@
 """Random projections, which shorten a sparse vector to fit the channel."""
 
+import dataclasses
 from typing import Any, ClassVar, Self
 
 import jax
@@ -13,8 +14,8 @@ from fdjax.node import Node, static
 class Projection(Node):
     """An M × W map whose columns have unit norm on average.
 
-    It is described by its static fields alone, and holds no array until it is `drawn`. Runs with
-    the same description share one copy.
+    A field that defaults to None holds an array once the projection is `drawn`. The others are
+    static and describe it, and runs with the same description share one copy.
     """
 
     rows: int = static()
@@ -23,10 +24,14 @@ class Projection(Node):
     in_turn: bool = static(default=False)  # whether mapped vectors are decoded one after another
     orthogonal: ClassVar[bool] = False  # whether A Aᵀ = (W/M) I, which a decoder must know
 
+    @classmethod
+    def _is_static(cls, field: dataclasses.Field[Any]) -> bool:
+        return field.default is not None
+
     @property
     def nbytes(self) -> int:
         """The memory that it takes once drawn."""
-        raise NotImplementedError
+        return sum(x.size * x.dtype.itemsize for x in jax.tree.leaves(jax.eval_shape(self.drawn)))
 
     @property
     def norm_bound(self) -> float:

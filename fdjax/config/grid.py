@@ -5,9 +5,13 @@ import itertools
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from fdjax.components import Named
-from fdjax.config.settings import Config, read, refuse_unknown
+from fdjax.components.declaring import Setting
+from fdjax.components.naming import Named
+from fdjax.components.tables import TABLES
+from fdjax.config.catalogue import SETTINGS, own_settings, read, refuse_unknown
+from fdjax.config.settings import Config
 from fdjax.errors import InputError
+from fdjax.models.start import is_start
 
 Grid = dict[str, list[Any]]
 
@@ -17,31 +21,45 @@ def make_grid(axes: Mapping[str, Any]) -> Grid:
 
     A dict gives names to a user's components, as in `optimizer={"slow": ..., "fast": ...}`.
     """
-    refuse_unknown(axes)
-    grid = {}
-    for name, axis in axes.items():
-        values = [read(name, value) for value in _listed(name, axis)]
-        if not values:
-            raise InputError(f"{name} has no values. Give at least one, or leave it out.")
-        distinct = {v if isinstance(v, str | int | float) else (id(v),): v for v in values}
-        grid[name] = list(distinct.values())
-    return grid
+    grid = {name: _values(name, axis, {}) for name, axis in axes.items() if name in SETTINGS}
+    own = {} if len(grid) == len(axes) else own_settings_of(grid)
+    refuse_unknown(axes, own)
+    return {name: grid.get(name) or _values(name, axis, own) for name, axis in axes.items()}
 
 
-def _listed(name: str, axis: Any) -> Iterable[Any]:
-    if hasattr(axis, "tolist"):  # an array, of any number of dimensions
-        axis = axis.tolist()
-    if isinstance(axis, Mapping):
-        return [Named(str(title), read(name, value)) for title, value in axis.items()]
-    if isinstance(axis, str) or not isinstance(axis, Iterable):
-        return [axis]
-    if isinstance(axis, tuple):
-        with contextlib.suppress(InputError):  # an optimiser or a pair of links is one value
-            return [read(name, axis)]
-    return axis
+def own_settings_of(grid: Grid) -> dict[str, Setting]:
+    """The settings that any of the users' components in a grid bring."""
+    choices = ({table: value} for table in TABLES for value in grid.get(table, ()))
+    return {name: own for choice in choices for name, own in own_settings(choice).items()}
 
 
 def expand(grid: Grid) -> list[Config]:
-    """A Config for each point of the grid."""
-    points = itertools.product(*grid.values())
-    return [Config(**dict(zip(grid, point, strict=True))) for point in points]
+    """A Config for each point of the grid. A user's setting is left out where nothing has it."""
+    configs = []
+    for values in itertools.product(*grid.values()):
+        point = dict(zip(grid, values, strict=True))
+        own = {} if point.keys() <= SETTINGS.keys() else own_settings(point)
+        configs.append(Config(**{n: v for n, v in point.items() if n in SETTINGS or n in own}))
+    return configs
+
+
+def _values(name: str, axis: Any, own: Mapping[str, Setting]) -> list[Any]:
+    values = [read(name, value, own) for value in _listed(name, axis, own)]
+    if not values:
+        raise InputError(f"{name} has no values. Give at least one, or leave it out.")
+    return list({v if isinstance(v, str | int | float) else (id(v),): v for v in values}.values())
+
+
+def _listed(name: str, axis: Any, own: Mapping[str, Setting]) -> Iterable[Any]:
+    if hasattr(axis, "tolist"):  # an array, of any number of dimensions
+        axis = axis.tolist()
+    if isinstance(axis, str) or not isinstance(axis, Iterable):
+        return [axis]
+    if name == "start" and is_start(axis):
+        return [axis]
+    if isinstance(axis, Mapping):
+        return [Named(str(title), read(name, value, own)) for title, value in axis.items()]
+    if isinstance(axis, tuple):
+        with contextlib.suppress(InputError):  # an optimiser or a pair of links is one value
+            return [read(name, axis, own)]
+    return axis

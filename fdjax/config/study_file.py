@@ -12,15 +12,17 @@ from typing import Any, NamedTuple
 
 import tomli_w
 
-from fdjax.config.custom import label
+from fdjax.components.naming import label
+from fdjax.config.catalogue import SETTINGS, refuse_unknown
 from fdjax.config.grid import Grid, make_grid
-from fdjax.config.settings import SETTINGS, refuse_unknown
 from fdjax.errors import InputError
 from fdjax.files import write_atomically
+from fdjax.messages import tell
 
 FORMAT = 1
 _MOST_BYTES = 2**24
 _DRAWING = ("x", "title")
+_KEEPING = ("metrics", "save_models")  # a table that asks for these asks for the whole study
 _HEADER = """\
 # Replay with: fdjax sweep --config=study.toml --out=DIR
 # Paths are relative to the folder that the command runs in. Anything that was
@@ -29,26 +31,29 @@ _HEADER = """\
 
 
 class Study(NamedTuple):
-    """Grids to run, and how to draw them."""
+    """Grids to run, what to keep of them, and how to draw them."""
 
     grids: Sequence[Grid]
     x: str | None = None
     title: str | None = None
+    metrics: Sequence[str] = ()
+    save_models: bool = False
 
 
 def read_study(path: Path) -> Study:
     """The checked content of a study file."""
     text, options, tables = _parse(path)
     try:
-        grids = [_grid(table) for table in tables]
+        options |= _keeping(tables)
+        grids = [_grid(table) for table in tables if table.keys() - _KEEPING]
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     if not grids:
         raise InputError(f'{path} has no settings. Add lines such as protocol = ["FL", "HFD"].')
     shared = tomllib.loads(text).keys() & tables[0].keys()  # the settings at the top level
-    if shared and (lacking := [n for n in grids[0] if any(n not in grid for grid in grids[1:])]):
-        from fdjax.messages import tell  # tqdm would slow --help down
-
+    if shared.difference(_KEEPING) and (
+        lacking := [n for n in grids[0] if any(n not in grid for grid in grids[1:])]
+    ):
         tell(
             f"{path}: the top level is a grid of its own, and the [[sweep]] tables do not inherit "
             f"its {', '.join(lacking)}. To share a setting, repeat it in each table."
@@ -68,12 +73,14 @@ def extend_study(path: Path, study: Study) -> None:
     tables: list[dict[str, Any]] = []
     if path.exists():
         text, _, tables = _parse(path)
+    keeping = {name: getattr(study, name) for name in _KEEPING if getattr(study, name)}
     present = []
     for table in tables:
         with contextlib.suppress(InputError):  # it may only name a Python object
-            table = _written(_grid(table))
+            table = _written(_grid(table)) | {n: table[n] for n in _KEEPING if n in table}
         present.append(table)
-    if new := [table for table in map(_written, study.grids) if table not in present]:
+    asked = [_written(grid) | keeping for grid in study.grids]
+    if new := [table for table in asked if table not in present]:
         text += "".join(f"\n[[sweep]]\n{tomli_w.dumps(table)}" for table in new)
         write_atomically(path, text.encode())
 
@@ -100,14 +107,26 @@ def _parse(path: Path) -> tuple[str, dict[str, Any], list[dict[str, Any]]]:
     if (version := top.pop("format", FORMAT)) != FORMAT:
         raise InputError(f"{path} has format {version}, and this fdjax reads {FORMAT}. Upgrade it.")
     options: dict[str, Any] = {name: str(top.pop(name)) for name in _DRAWING if name in top}
-    try:
-        refuse_unknown([options["x"]] if "x" in options else [])
-    except InputError as error:
-        raise InputError(f"{path}: x must name a setting. {error}") from None
     tables = top.pop("sweep", [])
     if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
         raise InputError(f"{path}: sweep must be a list of tables. Head each with [[sweep]].")
-    return text, options, [top, *tables] if top else tables
+    tables = [top, *tables] if top else tables
+    try:
+        refuse_unknown([options["x"]] if "x" in options else [], {n for t in tables for n in t})
+    except InputError as error:
+        raise InputError(f"{path}: x must name a setting. {error}") from None
+    return text, options, tables
+
+
+def _keeping(tables: list[dict[str, Any]]) -> dict[str, Any]:
+    lists = [table.get("metrics", []) for table in tables]
+    metrics = [name for each in lists for name in (each if isinstance(each, list) else [each])]
+    flags = [table.get("save_models", False) for table in tables]
+    if not all(type(name) is str for name in metrics) or not all(type(f) is bool for f in flags):
+        raise InputError(
+            "metrics must be a list of names in quotes, and save_models true or false."
+        )
+    return {"metrics": list(dict.fromkeys(metrics)), "save_models": any(flags)}
 
 
 def _grid(table: dict[str, Any]) -> Grid:
@@ -122,7 +141,7 @@ def _grid(table: dict[str, Any]) -> Grid:
                     f"{name} is {value!r}, in which a backslash has become a control character. "
                     "Put a Windows path in single quotes."
                 )
-    return make_grid(_with_seeds(table))
+    return make_grid(_with_seeds({n: axis for n, axis in table.items() if n not in _KEEPING}))
 
 
 def _with_seeds(table: dict[str, Any]) -> dict[str, Any]:
@@ -140,6 +159,7 @@ def _with_seeds(table: dict[str, Any]) -> dict[str, Any]:
 def _written(grid: Grid) -> dict[str, Any]:
     table = {}
     for name, values in grid.items():
-        words = [SETTINGS[name].metadata["kind"].unset if v is None else label(v) for v in values]
+        unset = SETTINGS[name].kind.unset if name in SETTINGS else "none"
+        words = [unset if value is None else label(value) for value in values]
         table[name] = words[0] if len(words) == 1 else words
     return table

@@ -1,6 +1,7 @@
 """Analog transmission: uncoded symbols, summed by the channel itself on the uplink."""
 
 import math
+from collections.abc import Callable
 from fractions import Fraction
 from typing import Self
 
@@ -10,6 +11,8 @@ from jaxtyping import Array, Float
 
 from fdjax.coding.analog_codes import CompressedSensing, Decoder, Repetition
 from fdjax.coding.projection import Projection
+from fdjax.components import kinds
+from fdjax.components.declaring import Condition, setting
 from fdjax.links.accumulator import Accumulator
 from fdjax.links.base import Delivery, Link
 from fdjax.payload import Payload
@@ -24,6 +27,12 @@ from fdjax.radio.channel import (
 )
 from fdjax.radio.power import PowerControl, amplitude_limit
 from fdjax.radio.scaling import Scaling
+
+_UPLINK = Condition("an analog uplink", lambda given: given["direction"] == "up")
+_COMPRESSES = Condition(
+    "an analog link whose payload is longer than 2T",
+    lambda given: given["payload"].size > 2 * given["channel_uses"],
+)
 
 
 class Analog(Link):
@@ -44,14 +53,14 @@ class Analog(Link):
         owed = self.accumulator.owed(payloads)
         selected, codewords = jax.vmap(self.encode)(owed)
         symbols, magnitude = to_symbols(codewords), jnp.abs(channel.estimate)
-        belief = self.scaling.belief(energy(symbols) / codewords.shape[1], self.code.copies)
+        assumed = self.scaling.assumed(energy(symbols) / codewords.shape[1], self.code.copies)
         limit = amplitude_limit(energy(symbols), channel.power * self.channel_uses)
         amplitude = self.power_control.amplitudes(
-            limit * channel.active, magnitude, channel.uncertainty, belief
+            limit * channel.active, magnitude, channel.uncertainty, assumed
         )
         signals = (amplitude * counter_phase(channel.estimate))[:, None] * symbols
 
-        scale = self.scaling.scale(amplitude, magnitude, channel.uncertainty, belief)
+        scale = self.scaling.scale(amplitude, magnitude, channel.uncertainty, assumed)
         scaled = scale * multiple_access(signals, channel)
         total = self.code.decode(from_symbols(scaled, codewords.shape[1]))
         mean = total.reshape(payloads.shape[1:]) / len(payloads)
@@ -66,12 +75,12 @@ class Analog(Link):
         owed = self.accumulator.owed(payload[None])
         sent, codewords = jax.vmap(self.encode)(owed)
         symbols, magnitude = to_symbols(codewords), jnp.abs(channel.estimate)
-        belief = self.scaling.belief(energy(symbols) / codewords.shape[1], self.code.copies)
+        assumed = self.scaling.assumed(energy(symbols) / codewords.shape[1], self.code.copies)
         amplitude = amplitude_limit(energy(symbols), channel.power * self.channel_uses)
         signal = amplitude[0] * symbols[0]
 
         each_scale = jax.vmap(self.scaling.scale, in_axes=(None, 0, 0, None))
-        scale = each_scale(amplitude, magnitude[:, None], channel.uncertainty[:, None], belief)
+        scale = each_scale(amplitude, magnitude[:, None], channel.uncertainty[:, None], assumed)
         scaled = (scale * counter_phase(channel.estimate))[:, None] * broadcast(signal, channel)
         copies = jax.vmap(self.code.decode)(from_symbols(scaled, codewords.shape[1]))
         copies = copies.reshape(-1, *payload.shape)
@@ -93,19 +102,33 @@ def analog(
     senders: int,
     direction: str,
     channel_uses: int,
-    analog_sparsity: float,
-    projection: type[Projection],
-    projection_seed: int,
-    decoder: Decoder,
-    decoder_iterations: int,
-    power_control: PowerControl,
-    scaling: Scaling,
+    analog_sparsity: float = setting(
+        0.8, "Entries kept a channel use, q/T", low=0, high=1e6, when=_COMPRESSES
+    ),
+    analog_sparsity_down: float | None = setting(
+        None,
+        "The same for the downlink; auto follows the uplink",
+        kind=kinds.optional(kinds.real(0, 1e6), "auto"),
+        when=_COMPRESSES,
+    ),
+    projection: Callable[..., Projection] = setting(
+        "gaussian", "The random projection", when=_COMPRESSES
+    ),
+    projection_seed: int = setting(0, "Seed of the projections", low=0, when=_COMPRESSES),
+    decoder: Decoder = setting("amp", "The sparse decoder", when=_COMPRESSES),
+    decoder_iterations: int = setting(
+        25, "Iterations of the decoder", low=1, high=10**5, when=_COMPRESSES
+    ),
+    power_control: PowerControl = setting("full", "The power policy", when=_UPLINK),
+    scaling: Scaling = setting("unit", "What the receiver's ν assumes"),
 ) -> Analog:
     """An analog link. It repeats a payload that fits in 2T real values, and compresses others."""
     code: Repetition | CompressedSensing
     if payload.size <= 2 * channel_uses:
         code = Repetition(copies=2 * channel_uses // payload.size)
     else:
+        if direction == "down" and analog_sparsity_down is not None:
+            analog_sparsity = analog_sparsity_down
         seed = (projection_seed, ["up", "down"].index(direction))
         code = CompressedSensing(
             # As a decimal fraction, because in binary 0.29 × 100 falls just short of 29.

@@ -1,7 +1,8 @@
 """What every link offers."""
 
-from typing import NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
@@ -14,8 +15,8 @@ from fdjax.radio.channel import Channel
 class Delivery(NamedTuple):
     """The outcome of one transmission. The last three fields are diagnostics, by sender."""
 
-    estimate: Float[Array, "..."]  # up: the mean of the K payloads; down: a copy a device
-    sent: Float[Array, "..."]  # the payloads after sparsifying and quantising
+    estimate: Any  # up: the mean of the K payloads; down: a copy a device
+    sent: Any  # the payloads after sparsifying and quantising
     heard: Bool[Array, " devices"]  # up: whom the server heard; down: who heard the server
     bits: ArrayLike = jnp.nan
     kept: ArrayLike = jnp.nan  # q
@@ -23,7 +24,19 @@ class Delivery(NamedTuple):
 
 
 class Link(Node):
-    """Carries payloads in one direction, and returns itself with its new state."""
+    """Carries payloads in one direction, and returns itself with its new state.
+
+    A link sees one array a sender. Signals that it passes to `fdjax.radio.multiple_access` or
+    `broadcast` are counted against T and the power limit.
+
+    >>> class Halved(Link):
+    ...     def uplink(self, payloads, channel):
+    ...         return self, Delivery(payloads.mean(0) / 2, payloads / 2, channel.active)
+    """
+
+    wideband: ClassVar[bool] = False  # whether it takes gains by subcarrier and antenna
+    # Whether the server receives each sender's `sent`. Over the air it has only their sum.
+    separates: ClassVar[bool] = False
 
     def signal_length(self, payload: Payload) -> int:
         """How many real values a sender puts on the air, for estimates of memory."""
@@ -38,3 +51,25 @@ class Link(Node):
     def downlink(self, payload: Float[Array, "*shape"], channel: Channel) -> tuple[Self, Delivery]:
         """Turn the server's payload into an estimate on each device."""
         raise InputError(f"link {type(self).__name__} has no downlink. Use it as an uplink only.")
+
+
+def carry(link: Link, way: str, payloads: Any, channel: Channel) -> tuple[Link, Delivery]:
+    """Use a link's `uplink` or `downlink`. Broadcasting would hide a wrong shape, so check them."""
+    link, delivery = getattr(link, way)(
+        payloads, channel if link.wideband else channel.narrowband()
+    )
+    devices = len(channel.gain)
+
+    def estimated(leaf: Array) -> tuple[int, ...]:
+        return leaf.shape[1:] if way == "uplink" else (devices, *leaf.shape)
+
+    for name, shape in (
+        ("estimate", jax.tree.map(estimated, payloads)),
+        ("sent", jax.tree.map(jnp.shape, payloads)),
+        ("heard", (devices,)),
+    ):
+        if (found := jax.tree.map(jnp.shape, getattr(delivery, name))) != shape:
+            raise InputError(
+                f"link {type(link).__name__} delivers `{name}` of shape {found}. Make it {shape}."
+            )
+    return link, delivery._replace(heard=jnp.asarray(delivery.heard, bool))

@@ -11,6 +11,7 @@ from fdjax.coding.costs import best_fit, largest_fit, logit_costs, update_costs
 from fdjax.coding.distortion import logit_benefits, update_benefits
 from fdjax.coding.quantize import quantize
 from fdjax.coding.sparsify import sparse_binary, top_magnitude
+from fdjax.components.declaring import Condition, setting
 from fdjax.links.accumulator import Accumulator
 from fdjax.links.base import Delivery, Link
 from fdjax.node import static
@@ -18,10 +19,18 @@ from fdjax.payload import Payload
 from fdjax.radio.allocation import Allocation
 from fdjax.radio.capacity import downlink_bits, uplink_bits
 from fdjax.radio.channel import Channel
+from fdjax.radio.meter import charge
+
+_UPLINK = Condition("a digital uplink", lambda given: given["direction"] == "up")
 
 
 class Digital(Link):
-    """Sections III-A and III-B of the paper."""
+    """Sections III-A and III-B of the paper.
+
+    Coding at capacity fills a sender's slot, and takes the energy P T unless it sends nothing.
+    """
+
+    separates = True
 
     payload: Payload = static()
     bits: int = static()
@@ -33,11 +42,14 @@ class Digital(Link):
     def uplink(
         self, payloads: Float[Array, "devices *shape"], channel: Channel
     ) -> tuple[Self, Delivery]:
-        budgets = uplink_bits(channel, self.channel_uses, self.allocation(channel))
+        shares = self.allocation(channel)
+        budgets = uplink_bits(channel, self.channel_uses, shares)
         owed = self.accumulator.owed(payloads)
         sent, kept, bits = jax.vmap(self.compress)(owed, budgets)
         link = self.replace(accumulator=self.accumulator.keep(owed - sent))
-        return link, Delivery(sent.mean(0), sent, kept > 0, bits, kept)
+        uses = jnp.round(shares.sum() * self.channel_uses)
+        mean = charge(sent.mean(0), uses, (kept > 0) * channel.power * self.channel_uses)
+        return link, Delivery(mean, sent, kept > 0, bits, kept)
 
     def downlink(self, payload: Float[Array, "*shape"], channel: Channel) -> tuple[Self, Delivery]:
         devices = len(channel.gain)
@@ -45,7 +57,8 @@ class Digital(Link):
         owed = self.accumulator.owed(payload[None])
         sent, kept, bits = self.compress(owed[0], budget)
         link = self.replace(accumulator=self.accumulator.keep(owed - sent[None]))
-        copies = jnp.broadcast_to(sent, (devices, *sent.shape))
+        received = charge(sent, self.channel_uses, (kept > 0) * channel.power * self.channel_uses)
+        copies = jnp.broadcast_to(received, (devices, *sent.shape))
         return link, Delivery(copies, sent, jnp.full(devices, kept > 0), bits, kept)
 
     def compress(
@@ -71,9 +84,11 @@ def digital(
     payload: Payload,
     senders: int,
     channel_uses: int,
-    quantization_bits: int,
-    allocation: Allocation,
-    digital_q: str,
+    quantization_bits: int = setting(16, "Bits a value, b", low=1, high=32),
+    allocation: Allocation = setting("equal", "How the uplink is shared", when=_UPLINK),
+    digital_q: str = setting(
+        "largest", "Which q, of those that fit", choices=["largest", "least_distortion"]
+    ),
 ) -> Digital:
     """A digital link with nothing accumulated yet."""
     return Digital(

@@ -10,7 +10,9 @@ from fdjax.radio.channel import Channel
 
 
 class Ideal(Link):
-    """Delivers payloads exactly, whatever the channel."""
+    """Delivers payloads exactly, whatever the channel. It uses none of it."""
+
+    wideband = separates = True
 
     def uplink(
         self, payloads: Float[Array, "devices *shape"], channel: Channel

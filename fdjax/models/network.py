@@ -93,6 +93,11 @@ class Network:
         """The number of weights, W."""
         return sum(leaf.size for leaf in jax.tree.leaves(self._shapes[0]))
 
+    @property
+    def variables(self) -> dict[str, Any]:
+        """The shapes and types of its Flax variables."""
+        return {"params": self._shapes[0], **self._shapes[1]}
+
     @functools.cached_property
     def is_plain(self) -> bool:
         """Whether it has no statistics and draws nothing, so examples can be taken apart."""

@@ -1,8 +1,17 @@
 """Protocols say how devices train, and what they exchange. They never see a channel."""
 
-from fdjax.protocols.averaging import News
+from fdjax.protocols.averaging import Averaging, ReplyInfo
 from fdjax.protocols.base import Protocol
 from fdjax.protocols.distillation import FederatedDistillation
 from fdjax.protocols.federated import FederatedLearning
 
-__all__ = ["FederatedDistillation", "FederatedLearning", "News", "Protocol"]
+News = ReplyInfo  # an alias
+
+__all__ = [
+    "Averaging",
+    "FederatedDistillation",
+    "FederatedLearning",
+    "News",
+    "Protocol",
+    "ReplyInfo",
+]

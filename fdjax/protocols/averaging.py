@@ -1,40 +1,51 @@
 """Whom the server's mean is over, and what devices are told of that."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool
 
 from fdjax.node import Node
 
 
-class News(NamedTuple):
+class ReplyInfo(NamedTuple):
     """What a device knows of a reply, besides its values.
 
     The first two have an entry for each row of a table of logits, and one for a whole update.
+    With `weighting=samples` they count examples and not devices, so the mean of the others is
+    always (contributors × reply − included × sent) / (contributors − included).
     """
 
     # How many devices the mean is over.
-    contributors: Float[Array, " rows"]  # type: ignore[assignment]
-    included: Bool[Array, " rows"]  # whether this device is one of them
+    contributors: Any
+    included: Any  # whether this device is one of them
     arrived: Bool[Array, ""]  # whether the reply counts as received
 
 
-class OverAll(Node):
+class Averaging(Node):
+    """Says who counts in the server's mean."""
+
+    def included(
+        self, heard: Bool[Array, " devices"], holds: Bool[Array, "devices rows"]
+    ) -> Bool[Array, "devices rows"]:
+        """Whom each row's mean is over, given who was heard and who has data for the row."""
+        raise NotImplementedError
+
+    def arrived(self, heard: Bool[Array, " devices"]) -> Bool[Array, " devices"]:
+        """Who treats the reply as received, given who heard it. By default, all do."""
+        return jnp.ones_like(heard)
+
+
+class OverAll(Averaging):
     """The paper's rule. A silent sender or an absent label counts as zeros."""
 
     def included(
         self, heard: Bool[Array, " devices"], holds: Bool[Array, "devices rows"]
     ) -> Bool[Array, "devices rows"]:
-        """Whom each row's mean is over."""
         return jnp.ones_like(holds)
 
-    def arrived(self, heard: Bool[Array, " devices"]) -> Bool[Array, " devices"]:
-        """Who treats the reply as received."""
-        return jnp.ones_like(heard)
 
-
-class OverHeard(OverAll):
+class OverHeard(Averaging):
     """Only devices that were heard and hold the label count, and silence is not a reply."""
 
     def included(

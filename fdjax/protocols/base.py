@@ -1,14 +1,17 @@
 """What every protocol offers."""
 
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
+import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Float, Int, PRNGKeyArray
 
+from fdjax.components.declaring import RADIO, setting
 from fdjax.node import Node
-from fdjax.payload import Payload
-from fdjax.protocols.averaging import News, OverAll
+from fdjax.protocols.averaging import Averaging, ReplyInfo
 from fdjax.protocols.learner import Examples, Learner, Model
+
+_SEE_EXAMPLES = ("prepare", "upload", "train", "local_phase", "order", "table", "holds", "counts")
 
 
 class Device(NamedTuple):
@@ -21,19 +24,33 @@ class Device(NamedTuple):
 class Protocol(Node):
     """A round is `train` on each device, then `serve`, then `absorb` on each device.
 
-    `train` and `absorb` are written for one device, and are mapped over all of them.
+    `train` and `absorb` are written for one device, and are mapped over all of them. A payload is
+    an array or a pytree of arrays, which `uplink` describes by a `Payload` for each.
+
+    >>> import fdjax
+    >>> class ShareLoss(Protocol):
+    ...     uplink = fdjax.Payload("logits", (1, 1))
+    ...     def train(self, device, examples, key):
+    ...         model, loss = self.learner.train(device.model, examples, key)
+    ...         return device._replace(model=model), loss.reshape(1, 1), loss
+    ...     def absorb(self, device, sent, reply, news):
+    ...         return device
     """
 
     learner: Learner
-    averaging: OverAll
+    averaging: Averaging = setting("all", "Whom the server averages over", group=RADIO)
+
+    shares_weights: ClassVar[bool] = False  # then every device needs the same model
+    # Set by a subclass whose own methods allow for padded examples and `learner.own_steps`.
+    accepts_padding: ClassVar[bool] = False
 
     @property
-    def uplink(self) -> Payload | None:
-        """What each device sends, or None if the protocol uses no link."""
+    def uplink(self) -> Any:
+        """What each device sends, as a `Payload` or a pytree of them. None if no link is used."""
         raise NotImplementedError
 
     @property
-    def downlink(self) -> Payload | None:
+    def downlink(self) -> Any:
         """What the server sends."""
         return self.uplink
 
@@ -47,28 +64,47 @@ class Protocol(Node):
         """How many examples it makes for each device, for estimates of memory."""
         return 0
 
-    def holds(self, labels: Int[Array, " count"]) -> Bool[Array, " rows"]:
-        """The rows of the payload for which a device has data. One entry stands for all of it."""
+    def holds(self, labels: Int[Array, " count"]) -> Any:
+        """A flag for each row of the payload: whether the device has data for it.
+
+        One flag stands for the whole payload. The parts of a pytree may each have their own.
+        """
         return jnp.ones(1, bool)
 
-    def prepare(self, shards: Examples, start: Model, key: PRNGKeyArray) -> tuple[Any, Any]:
-        """The offline phase. Returns the devices' memories, stacked, and the server's state."""
+    def counts(self, labels: Int[Array, " count"]) -> Any:
+        """The examples behind each of those rows, which are its weight if `weighting=samples`."""
+        size = (labels >= 0).sum(dtype=jnp.float32)
+        return jax.tree.map(lambda held: held * size, self.holds(labels))
+
+    def upload(self, examples: Examples, key: PRNGKeyArray) -> Any:
+        """What one device hands over, without error, before the first round."""
+        return None
+
+    def distribute(self, uploads: Any, start: Model, key: PRNGKeyArray) -> tuple[Any, Any]:
+        """From the stacked uploads, the devices' memories, stacked, and the server's state."""
         return None, None
+
+    def prepare(self, shards: Examples, start: Model, key: PRNGKeyArray) -> tuple[Any, Any]:
+        """The whole offline phase, on the stacked examples of all devices."""
+        keys = jax.random.split(key, len(shards.labels) + 1)
+        return self.distribute(jax.vmap(self.upload)(shards, keys[1:]), start, keys[0])
 
     def train(
         self, device: Device, examples: Examples, key: PRNGKeyArray
-    ) -> tuple[Device, Float[Array, "..."] | None, Float[Array, ""]]:
+    ) -> tuple[Device, Any, Float[Array, ""]]:
         """One local phase. Returns the device, its payload and its mean loss."""
         raise NotImplementedError
 
-    def serve(
-        self, server: Any, mean: Float[Array, "..."], count: Float[Array, " rows"]
-    ) -> tuple[Any, Float[Array, "..."]]:
+    def serve(self, server: Any, mean: Any, count: Any) -> tuple[Any, Any]:
         """Turn the estimated mean of `count` payloads into the server's new state and its reply."""
         return server, mean
 
-    def absorb(
-        self, device: Device, sent: Float[Array, "..."], reply: Float[Array, "..."], news: News
-    ) -> Device:
+    def absorb(self, device: Device, sent: Any, reply: Any, news: ReplyInfo) -> Device:
         """Use this device's copy of the reply. `sent` is what the device really sent."""
         raise NotImplementedError
+
+
+def takes_padding(protocol: Protocol) -> bool:
+    """A user's method might take padding for data, unless its class says otherwise."""
+    theirs = [cls for cls in type(protocol).__mro__ if not cls.__module__.startswith("fdjax.")]
+    return protocol.accepts_padding or not any(n in vars(c) for c in theirs for n in _SEE_EXAMPLES)

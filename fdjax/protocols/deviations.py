@@ -21,5 +21,5 @@ def with_deviations(
     """
     flat = examples.inputs.reshape(len(examples.labels), -1)
     deviations = flat - mean_by_label(flat, examples.labels, len(means))[0][examples.labels]
-    chosen = jax.random.randint(key, (variants, len(means)), 0, len(flat), "int32")
+    chosen = jax.random.randint(key, (variants, len(means)), 0, examples.size, "int32")
     return means[None] + weight * deviations[chosen].reshape(variants, *means.shape)

@@ -7,14 +7,14 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from fdjax.errors import InputError
 from fdjax.node import static
-from fdjax.protocols.averaging import News
+from fdjax.protocols.averaging import ReplyInfo
 from fdjax.protocols.base import Device
 from fdjax.protocols.learner import Examples, Model
 from fdjax.protocols.logits import SendsLogits
 
 
-class Lessons(NamedTuple):
-    """What a device has learnt from the others."""
+class Teaching(NamedTuple):
+    """What the others teach a device: its memory in FD."""
 
     teacher: Float[Array, "classes classes"]  # their mean logits, a row a label
     has_teacher: Bool[Array, " classes"]
@@ -33,9 +33,9 @@ class FederatedDistillation(SendsLogits):
                 "Give at least 2, or use protocol IL or FL."
             )
 
-    def prepare(self, shards: Examples, start: Model, key: PRNGKeyArray) -> tuple[Lessons, Any]:
+    def distribute(self, uploads: Any, start: Model, key: PRNGKeyArray) -> tuple[Teaching, Any]:
         teacher = jnp.zeros((self.num_devices, *self.uplink.shape), jnp.float32)
-        return Lessons(teacher, jnp.zeros(teacher.shape[:2], bool)), None
+        return Teaching(teacher, jnp.zeros(teacher.shape[:2], bool)), None
 
     def train(
         self, device: Device, examples: Examples, key: PRNGKeyArray
@@ -54,11 +54,11 @@ class FederatedDistillation(SendsLogits):
         device: Device,
         sent: Float[Array, "classes classes"],
         reply: Float[Array, "classes classes"],
-        news: News,
+        news: ReplyInfo,
     ) -> Device:
         """The teacher is the leave-one-out mean, (K s − s_k) / (K − 1), over those who count."""
         count, included = news.contributors[:, None], news.included[:, None]
         teacher = (count * reply - included * sent) / jnp.maximum(count - included, 1)
         has_teacher = news.arrived & (news.contributors > news.included)
-        lessons = device.memory._replace(teacher=teacher, has_teacher=has_teacher)
-        return device._replace(memory=lessons)
+        teaching = device.memory._replace(teacher=teacher, has_teacher=has_teacher)
+        return device._replace(memory=teaching)

@@ -6,7 +6,7 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from fdjax.payload import Payload
-from fdjax.protocols.averaging import News
+from fdjax.protocols.averaging import ReplyInfo
 from fdjax.protocols.base import Device, Protocol
 from fdjax.protocols.learner import Examples
 
@@ -16,6 +16,8 @@ class FederatedLearning(Protocol):
 
     Local progress thus reaches a model only through the channel.
     """
+
+    shares_weights = True
 
     @property
     def uplink(self) -> Payload:
@@ -30,7 +32,11 @@ class FederatedLearning(Protocol):
         return device._replace(model=model._replace(weights=start)), update, loss
 
     def absorb(
-        self, device: Device, sent: Float[Array, "..."], reply: Float[Array, " weights"], news: News
+        self,
+        device: Device,
+        sent: Float[Array, "..."],
+        reply: Float[Array, " weights"],
+        news: ReplyInfo,
     ) -> Device:
         start, unravel = ravel_pytree(device.model.weights)
         return device._replace(model=device.model._replace(weights=unravel(start + reply)))

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from fdjax.node import static
+from fdjax.components.declaring import setting
 from fdjax.protocols.base import Device
 from fdjax.protocols.deviations import with_deviations
-from fdjax.protocols.distillation import FederatedDistillation, Lessons
+from fdjax.protocols.distillation import FederatedDistillation, Teaching
 from fdjax.protocols.learner import Examples, Model
 from fdjax.protocols.logits import mean_by_label
 
@@ -20,7 +20,7 @@ _SHARED, _DEVIATIONS = 2**31 - 1, 2**31 - 3
 
 
 class Covariates(NamedTuple):
-    """For each label, the mean input of the other devices that hold it, if any do."""
+    """A mean input for each label, where there is one: a device's own, or the others'."""
 
     means: Float[Array, "classes ..."]
     known: Bool[Array, " classes"]
@@ -29,8 +29,16 @@ class Covariates(NamedTuple):
 class HybridDistillation(FederatedDistillation):
     """FD in which devices first distil on the others' mean inputs, then train as in IL."""
 
-    hybrid_fraction: float = static()
-    deviation_weight: float = static()
+    hybrid_fraction: float = setting(
+        0.4, "Share of the steps that use the mean inputs", low=0, high=1, static=True
+    )
+    deviation_weight: float = setting(
+        0.0,
+        "Share of a local example's deviation that is added to a mean input",
+        low=0,
+        high=10,
+        static=True,
+    )
 
     @property
     def shared_steps(self) -> int:
@@ -53,22 +61,22 @@ class HybridDistillation(FederatedDistillation):
         means = network.num_classes * math.prod(network.input_shape)
         return means, means
 
-    def prepare(self, shards: Examples, start: Model, key: PRNGKeyArray) -> tuple[Lessons, Any]:
-        network = self.learner.network
-        flat = shards.inputs.reshape(*shards.labels.shape, -1)
-        own, held = jax.vmap(lambda x, t: mean_by_label(x, t, network.num_classes))(
-            flat, shards.labels
-        )
+    def upload(self, examples: Examples, key: PRNGKeyArray) -> Covariates:
+        flat = examples.inputs.reshape(len(examples.labels), -1)
+        return Covariates(*mean_by_label(flat, examples.labels, self.learner.network.num_classes))
+
+    def distribute(self, uploads: Any, start: Model, key: PRNGKeyArray) -> tuple[Teaching, Any]:
+        own, held = uploads
         others = held.sum(0, keepdims=True) - held
         means = (own.sum(0, keepdims=True) - own) / jnp.maximum(others, 1)[..., None]
-        covariates = Covariates(means.reshape(*held.shape, *network.input_shape), others > 0)
-        lessons, server = super().prepare(shards, start, key)
-        return lessons._replace(offline=covariates), server
+        shape = (*held.shape, *self.learner.network.input_shape)
+        teaching, server = super().distribute(uploads, start, key)
+        return teaching._replace(offline=Covariates(means.reshape(shape), others > 0)), server
 
     def local_phase(
         self, device: Device, examples: Examples, key: PRNGKeyArray
     ) -> tuple[Model, Float[Array, ""]]:
-        learner, count = self.learner, len(examples.labels)
+        learner = self.learner
         teacher, has_teacher, (inputs, known) = device.memory
         targets = self.targets(teacher, has_teacher) * known[:, None]
         if self.deviation_weight:
@@ -76,12 +84,21 @@ class HybridDistillation(FederatedDistillation):
             varied = with_deviations(inputs, examples, self.deviation_weight, self.variants, drawn)
             inputs = varied.reshape(-1, *inputs.shape[1:])
             targets = jnp.tile(targets, (self.variants, 1))
-        shared = learner.order(jax.random.fold_in(key, _SHARED), len(inputs), self.shared_steps)
-        own = learner.order(key, count, learner.steps - self.shared_steps)
         return learner.fit(
             device.model,
             inputs=jnp.concatenate([examples.inputs, inputs]),
             targets=jnp.concatenate([learner.one_hot(examples.labels), targets]),
-            order=jnp.concatenate([count + shared, own]),
+            order=self.order(examples, len(inputs), key),
             key=key,
         )
+
+    def order(self, examples: Examples, means: int, key: PRNGKeyArray) -> Int[Array, "steps batch"]:
+        """Steps on the mean inputs, which are numbered after the examples, and then on those."""
+        learner, most = self.learner, self.shared_steps
+        shared = len(examples.labels) + learner.order(jax.random.fold_in(key, _SHARED), means, most)
+        if learner.own_steps is None:
+            return jnp.concatenate([shared, learner.order_of(examples, key, learner.steps - most)])
+        shares = jnp.array([round(self.hybrid_fraction * n) for n in range(learner.steps + 1)])
+        turn, step = shares[learner.own_steps], jnp.arange(learner.steps)
+        both = jnp.concatenate([shared, learner.order_of(examples, key, learner.steps)])
+        return both[jnp.where(step < turn, step, most + step - turn)]

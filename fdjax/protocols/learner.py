@@ -7,20 +7,34 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import optax
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
+from fdjax.components import kinds
+from fdjax.components.declaring import setting
 from fdjax.models.network import Network
 from fdjax.node import Node, static
+from fdjax.protocols.losses import soft_loss
+from fdjax.protocols.shuffling import partial_permutation
 
 _CPU_PIECE = 8  # examples whose activations stay in a core's cache
 _DROPOUT = 2**31 - 2  # folded into a key, clear of the numbers of the passes
 
 
 class Examples(NamedTuple):
-    """Labelled data."""
+    """Labelled data. Where devices differ in size, padding with the label −1 may follow it."""
 
     inputs: Float[Array, "count ..."]
     labels: Int[Array, " count"]
+
+    @property
+    def is_real(self) -> Bool[Array, " count"]:
+        """Which examples are not padding."""
+        return self.labels >= 0
+
+    @property
+    def size(self) -> Int[Array, ""]:
+        """How many examples are not padding."""
+        return self.is_real.sum(dtype=jnp.int32)
 
 
 class Model(NamedTuple):
@@ -29,6 +43,11 @@ class Model(NamedTuple):
     weights: Any
     stats: Any  # such as batch norm's; like the optimiser's state, they never leave the device
     optimizer_state: Any
+
+    @property
+    def variables(self) -> dict[str, Any]:
+        """The weights and statistics, as `module.apply` takes them."""
+        return {"params": self.weights, **self.stats}
 
 
 class Learner(Node):
@@ -39,14 +58,39 @@ class Learner(Node):
     """
 
     network: Network = static()
-    optimizer: Any = static()  # an Optax optimiser, or a function from a step size to one
-    steps: int = static()
-    batch_size: int = static()
-    learning_rate: float
+    local_steps: int = setting(
+        640,
+        "Optimiser steps a device and round",
+        kind=kinds.by_device(kinds.integer(1, 10**7), "640/160"),
+        label="Local steps per round",
+        static=True,
+    )
+    batch_size: int = setting(
+        1, "Examples a step", low=1, high=10**6, label="Batch size (examples)", static=True
+    )
+    learning_rate: float = setting(0.001, "Step size, α", low=1e-12, high=1e12)
+    optimizer: Any = setting(  # built, or a function from a step size to one
+        "sgd", "The Optax optimiser", static=True
+    )
+    loss: Any = setting(
+        "cross_entropy",
+        "The training loss of an example",
+        static=True,
+    )
+    padded: bool = static(default=False)  # whether up to half of the examples may be padding
+    own_steps: Any = None  # this device's steps, where `local_steps` is only the most of any
+
+    @property
+    def steps(self) -> int:
+        """The steps of a local phase."""
+        return self.local_steps
 
     def init(self, key: PRNGKeyArray) -> Model:
         """A model at its starting point."""
-        weights, stats = self.network.init(key)
+        return self.adopt(*self.network.init(key))
+
+    def adopt(self, weights: Any, stats: Any) -> Model:
+        """A model with these weights and statistics, and a fresh optimiser."""
         return Model(weights, stats, self._transformation().init(weights))
 
     def predict(self, model: Model, inputs: Float[Array, "count ..."]) -> Float[Array, "count _"]:
@@ -59,6 +103,23 @@ class Learner(Node):
         passes = jnp.arange(math.ceil(needed / count))
         shuffles = jax.vmap(lambda i: jax.random.permutation(jax.random.fold_in(key, i), count))
         return shuffles(passes).reshape(-1)[:needed].reshape(steps, self.batch_size)
+
+    def order_of(self, examples: Examples, key: PRNGKeyArray, steps: int) -> Int[Array, "steps _"]:
+        """The `order` of a device's own examples, which is the same with padding as without."""
+        if not self.padded:
+            return self.order(key, len(examples.labels), steps)
+        needed = steps * self.batch_size
+        passes = jnp.arange(math.ceil(needed / (len(examples.labels) // 2 + 1)))
+        shuffles = jax.vmap(lambda i: self.shuffle(examples, jax.random.fold_in(key, i)))(passes)
+        return shuffles[jnp.divmod(jnp.arange(needed), examples.size)].reshape(
+            steps, self.batch_size
+        )
+
+    def shuffle(self, examples: Examples, key: PRNGKeyArray) -> Int[Array, " count"]:
+        """The examples' indices in random order, with any padding last."""
+        if self.padded:
+            return partial_permutation(key, len(examples.labels), examples.size)
+        return jax.random.permutation(key, len(examples.labels))
 
     def one_hot(self, labels: Int[Array, " count"]) -> Float[Array, "count classes"]:
         """Labels as targets."""
@@ -73,7 +134,7 @@ class Learner(Node):
     ) -> tuple[Model, Float[Array, ""]]:
         """One local phase on a device's own examples, towards their labels or else `targets`."""
         targets = self.one_hot(examples.labels) if targets is None else targets
-        order = self.order(key, len(targets), self.steps)
+        order = self.order_of(examples, key, self.steps)
         return self.fit(model, examples.inputs, targets, order, key)
 
     def fit(
@@ -86,16 +147,17 @@ class Learner(Node):
     ) -> tuple[Model, Float[Array, ""]]:
         """Take a step for each row of `order`. Returns the model and its mean loss on the way.
 
-        An example whose target is all zeros has no loss, and a step with no others is skipped.
+        An example whose target is all zeros has no loss, and a step with no others is skipped. So
+        are the rows after a device's `own_steps`.
         """
         optimizer, network = self._transformation(), self.network
 
-        def step(old: Model, this: tuple[Array, Array | None]) -> tuple[Model, Array]:
-            batch, noise = this
+        def step(old: Model, this: tuple[Array, Array, Array | None]) -> tuple[Model, Array]:
+            batch, taken, noise = this
 
             def loss_of(weights: Any, batch: Array = batch) -> tuple[Array, Any]:
                 logits, stats = network.train(weights, old.stats, inputs[batch], noise)
-                losses = optax.softmax_cross_entropy(logits.astype(targets.dtype), targets[batch])
+                losses = soft_loss(self.loss, logits.astype(targets.dtype), targets[batch])
                 return losses.mean(), stats
 
             differentiated = jax.value_and_grad(loss_of, has_aux=True)
@@ -113,13 +175,15 @@ class Learner(Node):
                 gradient, old.optimizer_state, old.weights, **for_line_searches
             )
             new = Model(optax.apply_updates(old.weights, updates), stats, state)
-            return optax.tree.where(counts[batch].any(), new, old), loss
+            return optax.tree.where(taken, new, old), jnp.where(taken, loss, 0)
 
-        counts = targets.any(axis=1)
+        counted = targets.any(axis=1)[order]
+        if self.own_steps is not None:
+            counted &= jnp.arange(len(order))[:, None] < self.own_steps
         dropout_key = jax.random.fold_in(key, _DROPOUT)
         noises = None if network.is_plain else jax.random.split(dropout_key, len(order))
-        model, losses = jax.lax.scan(step, model, (order, noises))
-        return model, losses.sum() * self.batch_size / jnp.maximum(counts[order].sum(), 1)
+        model, losses = jax.lax.scan(step, model, (order, counted.any(axis=1), noises))
+        return model, losses.sum() * self.batch_size / jnp.maximum(counted.sum(), 1)
 
     def _transformation(self) -> optax.GradientTransformationExtraArgs:
         built = self.optimizer(self.learning_rate) if callable(self.optimizer) else self.optimizer

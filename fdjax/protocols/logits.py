@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from fdjax.components.declaring import setting
 from fdjax.payload import Payload
 from fdjax.protocols.base import Protocol
 from fdjax.protocols.learner import Examples, Model
@@ -12,8 +13,8 @@ from fdjax.protocols.learner import Examples, Model
 class SendsLogits(Protocol):
     """A protocol whose devices send their mean logits for each label."""
 
-    distill_weight: float
-    temperature: float
+    distill_weight: float = setting(0.5, "Weight of the teacher in the loss, β", low=0, high=1)
+    temperature: float = setting(1.0, "Divides the teacher's logits", low=1e-6, high=1e6)
 
     @property
     def uplink(self) -> Payload:
@@ -21,6 +22,9 @@ class SendsLogits(Protocol):
 
     def holds(self, labels: Int[Array, " count"]) -> Bool[Array, " rows"]:
         return self.learner.one_hot(labels).any(0)
+
+    def counts(self, labels: Int[Array, " count"]) -> Float[Array, " rows"]:
+        return self.learner.one_hot(labels).sum(0)
 
     def table(self, model: Model, examples: Examples) -> Float[Array, "classes classes"]:
         """The model's mean logits for each label, and zeros for an absent one."""

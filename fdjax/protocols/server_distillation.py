@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from fdjax.node import static
+from fdjax.components.declaring import setting
 from fdjax.payload import Payload
 from fdjax.protocols.base import Device
 from fdjax.protocols.federated import FederatedLearning, weight_change
@@ -36,8 +36,10 @@ class ServerDistillation(SendsLogits, FederatedLearning):
     As in FL, a device adds the reply to the weights that it began the round with.
     """
 
-    mixup_samples: int = static()
-    mixup_ratio: float
+    mixup_samples: int = setting(
+        10, "Mixtures that a device uploads", low=1, high=10**4, static=True
+    )
+    mixup_ratio: float = setting(0.1, "The lesser share in a mixture, λ", low=0, high=0.5)
 
     @property
     def downlink(self) -> Payload:
@@ -51,25 +53,24 @@ class ServerDistillation(SendsLogits, FederatedLearning):
     def offline_values(self) -> tuple[int, int]:
         return self.mixup_samples * (math.prod(self.learner.network.input_shape) + 2), 0
 
-    def prepare(self, shards: Examples, start: Model, key: PRNGKeyArray) -> tuple[None, Server]:
-        keys = jax.random.split(key, len(shards.labels) + 1)
-        mixtures = jax.vmap(self.mix)(shards, keys[1:])
-        pooled = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), mixtures)
-        return None, Server(start, pooled, keys[0])
-
-    def mix(self, examples: Examples, key: PRNGKeyArray) -> Mixtures:
+    def upload(self, examples: Examples, key: PRNGKeyArray) -> Mixtures:
         """(1 − λ) of an example and λ of a partner, which has another label if there is one."""
         first_key, partner_key = jax.random.split(key)
-        labels, count = examples.labels, len(examples.labels)
-        first = jnp.resize(jax.random.permutation(first_key, count), (self.mixup_samples,))
+        labels, learner = examples.labels, self.learner
+        first = learner.shuffle(examples, first_key)[jnp.arange(self.mixup_samples) % examples.size]
         suitable = 2 * (labels[first, None] != labels[None])
-        suitable += first[:, None] != jnp.arange(count)[None]
+        suitable += first[:, None] != jnp.arange(len(labels))[None]
+        suitable = jnp.where(examples.is_real[None], suitable, -1)
         partner = (suitable + jax.random.uniform(partner_key, suitable.shape, "float32")).argmax(1)
 
         def blend(values: Array) -> Array:
             return (1 - self.mixup_ratio) * values[first] + self.mixup_ratio * values[partner]
 
-        return Mixtures(blend(examples.inputs), blend(self.learner.one_hot(labels)))
+        return Mixtures(blend(examples.inputs), blend(learner.one_hot(labels)))
+
+    def distribute(self, uploads: Mixtures, start: Model, key: PRNGKeyArray) -> tuple[None, Server]:
+        pooled = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), uploads)
+        return None, Server(start, pooled, key)
 
     def train(
         self, device: Device, examples: Examples, key: PRNGKeyArray

@@ -2,5 +2,19 @@
 
 from fdjax.radio.channel import Channel, broadcast, from_symbols, multiple_access, to_symbols
 from fdjax.radio.fading import Fading
+from fdjax.radio.meter import charge
+from fdjax.radio.power import PowerControl
+from fdjax.radio.scaling import Scaling, Variances
 
-__all__ = ["Channel", "Fading", "broadcast", "from_symbols", "multiple_access", "to_symbols"]
+__all__ = [
+    "Channel",
+    "Fading",
+    "PowerControl",
+    "Scaling",
+    "Variances",
+    "broadcast",
+    "charge",
+    "from_symbols",
+    "multiple_access",
+    "to_symbols",
+]

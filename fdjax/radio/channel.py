@@ -6,40 +6,86 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex, Float, PRNGKeyArray
 
+from fdjax.errors import InputError
+from fdjax.radio.meter import charge
+
 NOISE_VARIANCE = 0.5  # of one real dimension
 
 
 class Channel(NamedTuple):
-    """One direction's channel in one round. Signals meet `gain`, and radios know `estimate`."""
+    """One direction's channel in one round. Signals meet `gain`, and radios know `estimate`.
 
-    gain: Complex[Array, " devices"]
+    Both have the axes (devices, subcarriers, antennas), or in the `narrowband` form one number a
+    device.
+    """
+
+    gain: Complex[Array, "devices *axes"]
     power: Float[Array, ""]  # the limit on ‖x‖²/T, linear
     key: PRNGKeyArray  # of the noise
-    estimate: Complex[Array, " devices"]
+    estimate: Complex[Array, "devices *axes"]
     uncertainty: Float[Array, " devices"]  # E|gain − estimate|²
     active: Bool[Array, " devices"]  # who takes part
 
     @classmethod
     def known(
-        cls, gain: Complex[Array, " devices"], power: Float[Array, ""], key: PRNGKeyArray
+        cls, gain: Complex[Array, "devices *axes"], power: Float[Array, ""], key: PRNGKeyArray
     ) -> Self:
         """The paper's channel: its gains are known exactly, and every device takes part."""
-        exact, everyone = jnp.zeros(gain.shape, jnp.float32), jnp.ones(gain.shape, bool)
+        exact, everyone = jnp.zeros(len(gain), jnp.float32), jnp.ones(len(gain), bool)
         return cls(gain, power, key, gain, exact, everyone)
+
+    def narrowband(self) -> Self:
+        """The channel with one gain a device, which needs one subcarrier and one antenna."""
+        if self.gain.size != len(self.gain):
+            raise InputError(
+                f"fading gives gains of shape {self.gain.shape}, and the link takes one a device. "
+                "Give one subcarrier and one antenna, or a link with `wideband = True`."
+            )
+        return self._replace(gain=self.gain.reshape(-1), estimate=self.estimate.reshape(-1))
 
 
 def multiple_access(
     signals: Complex[Array, "devices uses"], channel: Channel
-) -> Complex[Array, " uses"]:
-    """y = Σ_k h_k x_k + z: what the access point receives when all devices send at once."""
-    noise = complex_normal(channel.key, signals.shape[1:])
-    return (channel.gain[:, None] * signals).sum(0) + noise
+) -> Complex[Array, "uses ..."]:
+    """y = Σ_k h_k x_k + z: what the access point receives when all devices send at once.
+
+    This is Section II-B of the paper. The uses and the energy are counted for `rounds.csv`. On a
+    wideband channel, symbols are dealt among the subcarriers in turn, and y is by antenna too.
+
+    >>> channel = Channel.known(jnp.ones(3, complex), jnp.array(1.0), jax.random.key(0))
+    >>> multiple_access(jnp.ones((3, 5), complex), channel).shape
+    (5,)
+    """
+    uses = signals.shape[1]
+    if channel.gain.ndim == 1:
+        arrived = (channel.gain[:, None] * signals).sum(0)
+    else:
+        arrived = (_by_use(channel, uses) * signals[..., None]).sum(0)
+    return charge(arrived + complex_normal(channel.key, arrived.shape), uses, energy(signals))
 
 
-def broadcast(signal: Complex[Array, " uses"], channel: Channel) -> Complex[Array, "devices uses"]:
-    """y_k = g_k x + z_k: what each device receives from the access point."""
-    faded = channel.gain[:, None] * signal[None]
-    return faded + complex_normal(channel.key, faded.shape)
+def broadcast(
+    signal: Complex[Array, "uses ..."], channel: Channel
+) -> Complex[Array, "devices uses"]:
+    """y_k = g_k x + z_k: what each device receives from the access point.
+
+    This is Section II-B of the paper. The uses and the energy are counted for `rounds.csv`. On a
+    wideband channel, x has an axis of antennas.
+
+    >>> channel = Channel.known(jnp.ones(3, complex), jnp.array(1.0), jax.random.key(0))
+    >>> broadcast(jnp.ones(5, complex), channel).shape
+    (3, 5)
+    """
+    if channel.gain.ndim == 1:
+        faded = channel.gain[:, None] * signal[None]
+    else:
+        faded = (_by_use(channel, len(signal)) * signal[None]).sum(2)
+    received = faded + complex_normal(channel.key, faded.shape)
+    return charge(received, len(signal), energy(signal.reshape(-1)))
+
+
+def _by_use(channel: Channel, uses: int) -> Complex[Array, "devices uses antennas"]:
+    return channel.gain[:, jnp.arange(uses) % channel.gain.shape[1]]
 
 
 def complex_normal(key: PRNGKeyArray, shape: tuple[int, ...]) -> Complex[Array, "..."]:

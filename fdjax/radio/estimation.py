@@ -15,5 +15,6 @@ def estimated(
     ε E|h|², and is uncorrelated with it.
     """
     uncertainty = mean_power * error
-    noise = jnp.sqrt((1 - error) * uncertainty) * complex_normal(key, channel.gain.shape)
+    spread = jnp.sqrt((1 - error) * uncertainty).reshape(-1, *[1] * (channel.gain.ndim - 1))
+    noise = spread * complex_normal(key, channel.gain.shape)
     return channel._replace(estimate=(1 - error) * channel.gain + noise, uncertainty=uncertainty)

@@ -20,11 +20,13 @@ class Fading(Node):
         """E|h|², for all gains or by direction and device."""
         return 1.0
 
-    def draw(self, key: PRNGKeyArray) -> Complex[Array, " devices"]:
-        """One round's gains in one direction."""
+    def draw(self, key: PRNGKeyArray) -> Complex[Array, "devices ..."]:
+        """One round's gains in one direction: by device, or by device, subcarrier and antenna."""
         raise NotImplementedError
 
-    def advance(self, keys: Array, round_: ArrayLike) -> tuple[Self, Complex[Array, "2 devices"]]:
+    def advance(
+        self, keys: Array, round_: ArrayLike
+    ) -> tuple[Self, Complex[Array, "2 devices ..."]]:
         """The law with its new state, and a round's gains up and down. Rounds count from 0."""
         return self, jax.vmap(self.draw)(keys)
 

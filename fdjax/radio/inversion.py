@@ -3,8 +3,9 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from fdjax.components.declaring import setting
 from fdjax.radio.power import PowerControl, aligned
-from fdjax.radio.scaling import Belief
+from fdjax.radio.scaling import Variances
 
 
 class Inversion(PowerControl):
@@ -13,14 +14,16 @@ class Inversion(PowerControl):
     The weakest of those sends at its limit, so the limit holds in every round, not on average.
     """
 
-    inversion_threshold: float
+    inversion_threshold: float = setting(
+        0.1, "The least |h|² at which a device sends, linear", low=0, high=1e6
+    )
 
     def amplitudes(
         self,
         limit: Float[Array, " devices"],
         magnitude: Float[Array, " devices"],
         uncertainty: Float[Array, " devices"],
-        belief: Belief,
+        assumed: Variances,
     ) -> Float[Array, " devices"]:
         reach = limit * magnitude
         sends = (reach > 0) & (magnitude**2 >= self.inversion_threshold)

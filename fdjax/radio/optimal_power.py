@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from fdjax.radio.power import PowerControl, aligned
-from fdjax.radio.scaling import Belief
+from fdjax.radio.scaling import Variances
 
 
 class OptimalPower(PowerControl):
@@ -23,11 +23,11 @@ class OptimalPower(PowerControl):
         limit: Float[Array, " devices"],
         magnitude: Float[Array, " devices"],
         uncertainty: Float[Array, " devices"],
-        belief: Belief,
+        assumed: Variances,
     ) -> Float[Array, " devices"]:
         effective = jnp.where(magnitude > 0, magnitude + uncertainty / magnitude, 0)
         known_share = jnp.where(magnitude > 0, magnitude / effective, 0)
         order = jnp.argsort(limit * effective)
-        reach, variance = (limit * effective)[order], (belief.payload * known_share)[order]
-        scales = jnp.cumsum(variance * reach) / (belief.noise + jnp.cumsum(variance * reach**2))
+        reach, variance = (limit * effective)[order], (assumed.payload * known_share)[order]
+        scales = jnp.cumsum(variance * reach) / (assumed.noise + jnp.cumsum(variance * reach**2))
         return aligned(1 / scales.max(), limit, effective)

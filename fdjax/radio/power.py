@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from fdjax.node import Node
-from fdjax.radio.scaling import Belief
+from fdjax.radio.scaling import Variances
 
 
 def amplitude_limit(energy: Float[Array, "*batch"], budget: ArrayLike) -> Float[Array, "*batch"]:
@@ -20,7 +20,7 @@ class PowerControl(Node):
         limit: Float[Array, " devices"],
         magnitude: Float[Array, " devices"],
         uncertainty: Float[Array, " devices"],
-        belief: Belief,
+        assumed: Variances,
     ) -> Float[Array, " devices"]:
         """Each device's γ, from 0 to its `limit`, given |ĥ|. A silent device's limit is 0."""
         raise NotImplementedError
@@ -34,7 +34,7 @@ class FullPower(PowerControl):
         limit: Float[Array, " devices"],
         magnitude: Float[Array, " devices"],
         uncertainty: Float[Array, " devices"],
-        belief: Belief,
+        assumed: Variances,
     ) -> Float[Array, " devices"]:
         return limit
 

@@ -6,9 +6,15 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
+from fdjax.components import kinds
+from fdjax.components.declaring import setting
 from fdjax.radio.channel import Channel
+from fdjax.radio.correlation import correlated
 from fdjax.radio.estimation import estimated
 from fdjax.radio.fading import Fading
+from fdjax.radio.path_loss import path_gains
+
+_DECIBELS = kinds.real(-150, 150)
 
 
 class Keys(NamedTuple):
@@ -33,10 +39,12 @@ class Radio(NamedTuple):
     def advance(self, keys: Keys, round_: ArrayLike) -> tuple[Self, Channel, Channel]:
         """The radio with its new state, and a round's uplink and downlink channels."""
         fading, gains = self.fading.advance(keys.fading, round_)
-        mean_power = jnp.broadcast_to(jnp.asarray(fading.mean_power, jnp.float32), gains.shape)
+        mean_power = jnp.broadcast_to(jnp.asarray(fading.mean_power, jnp.float32), gains.shape[:2])
+        gains = gains.reshape((*gains.shape, 1, 1)[:4])  # way, device, subcarrier, antenna
         if self.path_gain is not None:
-            path_gain = jnp.broadcast_to(self.path_gain, gains.shape)
-            gains, mean_power = gains * jnp.sqrt(path_gain), mean_power * path_gain
+            path_gain = jnp.broadcast_to(self.path_gain, mean_power.shape)
+            gains = gains * jnp.sqrt(path_gain)[..., None, None]
+            mean_power = mean_power * path_gain
 
         def channel(way: int, power: ArrayLike) -> Channel:
             known = Channel.known(gains[way], jnp.asarray(power), keys.noise[way])
@@ -49,3 +57,47 @@ class Radio(NamedTuple):
             active = jax.random.bernoulli(keys.attendance, self.participation, up.active.shape)
             up = up._replace(active=active)
         return self._replace(fading=fading), up, down
+
+
+def radio(
+    num_devices: int,
+    snr_up_db: float = setting(0.0, "Uplink SNR, in dB", kind=_DECIBELS, label="Uplink SNR (dB)"),
+    snr_down_db: float = setting(
+        None,
+        "Downlink SNR, in dB; auto is 10 above the uplink's",
+        kind=kinds.optional(_DECIBELS, "auto"),
+        label="Downlink SNR (dB)",
+    ),
+    fading: Fading = setting("rayleigh", "The law of the channel gains", kind=kinds.fading_law()),
+    fading_correlation: float = setting(
+        0.0,
+        "Correlation of a gain with the last round's, ρ",
+        low=0,
+        high=1,
+        label="Correlation between rounds, ρ",
+    ),
+    path_loss_db: float | str = setting(
+        0.0,
+        "The last device's loss, in dB; the others' fall evenly to 0",
+        kind=kinds.by_device(kinds.real(0, 150), "0/3/12"),
+    ),
+    csi_error: float = setting(
+        0.0,
+        "Share of a gain's mean power that is unknown, ε",
+        low=0,
+        high=1,
+        label="Channel estimation error, ε",
+    ),
+    participation: float = setting(
+        1.0, "Chance that a device trains and sends in a round", low=0, high=1
+    ),
+) -> Radio:
+    """The channels' laws. An effect that is turned off costs nothing."""
+    return Radio(
+        fading=correlated(fading, fading_correlation),
+        power_up=10 ** (snr_up_db / 10),
+        power_down=10 ** (snr_down_db / 10),
+        path_gain=path_gains(path_loss_db, num_devices) if path_loss_db else None,
+        csi_error=csi_error or None,
+        participation=participation if participation < 1 else None,
+    )

@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float, PRNGKeyArray
 
+from fdjax.components.declaring import setting
 from fdjax.radio.channel import complex_normal
 from fdjax.radio.fading import GaussianFading
 
@@ -10,7 +11,13 @@ from fdjax.radio.fading import GaussianFading
 class Rician(GaussianFading):
     """h = √(κ / (κ + 1)) + CN(0, 1 / (κ + 1)), so E|h|² = 1, and κ = 0 is Rayleigh fading."""
 
-    rician_factor: float
+    rician_factor: float = setting(
+        4.0,
+        "Power of the line of sight over the scatter's, κ, linear",
+        low=0,
+        high=1e9,
+        label="Rician factor, κ (linear)",
+    )
 
     @property
     def line_of_sight(self) -> Float[Array, ""]:

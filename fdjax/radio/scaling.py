@@ -9,7 +9,7 @@ from fdjax.node import Node
 from fdjax.radio.channel import NOISE_VARIANCE
 
 
-class Belief(NamedTuple):
+class Variances(NamedTuple):
     """The variances that a receiver assumes, of one real value."""
 
     payload: Float[Array, " senders"]  # v_k, before the sender's scaling
@@ -20,7 +20,7 @@ def receiver_scale(
     amplitude: Float[Array, " senders"],
     magnitude: Float[Array, " senders"],
     uncertainty: Float[Array, " senders"],
-    belief: Belief,
+    assumed: Variances,
 ) -> Float[Array, ""]:
     """ν = Σ v_k a_k / (σ² + Σ v_k a_k²), where sender k arrives at amplitude a_k = γ_k |h_k|.
 
@@ -28,30 +28,30 @@ def receiver_scale(
     unknown part of a gain adds to σ². With one sender it is the downlink's scaling.
     """
     arriving = amplitude * magnitude
-    noise = belief.noise + (belief.payload * uncertainty * amplitude * amplitude).sum()
-    return (belief.payload * arriving).sum() / (noise + (belief.payload * arriving**2).sum())
+    noise = assumed.noise + (assumed.payload * uncertainty * amplitude * amplitude).sum()
+    return (assumed.payload * arriving).sum() / (noise + (assumed.payload * arriving**2).sum())
 
 
 class Scaling(Node):
     """The paper's receiver, which assumes unit variance and scales each copy on its own."""
 
-    def belief(self, variance: Float[Array, " senders"], copies: int) -> Belief:
+    def assumed(self, variance: Float[Array, " senders"], copies: int) -> Variances:
         """What it and the power policy assume, given the true variances and the repetitions."""
-        return Belief(jnp.ones_like(variance), NOISE_VARIANCE)
+        return Variances(jnp.ones_like(variance), NOISE_VARIANCE)
 
     def scale(
         self,
         amplitude: Float[Array, " senders"],
         magnitude: Float[Array, " senders"],
         uncertainty: Float[Array, " senders"],
-        belief: Belief,
+        assumed: Variances,
     ) -> Float[Array, ""]:
         """ν."""
-        return receiver_scale(amplitude, magnitude, uncertainty, belief)
+        return receiver_scale(amplitude, magnitude, uncertainty, assumed)
 
 
 class MmseScaling(Scaling):
     """Knows the true variances, and the noise that is left once the copies are averaged."""
 
-    def belief(self, variance: Float[Array, " senders"], copies: int) -> Belief:
-        return Belief(variance, NOISE_VARIANCE / copies)
+    def assumed(self, variance: Float[Array, " senders"], copies: int) -> Variances:
+        return Variances(variance, NOISE_VARIANCE / copies)

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from fdjax.radio.scaling import Belief, MmseScaling
+from fdjax.radio.scaling import MmseScaling, Variances
 
 
 class UnbiasedScaling(MmseScaling):
@@ -18,7 +18,7 @@ class UnbiasedScaling(MmseScaling):
         amplitude: Float[Array, " senders"],
         magnitude: Float[Array, " senders"],
         uncertainty: Float[Array, " senders"],
-        belief: Belief,
+        assumed: Variances,
     ) -> Float[Array, ""]:
         arriving = amplitude * magnitude
         senders = (arriving > 0).sum(dtype=arriving.dtype)

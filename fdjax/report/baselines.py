@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from fdjax.config.settings import SETTINGS
+from fdjax.config.catalogue import SETTINGS
 from fdjax.report import grid
 from fdjax.report.labels import short_names
 

@@ -48,7 +48,9 @@ def plot_by_setting(
         note += f" Left out: {len(lost)} of {len(runs)} runs, which diverged: {tally(runs, lost)}."
     for score in scores:
         note += lacking_note(runs, runs[grid.lacking(runs, score)], score)
-    return canvas.finish(axis_label(x), measure_label(y), title, note, tick_inches)
+    return canvas.finish(
+        axis_label(x, table.attrs.get("labels", {})), measure_label(y), title, note, tick_inches
+    )
 
 
 def _draw_panel(

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from fdjax.config.settings import SETTINGS
+from fdjax.config.catalogue import SETTINGS
 from fdjax.errors import InputError
 
 WORST = "worst_accuracy"

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from fdjax.config.settings import SETTINGS
+from fdjax.config.catalogue import SETTINGS
 from fdjax.errors import InputError
 from fdjax.report import columns
 from fdjax.report.intervals import Estimate, estimate

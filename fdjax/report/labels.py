@@ -3,8 +3,9 @@
 import re
 import textwrap
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
+from fdjax.config.catalogue import SETTINGS
 from fdjax.report import grid
 
 LETTERS_AN_INCH = 13
@@ -31,30 +32,14 @@ MEASURES = {
     },
 }
 
-_SETTINGS = {
-    "channel_uses": "Channel uses per round, T",
-    "channel_uses_down": "Downlink channel uses per round",
-    "snr_up_db": "Uplink SNR (dB)",
-    "snr_down_db": "Downlink SNR (dB)",
-    "num_devices": "Number of devices, K",
-    "samples_per_device": "Training examples per device",
-    "local_steps": "Local steps per round",
-    "batch_size": "Batch size (examples)",
-    "test_size": "Test set size (examples)",
-    "dirichlet_alpha": "Dirichlet concentration, α",
-    "rician_factor": "Rician factor, κ (linear)",
-    "fading_correlation": "Correlation between rounds, ρ",
-    "csi_error": "Channel estimation error, ε",
-    "link": "Link (uplink-downlink)",
-}
-
 _REFERENCE = r"(?:.+?:)?([A-Za-z_][\w.]*)"  # the name, with or without its module or file
 
 
-def axis_label(setting: str) -> str:
+def axis_label(setting: str, own_labels: Mapping[str, str]) -> str:
     """A setting's name in words, with its unit."""
     words = str(setting).replace("_", " ").capitalize()
-    return _SETTINGS.get(setting, words[:-3] + " (dB)" if words.endswith(" db") else words)
+    declared = SETTINGS[setting].label if setting in SETTINGS else own_labels.get(setting)
+    return declared or (words[:-3] + " (dB)" if words.endswith(" db") else words)
 
 
 def measure_label(measure: str) -> str:

@@ -1,74 +1,144 @@
-"""Builds a run's protocol, radio and links from its settings."""
+"""Builds components from a run's settings, and notes what they read."""
 
-from typing import Any, TypeVar
+import dataclasses
+import pkgutil
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
-from fdjax.components import TABLES, build, find, unnamed
-from fdjax.config.custom import is_gains_file
+from fdjax.components.declaring import REQUIRED, Setting, is_plain, parameters
+from fdjax.components.loading import find
+from fdjax.components.naming import unnamed
+from fdjax.components.tables import SHARED, TABLES, is_built_in
+from fdjax.config.catalogue import RESERVED, SETTINGS, read
 from fdjax.config.settings import Config, resolve
-from fdjax.data.gains import read_gains
 from fdjax.errors import InputError
-from fdjax.links.base import Link
-from fdjax.payload import Payload
-from fdjax.radio.correlation import correlated
-from fdjax.radio.fading import Fading
-from fdjax.radio.measured import Measured
-from fdjax.radio.path_loss import path_gains
-from fdjax.radio.propagation import Radio
 
-Component = TypeVar("Component")
-
-_PARTS = (
-    "averaging",
-    "decoder",
-    "power_control",
-    "scaling",
-)  # of other components, so built before them
+# These need more than settings to be built, so whoever asks for one gets its class or function.
+_UNBUILT = ("protocol", "model", "partition", "fading")
+_PASSED_ON = ("payload",)  # what a component may ask for that its parts may too
 
 
-def available(config: Config) -> dict[str, Any]:
-    """What a component may ask for: the settings, with components in place of their names."""
-    settings = resolve(config)
-    if is_gains_file(path := unnamed(config.fading)):
-        gains = read_gains(path, config.rounds, config.num_devices)
-        settings["fading"] = lambda: Measured(num_devices=config.num_devices, gains=gains)
-    settings |= {table: find(table, settings[table]) for table in TABLES if table != "link"}
-    classes = [name for name in _PARTS if isinstance(settings[name], type)]
-    return settings | {name: build(settings[name], settings) for name in classes}
+class OwnValue(NamedTuple):
+    """What a field of a user's component was set to."""
+
+    table: str
+    name: str
+    value: Any
+    default: Any
 
 
-def build_radio(settings: dict[str, Any]) -> Radio:
-    """The channels' laws. An effect that is turned off costs nothing."""
-    loss, participation = settings["path_loss_db"], settings["participation"]
-    return Radio(
-        fading=correlated(built("fading", Fading, settings), settings["fading_correlation"]),
-        power_up=10 ** (settings["snr_up_db"] / 10),
-        power_down=10 ** (settings["snr_down_db"] / 10),
-        path_gain=path_gains(loss, settings["num_devices"]) if loss else None,
-        csi_error=settings["csi_error"] or None,
-        participation=participation if participation < 1 else None,
-    )
+class Usage(NamedTuple):
+    """What a run is made of."""
+
+    read: set[str]  # the settings that have an effect
+    parts: set[str]  # the built-in parts, by their names in `tables.versions`
+    own: list[OwnValue]
 
 
-def build_link(side: Any, direction: str, payload: Payload, settings: dict[str, Any]) -> Link:
-    """The link in one direction, up or down."""
-    up = direction == "up"
-    context = {
-        "direction": direction,
-        "payload": payload,
-        "senders": settings["num_devices"] if up else 1,
-        "channel_uses": settings["channel_uses" if up else "channel_uses_down"],
-    }
-    if not up and settings["analog_sparsity_down"] is not None:
-        context["analog_sparsity"] = settings["analog_sparsity_down"]
-    return built("link", Link, settings | context | {"link": find("link", side)})
+@dataclasses.dataclass(frozen=True)
+class Bound:
+    """A `functools.partial` that equals its like, so that runs share compiled code."""
+
+    function: Callable[..., Any]
+    keywords: tuple[tuple[str, Any], ...]
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        return self.function(*arguments, **dict(self.keywords), **keywords)
 
 
-def built(table: str, base: type[Component], settings: dict[str, Any]) -> Component:
-    """The component that a setting names, which must be of this kind."""
-    component = build(settings[table], settings)
-    if not isinstance(component, base):
-        raise InputError(
-            f"{table} gave a {type(component).__name__}. Give a subclass of fdjax's "
-            f"{base.__name__}, or a function that returns an instance of one."
-        )
-    return component
+class Builder:
+    """Fills parameters by name, so a component never sees a `Config`.
+
+    A parameter with no default, or one that fdjax declares, gets the setting of its name. One with
+    a default of the user's gets it only if it was given.
+    """
+
+    def __init__(self, config: Config) -> None:
+        self.settings, self._given = resolve(config), config.given
+        self.usage = Usage(set(), set(SHARED), [])
+
+    def part(self, table: str, choice: Any = None, /, *, used: bool = True, **context: Any) -> Any:
+        """The component that a setting chooses. `context` is what it may ask for besides."""
+        choice = unnamed(self.settings[table] if choice is None else choice)
+        if used and is_built_in(table, choice):
+            self.usage.parts.add(f"{table} {choice}")
+        component, (_, base, arguments) = find(table, choice), TABLES[table]
+        if table == "model" and not isinstance(component, type) and hasattr(component, "apply"):
+            return component  # a module that is already built
+        is_function = not isinstance(component, type) or table == "optimizer"
+        if table == "projection" or (arguments and is_function):  # its caller gives it the rest
+            if is_built_in(table, choice):  # it may be a library's, whose defaults are no settings
+                declared = parameters(component, arguments).values()
+                if not any(each.ours for each in declared):
+                    return component
+            keywords = self._arguments(component, table, context, arguments, used)
+            return Bound(component, tuple(keywords.items())) if keywords else component
+        built = self.call(component, table, used=used, **context)
+        if base and not isinstance(built, kind := pkgutil.resolve_name(base)):
+            raise InputError(
+                f"{table} gave a {type(built).__name__}. Give a subclass of fdjax's "
+                f"{kind.__name__}, or a function that returns an instance of one."
+            )
+        return built
+
+    def call(self, factory: Any, table: str = "", /, *, used: bool = True, **context: Any) -> Any:
+        """Call a class or a function with what it asks for."""
+        if not callable(factory):
+            raise InputError(f"{factory!r} cannot be built. Give its class, and not an instance.")
+        return factory(**self._arguments(factory, table, context, 0, used))
+
+    def _arguments(
+        self, factory: Any, table: str, context: Mapping[str, Any], skip: int, used: bool
+    ) -> dict[str, Any]:
+        found = {}
+        for name, declared in parameters(factory, skip).items():
+            if table == "projection" and name in ("rows", "columns"):
+                continue
+            reads = used and (declared.when is None or declared.when.holds(context))
+            if declared.ours or (declared.default is REQUIRED and name in (*context, *SETTINGS)):
+                found[name] = self._setting(name, context, reads)
+            elif name in self._given or name not in RESERVED or declared.default is REQUIRED:
+                found |= self._own(factory, table, name, declared, context, reads)
+        return found
+
+    def _setting(self, name: str, context: Mapping[str, Any], reads: bool) -> Any:
+        if reads:
+            self.usage.read.add(name)
+        if name in context:
+            return context[name]
+        if name not in TABLES or name == "link":
+            return self.settings[name]
+        if name in _UNBUILT:
+            parts = SETTINGS[name].kind.entries(self.settings[name])
+            return find(name, parts[0]) if len(parts) == 1 else [find(name, p) for p in parts]
+        return self.part(name, used=reads, **{n: context[n] for n in _PASSED_ON if n in context})
+
+    def _own(
+        self,
+        factory: Any,
+        table: str,
+        name: str,
+        declared: Setting,
+        context: Mapping[str, Any],
+        reads: bool,
+    ) -> dict[str, Any]:
+        """The argument for a user's field, or none if it keeps a default that Python knows."""
+        default, given = declared.default, name in self._given
+        if not given and default is REQUIRED:
+            raise InputError(
+                f"{getattr(factory, '__name__', factory)} needs '{name}', which is not a setting "
+                f"that was given. Give it, or a default, or ask for one of: "
+                f"{', '.join([*context, *SETTINGS])}."
+            )
+        value = self._setting(name, context, reads) if given else default
+        if name not in SETTINGS:
+            value = read(name, value, {name: declared}) if given else default
+        elif is_plain(default) and not (is_plain(value) and _is_text(value) == _is_text(default)):
+            value, given = default, False  # it shares a built-in setting's name, and nothing else
+        if given or is_plain(default):
+            self.usage.own.append(OwnValue(table, name, value, default))
+        return {name: value} if given or declared.explicit else {}
+
+
+def _is_text(value: Any) -> bool:
+    return isinstance(value, str)

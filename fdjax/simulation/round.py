@@ -1,54 +1,51 @@
 """A round, as a plain composition of stages."""
 
-from collections.abc import Callable
 from typing import Any
 
-import jax
-
 from fdjax.simulation import stages
+from fdjax.simulation.executor import Executor
 from fdjax.simulation.state import Info, State
 
-Stage = Callable[..., Any]
 
+def step(state: State, on: Executor = Executor()) -> tuple[State, Info]:
+    """One round: train, send up, aggregate and serve, send down, absorb. It can be jitted.
 
-class Executor:
-    """Says how stages are applied. This one applies them to one run, inside the caller's trace.
+    This is one global iteration of Section II of the paper.
 
-    A sweep passes its own, which compiles and batches each stage apart.
+    >>> import fdjax, jax
+    >>> state = fdjax.simulation.initial_state(fdjax.Config(model="linear", link="I-I"))
+    >>> state, info = jax.jit(fdjax.simulation.step)(state)
+    >>> float(info.up.nmse)
+    0.0
     """
 
-    def run(self, stage: Stage, *arguments: Any) -> Any:
-        """Apply a stage to a run."""
-        return stage(*arguments)
+    def train(protocol: Any, *stacked: Any) -> Any:
+        return on.devices(stages.train, protocol, stacked)
 
-    def link(self, stage: Stage, link: Any, *arguments: Any) -> Any:
-        """Apply a stage that takes a link and returns it, with its outcome."""
-        return stage(link, *arguments)
+    def absorb(protocol: Any, *stacked: Any) -> Any:
+        return on.run(stages.absorb, protocol, *stacked), None
 
-    def devices(self, stage: Stage, common: Any, stacked: Any, constant: Any = ()) -> Any:
-        """Apply `stage(common, *stacked, *constant)` to each device of a run.
-
-        `stacked` has a device axis, `common` belongs to the run, and `constant` to all runs.
-        """
-        return jax.vmap(lambda own: stage(common, *own, *constant))(stacked)
-
-
-def step(state: State, on: Executor = Executor()) -> tuple[State, Info]:  # noqa: B008
-    """One round: train, send up, serve, send down, absorb. It can be jitted and vmapped."""
-    protocol, labels = state.protocol, state.shards.labels
+    protocol, exchange = state.protocol, state.exchange
     clock, keys, radio, channel_up, channel_down = on.run(stages.draw, state.clock, state.radio)
-    devices, payloads, losses = on.devices(
-        stages.train, protocol, (state.devices, state.shards, keys)
-    )
-    if radio.participation is not None:
-        devices, payloads = on.run(stages.sit_out, channel_up, state.devices, devices, payloads)
-    up = down = None
+    active = None if radio.participation is None else channel_up.active
+    own = state.devices, state.shards, state.own_steps
+    devices, (losses, payloads, rows) = on.cohorts(train, state, own, (keys, active))
+    senders, reply, up, down = channel_up, None, None, None
     if state.uplink is not None:
-        uplink, (received, up) = on.link(stages.send_up, state.uplink, payloads, channel_up)
-        server, reply = on.run(stages.serve, protocol, state.server, labels, received)
+        if exchange.steps:
+            payloads, senders = on.run(
+                stages.sender_steps, exchange, state.clock, payloads, senders
+            )
+        counts = rows.counts if exchange.by_samples else None
+        uplink, (received, up) = on.link(stages.send_up, state.uplink, payloads, counts, senders)
+        exchange, server, reply, census = on.run(
+            stages.serve, exchange, protocol, state.server, received, rows
+        )
         downlink, (delivered, down) = on.link(stages.send_down, state.downlink, reply, channel_down)
-        devices = on.run(stages.absorb, protocol, devices, labels, received, delivered)
-        state = state._replace(uplink=uplink, server=server, downlink=downlink)
-        payloads = payloads, reply
-    loss, finite = on.run(stages.review, channel_up, losses, payloads, devices)
-    return state._replace(clock=clock, devices=devices, radio=radio), Info(loss, finite, up, down)
+        copies = received.sent, delivered.estimate, delivered.heard, census
+        devices, _ = on.cohorts(absorb, state, (devices,), copies)
+        state = state._replace(uplink=uplink, exchange=exchange, server=server, downlink=downlink)
+    state = state._replace(clock=clock, devices=devices, radio=radio)
+    weights = [each.model.weights for each in state.by_cohort(devices)]
+    loss, finite = on.run(stages.summarise, channel_up.active, losses, (payloads, reply, weights))
+    return state, Info(loss, finite, up, down)

@@ -1,20 +1,30 @@
 """The stages of a round. Each takes only what it needs, so runs can share its compiled form."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import optax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from fdjax.errors import InputError
-from fdjax.links.base import Delivery, Link
-from fdjax.protocols.averaging import News
+from fdjax.exchange.aggregation import Received
+from fdjax.exchange.assembly import Exchange
+from fdjax.exchange.weights import inverse, relative, times
+from fdjax.links.base import Delivery, Link, carry
+from fdjax.protocols.averaging import ReplyInfo
 from fdjax.protocols.base import Device, Protocol
 from fdjax.protocols.learner import Examples, Learner, Model
 from fdjax.radio.channel import Channel
+from fdjax.radio.meter import Cost, metered
 from fdjax.radio.propagation import Keys, Radio
 from fdjax.simulation.state import Clock, LinkInfo, Purpose
+
+
+class Rows(NamedTuple):
+    """For each row of a device's payload: whether it has data for it, and how many examples."""
+
+    held: Any
+    counts: Any
 
 
 def draw(clock: Clock, radio: Radio) -> tuple[Clock, Array, Radio, Channel, Channel]:
@@ -28,107 +38,139 @@ def draw(clock: Clock, radio: Radio) -> tuple[Clock, Array, Radio, Channel, Chan
 
 
 def train(
-    protocol: Protocol, device: Device, examples: Examples, key: PRNGKeyArray
-) -> tuple[Device, Array | None, Float[Array, ""]]:
-    """One device's local phase."""
-    return protocol.train(device, examples, key)
+    protocol: Protocol,
+    device: Device,
+    examples: Examples,
+    own_steps: Int[Array, ""] | None,
+    key: PRNGKeyArray,
+    active: Bool[Array, ""] | None,
+) -> tuple[Device, tuple[Float[Array, ""], Any, Rows]]:
+    """One device's local phase. One that is not active stays as it was, and sends zeros."""
+    protocol = protocol.replace(learner=protocol.learner.replace(own_steps=own_steps))
+    trained, payload, loss = protocol.train(device, examples, key)
+    if active is not None:
+        idle = device, optax.tree.zeros_like(payload)
+        trained, payload = optax.tree.where(active, (trained, payload), idle)
+    rows = Rows(protocol.holds(examples.labels), protocol.counts(examples.labels))
+    return trained, (loss, payload, rows)
 
 
-def sit_out(
-    channel: Channel, before: Device, after: Device, payloads: Float[Array, "devices *shape"]
-) -> tuple[Device, Float[Array, "devices *shape"]]:
-    """Undo the local phase of the devices that are not active. They still hear the reply."""
-    idle = (before, jnp.zeros_like(payloads))
-    return jax.vmap(optax.tree.where)(channel.active, (after, payloads), idle)
+def sender_steps(
+    exchange: Exchange, clock: Clock, payloads: Any, channel: Channel
+) -> tuple[Any, Channel]:
+    """What the devices do to their payloads, and who then sends."""
+    for number, step in enumerate(exchange.steps):
+        key = jax.random.fold_in(clock.key(Purpose.SENDING), number)
+        payloads, channel = step.apply(payloads, channel, key)
+    silence = optax.tree.zeros_like(payloads)
+    return jax.vmap(optax.tree.where)(channel.active, payloads, silence), channel
 
 
 def send_up(
-    link: Link, payloads: Float[Array, "devices *shape"], channel: Channel
+    link: Link, payloads: Any, counts: Any, channel: Channel
 ) -> tuple[Link, tuple[Delivery, LinkInfo]]:
-    """The uplink."""
-    link, delivery = link.uplink(payloads, channel)
-    devices, *shape = payloads.shape
-    _require_shapes(link, delivery, estimate=tuple(shape), sent=payloads.shape, heard=(devices,))
-    return link, _measured(delivery, delivery.estimate[None], payloads.mean(0))
+    """The uplink. It estimates Σ_k w_k x_k / K, for weights with a mean of 1.
+
+    The server weights what it gets apart. Over the air, the senders must do that themselves.
+    """
+    weights = jax.tree.map(relative, counts)
+    weighted = payloads if counts is None else times(weights, payloads)
+    handed = payloads if link.separates else weighted
+    (link, delivery), cost = metered(
+        lambda: carry(link, "uplink", handed, channel), len(channel.gain)
+    )
+    if counts is not None and link.separates:
+        delivery = delivery._replace(estimate=_mean(times(weights, delivery.sent)))
+    elif counts is not None:
+        delivery = delivery._replace(sent=times(jax.tree.map(inverse, weights), delivery.sent))
+    return link, _measured(delivery, cost, _mean(weighted), receivers=1)
 
 
 def serve(
-    protocol: Protocol, server: Any, labels: Int[Array, "devices samples"], received: Delivery
-) -> tuple[Any, Float[Array, "..."]]:
-    """The server's turn. The link divided by K, and the mean is over those who count."""
-    _, count = _census(protocol, labels, received)
-    share = jnp.where(count > 0, len(labels) / count, 0)
-    mean = received.estimate * share.reshape(-1, *[1] * (received.estimate.ndim - 1))
-    return protocol.serve(server, mean, count)
+    exchange: Exchange, protocol: Protocol, server: Any, delivery: Delivery, rows: Rows
+) -> tuple[Exchange, Any, Any, tuple[Any, Any]]:
+    """The server's turn. Also returns, by device, how many the mean is over and its own part."""
+    weights = jax.tree.map(
+        lambda held: protocol.averaging.included(delivery.heard, held), rows.held
+    )
+    possible = jax.tree.map(lambda _: len(delivery.heard), weights)
+    if exchange.by_samples:
+        weights = jax.tree.map(jnp.multiply, weights, rows.counts)
+        possible = jax.tree.map(lambda counts: counts.sum(0), rows.counts)
+    count = jax.tree.map(lambda each: each.sum(0, dtype=jnp.float32), weights)
+    # The link divided by all the weight that there is, and the mean is over those who count.
+    shares = jax.tree.map(lambda whole, part: jnp.where(part > 0, whole / part, 0), possible, count)
+    received = Received(
+        mean=times(shares, delivery.estimate),
+        each=delivery.sent if exchange.aggregator.needs_each else None,
+        weights=optax.tree.cast(weights, jnp.float32),
+    )
+    aggregator, combined = exchange.aggregator.combine(received)
+    server, reply = protocol.serve(server, combined, count)
+    totals = jax.tree.map(lambda total, each: jnp.broadcast_to(total, each.shape), count, weights)
+    return exchange.replace(aggregator=aggregator), server, reply, (totals, weights)
 
 
-def send_down(
-    link: Link, reply: Float[Array, "*shape"], channel: Channel
-) -> tuple[Link, tuple[Delivery, LinkInfo]]:
+def send_down(link: Link, reply: Any, channel: Channel) -> tuple[Link, tuple[Delivery, LinkInfo]]:
     """The downlink."""
-    link, delivery = link.downlink(reply, channel)
-    each = channel.gain.shape
-    _require_shapes(link, delivery, estimate=each + reply.shape, sent=reply.shape, heard=each)
-    return link, _measured(delivery, delivery.estimate, reply)
+    (link, delivery), cost = metered(lambda: carry(link, "downlink", reply, channel), senders=1)
+    return link, _measured(delivery, cost, reply, receivers=len(channel.gain))
 
 
 def absorb(
     protocol: Protocol,
     devices: Device,
-    labels: Int[Array, "devices samples"],
-    received: Delivery,
-    delivered: Delivery,
+    sent: Any,
+    copies: Any,
+    heard: Bool[Array, " devices"],
+    census: tuple[Any, Any],
 ) -> Device:
     """Each device uses its copy of the reply."""
-    included, count = _census(protocol, labels, received)
-    arrived = protocol.averaging.arrived(delivered.heard)
-    news = News(jnp.broadcast_to(count, included.shape), included, arrived)
-    return jax.vmap(protocol.absorb)(devices, received.sent, delivered.estimate, news)
+    news = ReplyInfo(*census, protocol.averaging.arrived(heard))
+    return jax.vmap(protocol.absorb)(devices, sent, copies, news)
 
 
-def review(
-    channel: Channel, losses: Float[Array, " devices"], payloads: Any, devices: Device
+def summarise(
+    active: Bool[Array, " devices"], losses: Float[Array, " devices"], values: Any
 ) -> tuple[Float[Array, ""], Bool[Array, ""]]:
     """The mean loss, and whether all is still finite. A sparsifier can hide a NaN payload."""
-    losses = jnp.where(channel.active, losses, 0)
-    leaves = jax.tree.leaves((losses, payloads, devices.model.weights))
-    finite = jnp.stack([jnp.isfinite(leaf).all() for leaf in leaves]).all()
-    return losses.mean() * (len(losses) / channel.active.sum(dtype=losses.dtype)), finite
+    losses = jnp.where(active, losses, 0)
+    finite = jnp.stack([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves((losses, values))])
+    return losses.mean() * (len(losses) / active.sum(dtype=losses.dtype)), finite.all()
+
+
+def predict(learner: Learner, model: Model, test: Examples) -> Float[Array, "count classes"]:
+    """One model's logits on the test examples."""
+    return learner.predict(model, test.inputs)
 
 
 def evaluate(learner: Learner, model: Model, test: Examples) -> Float[Array, ""]:
     """How many test examples one model gets right, or NaN if its logits are not finite."""
-    logits = learner.predict(model, test.inputs)
+    logits = predict(learner, model, test)
     correct = (logits.argmax(1) == test.labels).sum(dtype=jnp.float32)
     return jnp.where(jnp.isfinite(logits).all(), correct, jnp.nan)
 
 
-def _census(
-    protocol: Protocol, labels: Int[Array, "devices samples"], received: Delivery
-) -> tuple[Bool[Array, "devices rows"], Float[Array, " rows"]]:
-    """Whom each row of the mean is over, and how many they are."""
-    included = protocol.averaging.included(received.heard, jax.vmap(protocol.holds)(labels))
-    return included, included.sum(0, dtype=jnp.float32)
-
-
-def _require_shapes(link: Link, delivery: Delivery, **shapes: tuple[int, ...]) -> None:
-    """Broadcasting would hide a wrong shape from a user's link."""
-    for name, shape in shapes.items():
-        if (found := jnp.shape(getattr(delivery, name))) != shape:
-            raise InputError(
-                f"link {type(link).__name__} delivers `{name}` of shape {found}. Make it {shape}."
-            )
+def _mean(stacked: Any) -> Any:
+    return jax.tree.map(lambda leaf: leaf.mean(0), stacked)
 
 
 def _measured(
-    delivery: Delivery, estimates: Float[Array, "receivers *shape"], truth: Float[Array, "*shape"]
+    delivery: Delivery, cost: Cost, truth: Any, receivers: int
 ) -> tuple[Delivery, LinkInfo]:
     """Move the diagnostics out of a delivery, which leaves it the same shape for every link."""
-    error, norm = ((estimates - truth[None]) ** 2).sum() / len(estimates), (truth**2).sum()
+    pairs = list(zip(jax.tree.leaves(delivery.estimate), jax.tree.leaves(truth), strict=True))
+    error = sum(
+        ((got.reshape(receivers, -1) - true.reshape(1, -1)) ** 2).sum() for got, true in pairs
+    )
+    norm = sum((true**2).sum() for _, true in pairs)
     info = LinkInfo(
         bits=jnp.mean(delivery.bits, dtype=jnp.float32),
         kept=jnp.mean(delivery.kept, dtype=jnp.float32),
         power=jnp.max(delivery.power).astype(jnp.float32),
-        nmse=jnp.where(norm > 0, error / norm, jnp.nan),
+        nmse=jnp.where(norm > 0, error / receivers / norm, jnp.nan),
+        uses=cost.uses,
+        energy=cost.energy.mean(),
+        most_energy=cost.energy.max(),
     )
-    return Delivery(delivery.estimate, delivery.sent, jnp.asarray(delivery.heard, bool)), info
+    return Delivery(delivery.estimate, delivery.sent, delivery.heard), info

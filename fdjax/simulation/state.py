@@ -7,9 +7,9 @@ import jax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from fdjax.links.base import Link
-from fdjax.protocols.base import Device, Protocol
-from fdjax.protocols.learner import Examples
+from fdjax.protocols.base import Protocol
 from fdjax.radio.propagation import Radio
+from fdjax.simulation.cohorts import Cohort
 
 
 class Purpose(enum.IntEnum):
@@ -26,6 +26,7 @@ class Purpose(enum.IntEnum):
     PILOTS_UP = 8
     PILOTS_DOWN = 9
     ATTENDANCE = 10
+    SENDING = 11
 
 
 class Clock(NamedTuple):
@@ -43,16 +44,30 @@ class Clock(NamedTuple):
 
 
 class State(NamedTuple):
-    """A whole run between two rounds. `shards` and `devices` have a leading axis of K."""
+    """A whole run between two rounds. `shards` and `devices` have a leading axis of K.
+
+    Where devices differ there are `cohorts`, and those two are tuples with an entry for each.
+    """
 
     clock: Clock
     protocol: Protocol
-    shards: Examples
-    devices: Device
+    shards: Any  # Examples
+    devices: Any  # Device
     server: Any
     radio: Radio
     uplink: Link | None
     downlink: Link | None
+    exchange: Any = None  # an Exchange, if there are links
+    cohorts: tuple[Cohort, ...] = ()
+
+    @property
+    def own_steps(self) -> Any:
+        """Each device's steps, held as `devices` is. None stands for the learner's."""
+        return tuple(cohort.own_steps for cohort in self.cohorts) or None
+
+    def by_cohort(self, held: Any) -> tuple[Any, ...]:
+        """`shards` or `devices` with an entry a cohort, also if all devices are alike."""
+        return held if self.cohorts else (held,)
 
 
 class LinkInfo(NamedTuple):
@@ -62,6 +77,9 @@ class LinkInfo(NamedTuple):
     kept: Float[Array, ""]  # q, mean over senders
     power: Float[Array, ""]  # ‖x‖²/T, the largest over senders
     nmse: Float[Array, ""]  # against the uncompressed payload, mean over receivers
+    uses: Float[Array, ""]  # complex channel uses, as counted where signals enter the channel
+    energy: Float[Array, ""]  # ‖x‖², counted likewise, mean over senders
+    most_energy: Float[Array, ""]  # the largest over senders
 
 
 class Info(NamedTuple):

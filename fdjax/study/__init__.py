@@ -1,3 +1,3 @@
-"""A grid of runs: plan batches, place them on hardware, and store the results."""
+"""A grid of runs: check them, plan batches, place them on hardware, and store the results."""
 
 __all__: list[str] = []

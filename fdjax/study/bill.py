@@ -1,6 +1,7 @@
 """What a run sends, in channel uses: in its rounds, and before them."""
 
 import math
+from collections.abc import Mapping
 
 import jax
 import jax.numpy as jnp
@@ -9,14 +10,14 @@ from jaxtyping import Array, Float
 
 from fdjax.compiling import COMPILE_SOON, jit_with
 from fdjax.config.settings import resolve
-from fdjax.links.ideal import Ideal
 from fdjax.radio.capacity import rate
 from fdjax.radio.correlation import Correlated
 from fdjax.radio.fading import NoFading, Rayleigh
 from fdjax.radio.propagation import Radio
 from fdjax.radio.rician import Rician
 from fdjax.simulation import stages
-from fdjax.simulation.assembly import Blueprint, single_precision
+from fdjax.simulation.assembly import single_precision
+from fdjax.simulation.design import Blueprint
 from fdjax.simulation.state import Clock
 
 _BITS_A_VALUE = 16  # the paper's b. The offline phase is exact, whatever `quantization_bits` is.
@@ -25,19 +26,22 @@ _MOST_USES = 2**53  # the largest count that a table holds exactly
 _SAME_FOR_ALL = (NoFading, Rayleigh, Rician)  # a user's subclass may tell devices apart
 
 
-def bill(run: Blueprint) -> dict[str, float | None]:
+def bill(run: Blueprint, history: Mapping[str, np.ndarray]) -> dict[str, float | None]:
     """The size of the offline phase, and the channel uses of it and of the rounds, up and down.
 
-    An ideal link has no price, so a run that has one has no count of uses.
+    A round is charged its T, or what it took if that is more. An ideal link has no price, so a run
+    that has one has no count of uses.
     """
-    values, settings = run.protocol.offline_values, resolve(run.config)
-    if isinstance(run.uplink, Ideal) or isinstance(run.downlink, Ideal):
+    values, settings, online = run.parts.protocol.offline_values, resolve(run.config), 0
+    if "link I" in run.usage.parts:
         return {"offline_values": values[0], "offline_uses": None, "online_uses": None}
-    a_round = settings["channel_uses"] + settings["channel_uses_down"] if run.uplink else 0
+    if run.parts.uplink is not None:
+        online += int(np.fmax(history["uses_up"], settings["channel_uses"]).sum())
+        online += int(np.fmax(history["uses_down"], settings["channel_uses_down"]).sum())
     return {
         "offline_values": values[0],
-        "offline_uses": _offline_uses(run.radio, values) if any(values) else 0,
-        "online_uses": run.config.rounds * a_round,
+        "offline_uses": _offline_uses(run.parts.radio, values) if any(values) else 0,
+        "online_uses": online,
     }
 
 
@@ -67,6 +71,9 @@ def _mean_rates(radio: Radio) -> Float[Array, "2"]:
 
     def rates(number: Array) -> Float[Array, "2 devices"]:
         *_, up, down = stages.draw(Clock(np.int32(0), number), radio)
+        if up.gain.size > devices:  # the rate of many antennas depends on the link
+            return jnp.zeros((2, devices))
+        up, down = up.narrowband(), down.narrowband()
         return jnp.stack([rate(up, devices * up.power) / devices, rate(down, down.power)])
 
     rounds = jnp.arange(max(_GAINS // devices, 1 if pooled else _LEAST_ROUNDS), dtype=jnp.int32)

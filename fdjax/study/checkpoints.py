@@ -13,7 +13,7 @@ from fdjax.errors import InputError
 from fdjax.messages import tell
 from fdjax.study.hardware import Hardware
 
-FORMAT = 1
+FORMAT = 2
 
 
 class Checkpoints:

@@ -12,7 +12,7 @@ import numpy as np
 from fdjax.coding.cosine import Cosine
 from fdjax.coding.projection import Projection
 from fdjax.compiling import COMPILE_SOON, RUN_FAST, jit_with, known
-from fdjax.simulation.round import Stage
+from fdjax.simulation.executor import Stage
 from fdjax.study.engine import Engine, stack
 
 _LONG = 2**18  # entries; the iterates of several such vectors overflow the cache together
@@ -33,11 +33,11 @@ class CpuEngine(Engine):
         return super().draw(projection).replace(in_turn=in_turn)
 
     def call(self, function: Stage, static: Any, *arguments: Any) -> Any:
-        return _brief(function)(static, *arguments)
+        return _jit_to_compile_soon(function)(static, *arguments)
 
     def devices(self, stage: Stage, common: Any, stacked: Any, constant: Any = ()) -> Any:
         common, stacked = jax.device_get((common, stacked))
-        program = _hot(stage)
+        program = _jit_to_run_fast(stage)
         runs, devices = jax.tree.leaves(stacked)[0].shape[:2]
 
         def inputs(place: tuple[int, ...]) -> tuple[Any, ...]:
@@ -62,12 +62,12 @@ def core_count() -> int:
 
 
 @functools.cache
-def _hot(stage: Stage) -> Stage:
+def _jit_to_run_fast(stage: Stage) -> Stage:
     return jax.jit(stage, compiler_options=known(RUN_FAST))
 
 
 @functools.cache
-def _brief(function: Stage) -> Stage:
+def _jit_to_compile_soon(function: Stage) -> Stage:
     return jit_with(COMPILE_SOON, function, static_argnums=0)
 
 

@@ -12,7 +12,7 @@ from jaxtyping import ArrayLike, Int
 from fdjax.coding.projection import Projection
 from fdjax.links.base import Link
 from fdjax.simulation.assembly import map_projections, projections_in
-from fdjax.simulation.round import Executor, Stage
+from fdjax.simulation.executor import Executor, Stage
 from fdjax.simulation.state import State
 
 

@@ -1,8 +1,8 @@
-"""Checksums of what a run's settings only name, so that a stale result is never reused."""
+"""Checksums of users' components, which a run's settings only name."""
 
-import ast
 import functools
 import hashlib
+import importlib.metadata
 import traceback
 from collections.abc import Callable
 from pathlib import Path
@@ -12,33 +12,28 @@ import jax
 import numpy as np
 
 from fdjax.errors import InputError
-from fdjax.protocols.base import Device
 from fdjax.protocols.learner import Examples
 from fdjax.simulation import stages
-from fdjax.simulation.assembly import Blueprint, first_model, map_projections, offline_phase
-from fdjax.simulation.round import Executor, Stage, step
-from fdjax.simulation.state import Clock, State
+from fdjax.simulation.assembly import first_model, first_state, map_projections, offline_phase
+from fdjax.simulation.design import Blueprint
+from fdjax.simulation.executor import Executor, Stage
+from fdjax.simulation.round import step
+from fdjax.simulation.state import Clock
 from fdjax.study.engine import structure
 
 _PACKAGE = Path(__file__).parents[1]
-_MATHS = ("coding", "data/partitions", "links", "models", "protocols", "radio", "simulation")
-_MORE_MATHS = ("components.py", "study/bill.py")
 
 _last_seen: dict[Any, bytes] = {}  # each stage's program, when this process last traced it
 
 
 @functools.cache
-def own_code() -> str:
-    """A checksum of fdjax's maths. Comments, docstrings and layout do not change it."""
-    files = [path for name in _MATHS for path in sorted((_PACKAGE / name).rglob("*.py"))]
-    digest = hashlib.sha256()
-    for path in (*files, *(_PACKAGE / name for name in _MORE_MATHS)):
-        tree = ast.parse(path.read_bytes())
-        for node in ast.walk(tree):
-            if isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant):
-                node.value.value = ""
-        digest.update(ast.unparse(tree).encode())
-    return digest.hexdigest()
+def tracer_version() -> str:
+    """A checksum of all that shapes a traced program, other than the user's own code."""
+    versions = [importlib.metadata.version(name) for name in ("jax", "jaxlib", "flax", "optax")]
+    digest = hashlib.sha256(" ".join(versions).encode())
+    for path in sorted(_PACKAGE.rglob("*.py")):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()[:16]
 
 
 class Tracer(Executor):
@@ -55,24 +50,24 @@ class Tracer(Executor):
     def checksum(self, run: Blueprint) -> str:
         """A checksum of all that the run would compute, and of its components' numbers."""
         self._digest = hashlib.sha256()
-        for leaf in map(np.asarray, jax.tree.leaves(run[2:])):
+        for leaf in map(np.asarray, jax.tree.leaves(run.parts)):
             distinct = leaf[tuple(slice(None if stride else 1) for stride in leaf.strides)]
             self._digest.update(distinct.tobytes())
 
-        protocol, radio, *links = jax.eval_shape(lambda *parts: parts, *run[2:])
-        uplink, downlink = map_projections(lambda each: jax.eval_shape(each.drawn), links)
-        sizes = (run.config.num_devices, run.config.samples_per_device)
-        shape = protocol.learner.network.input_shape
-        shards = Examples(_shaped((*sizes, *shape), np.float32), _shaped(sizes, np.int32))
+        parts = jax.eval_shape(lambda parts: parts, run.parts)
+        parts = map_projections(lambda each: self.run(type(each).drawn, each), parts)
         clock = Clock(_shaped((), np.int32), _shaped((), np.int32))
-
-        model = self.run(first_model, protocol.learner, clock)
-        memories, server = self.run(offline_phase, protocol, shards, model, clock)
-        models = jax.tree.map(lambda leaf: _shaped((sizes[0], *leaf.shape), leaf.dtype), model)
-        devices = Device(models, memories)
-        step(State(clock, protocol, shards, devices, server, radio, uplink, downlink), self)
-        test = jax.tree.map(lambda leaf: _shaped(leaf.shape[1:], leaf.dtype), shards)
-        self.run(stages.evaluate, protocol.learner, model, test)
+        shards, models, stacks = [], [], []
+        for cohort in parts.cohorts:
+            learner, count = cohort.fitted(parts.protocol).learner, cohort.capacity
+            inputs = _shaped((count, *cohort.network.input_shape), np.float32)
+            examples = Examples(inputs, _shaped((count,), np.int32))
+            models.append(self.run(first_model, learner, clock))
+            self.run(stages.evaluate, learner, models[-1], examples)
+            shards.append(_stacked(examples, len(cohort.members)))
+            stacks.append(_stacked(models[-1], len(cohort.members)))
+        offline = self.run(offline_phase, parts.protocol, parts.cohorts, shards, models[0], clock)
+        step(first_state(parts, clock, shards, stacks, *offline), self)
         return self._digest.hexdigest()
 
     def run(self, stage: Stage, *arguments: Any) -> Any:
@@ -108,6 +103,10 @@ class Tracer(Executor):
 
 def _shaped(shape: tuple[int, ...], dtype: Any) -> Any:
     return jax.ShapeDtypeStruct(shape, dtype)
+
+
+def _stacked(tree: Any, count: int) -> Any:
+    return jax.tree.map(lambda leaf: _shaped((count, *leaf.shape), leaf.dtype), tree)
 
 
 def _explained(stage: Stage, error: Exception) -> str:

@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 from fdjax.coding.projection import Projection
 from fdjax.models.network import ACCELERATOR_CHUNK, CPU_CHUNK
-from fdjax.simulation.assembly import Blueprint, projections_in
+from fdjax.payload import described
+from fdjax.simulation.assembly import projections_in
+from fdjax.simulation.design import Blueprint
 from fdjax.study.cpu import core_count
 
 # Live float32 copies, as upper bounds that were checked against measured peaks.
@@ -13,6 +15,7 @@ _COPIES_OF_DATA = 3
 _COPIES_OF_WEIGHTS = 5
 _COPIES_OF_PAYLOAD = 12
 _COPIES_OF_SIGNAL = 8
+_COPIES_OF_LOGITS = 3
 
 
 class Need(NamedTuple):
@@ -27,27 +30,30 @@ class Need(NamedTuple):
         return self.common + sum(projection.nbytes for projection in self.projections)
 
 
-def need(run: Blueprint, on_cpu: bool) -> Need:
+def need(run: Blueprint, on_cpu: bool, keeps_logits: bool = False) -> Need:
     """What one run needs. An accelerator trains all devices at once, and a CPU one a core."""
-    config, protocol = run.config, run.protocol
-    network = protocol.learner.network
-    example = math.prod(network.input_shape)
+    config, (protocol, _, cohorts, _, *links) = run.config, run.parts
+    example, classes = math.prod(run.dataset.train_inputs.shape[1:]), run.dataset.num_classes
     tests = config.test_size or len(run.dataset.test_labels)
 
-    at_rest = _COPIES_OF_DATA * (config.samples_per_device + protocol.extra_examples) * example
-    at_rest += _COPIES_OF_WEIGHTS * network.size
-    for payload, link in ((protocol.uplink, run.uplink), (protocol.downlink, run.downlink)):
-        if payload is not None and link is not None:
-            at_rest += _COPIES_OF_PAYLOAD * payload.size // 2
-            at_rest += _COPIES_OF_SIGNAL * link.signal_length(payload) // 2
+    each = _COPIES_OF_LOGITS * tests * classes * keeps_logits
+    for sent, link in zip((protocol.uplink, protocol.downlink), links, strict=True):
+        if link is not None:
+            payloads = described(sent)[0]
+            each += _COPIES_OF_PAYLOAD * sum(payload.size for payload in payloads) // 2
+            each += _COPIES_OF_SIGNAL * link.signal_length(payloads[0]) // 2
 
+    own, most_in_flight = config.num_devices * each, 0
     batch = max(3 * config.batch_size, CPU_CHUNK if on_cpu else ACCELERATOR_CHUNK)
-    in_flight = batch * network.activations + 2 * tests * network.num_classes
-    in_flight += 4 * config.local_steps * config.batch_size
-
-    own = config.num_devices * (at_rest + (0 if on_cpu else in_flight))
-    common = 3 * tests * example + (core_count() * in_flight if on_cpu else 0)
-    return Need(4 * own, 4 * common, frozenset(projections_in((run.uplink, run.downlink))))
+    for cohort in cohorts:
+        at_rest = _COPIES_OF_DATA * (cohort.capacity + protocol.extra_examples) * example
+        at_rest += _COPIES_OF_WEIGHTS * cohort.network.size
+        in_flight = batch * cohort.network.activations + 2 * tests * classes
+        in_flight += 4 * cohort.steps * config.batch_size
+        own += len(cohort.members) * (at_rest + (0 if on_cpu else in_flight))
+        most_in_flight = max(most_in_flight, in_flight)
+    common = 3 * tests * example + (core_count() * most_in_flight if on_cpu else 0)
+    return Need(4 * own, 4 * common, frozenset(projections_in(links)))
 
 
 def together(needs: list[Need]) -> Need:

@@ -11,7 +11,7 @@ from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
 from fdjax.coding.projection import Projection
 from fdjax.node import Node, static
-from fdjax.simulation.round import Stage
+from fdjax.simulation.executor import Stage
 from fdjax.simulation.state import State
 from fdjax.study.engine import Engine
 
@@ -30,7 +30,7 @@ class Layout(NamedTuple):
 
     mesh: Mesh
     axis: int
-    num_devices: int  # K
+    sizes: frozenset[int]  # K, and the cohorts' sizes
 
     @property
     def split(self) -> NamedSharding:
@@ -43,11 +43,11 @@ class Layout(NamedTuple):
     def pad(self, tree: Any, numpy: Any, place: Any) -> Any:
         """Pad and shard the arrays that have the axis, and replicate the others.
 
-        An axis that only happens to have length K is sharded too, which changes no value.
+        An axis that only happens to have such a length is sharded too, which changes no value.
         """
 
         def pad_leaf(leaf: Any) -> Any:
-            if self.axis == DEVICES and leaf.shape[1:2] != (self.num_devices,):
+            if self.axis == DEVICES and self.sizes.isdisjoint(leaf.shape[1:2]):
                 return place(leaf, self.whole)
             size = leaf.shape[self.axis]
             widths = [(0, 0)] * leaf.ndim
@@ -78,10 +78,11 @@ class MeshEngine(Engine):
     def __init__(self, devices: Sequence[jax.Device], axis: int) -> None:
         super().__init__(devices[0])
         mesh = Mesh(np.array(devices), ("shards",), axis_types=(AxisType.Auto,))
-        self.layout = Layout(mesh, axis, num_devices=0)
+        self.layout = Layout(mesh, axis, sizes=frozenset())
 
     def load(self, states: Sequence[State]) -> State:
-        self.layout = self.layout._replace(num_devices=len(states[0].shards.labels))
+        sizes = [len(shards.labels) for shards in states[0].by_cohort(states[0].shards)]
+        self.layout = self.layout._replace(sizes=frozenset({*sizes, sum(sizes)} - {1}))
         return super().load(states)
 
     def put(self, stacked: Any) -> Any:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 from fdjax.errors import InputError
-from fdjax.simulation.assembly import Blueprint
+from fdjax.simulation.design import Blueprint
 from fdjax.study.engine import structure
 from fdjax.study.hardware import Hardware
 from fdjax.study.memory import Need, need, together
@@ -25,12 +25,12 @@ class Batch(NamedTuple):
     shard: str  # runs or devices
 
 
-def plan(runs: Sequence[Blueprint], hardware: Hardware) -> list[Batch]:
+def plan(runs: Sequence[Blueprint], hardware: Hardware, keeps_logits: bool = False) -> list[Batch]:
     """Batches of runs with the same learning structure, whatever their links.
 
     Runs with the same T stay together where they can, because they share projections.
     """
-    needs = [need(run, hardware.is_cpu) for run in runs]
+    needs = [need(run, hardware.is_cpu, keeps_logits) for run in runs]
     count, usable = len(hardware.devices), _USABLE * hardware.memory
     most_runs = count * (_CPU_RUNS if hardware.is_cpu else _ACCELERATOR_RUNS)
     comfortable = min(usable, _CPU_BYTES) if hardware.is_cpu else usable
@@ -63,8 +63,8 @@ def plan(runs: Sequence[Blueprint], hardware: Hardware) -> list[Batch]:
 
     batches: list[list[int]] = []
     by_seed = sorted(range(len(runs)), key=lambda i: runs[i].config.seed)
-    for cohort in _grouped(by_seed, lambda i: _learning_structure(runs[i])):
-        bundles = _grouped(cohort, lambda i: _channel_uses(runs[i]))
+    for alike in _grouped(by_seed, lambda i: _learning_structure(runs[i])):
+        bundles = _grouped(alike, lambda i: _channel_uses(runs[i]))
         first, *others = (part for bundle in bundles for part in _split(bundle, fits))
         batches.append(first)
         for part in others:
@@ -83,9 +83,8 @@ def _grouped(indices: Iterable[int], key: Callable[[int], Any]) -> list[list[int
 
 
 def _learning_structure(run: Blueprint) -> Any:
-    config = run.config
-    sizes = (config.samples_per_device, config.test_size, config.rounds, config.eval_every)
-    return structure((run.protocol, run.radio)), run.dataset, sizes
+    config, parts = run.config, run.parts._replace(uplink=None, downlink=None)
+    return structure(parts), run.dataset, config.test_size, config.rounds, config.eval_every
 
 
 def _channel_uses(run: Blueprint) -> Any:

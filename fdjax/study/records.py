@@ -1,4 +1,4 @@
-"""A finished run, and the two tables that runs make."""
+"""A finished run, and the tables that runs make."""
 
 import dataclasses
 import hashlib
@@ -11,11 +11,18 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from fdjax.config.settings import SETTINGS
+from fdjax.config.catalogue import SETTINGS
+from fdjax.study import format_1
 
-_LINK_MEASURES = [f"{m}_{way}" for way in ("up", "down") for m in ("bits", "kept", "power", "nmse")]
-ROUND_COLUMNS = ["loss", "accuracy", *_LINK_MEASURES]
-MEASURES = ["finite", *ROUND_COLUMNS]
+_LINK_MEASURES = [
+    f"{name}_{way}"
+    for names in (("bits", "kept", "power", "nmse"), ("uses", "energy"))
+    for way in ("up", "down")
+    for name in names
+]
+_SCORES = ["accuracy", "worst_accuracy"]
+ROUND_COLUMNS = ["loss", *_SCORES, *_LINK_MEASURES]
+_DEVICE_COLUMNS = ["device", "model", "samples", "accuracy"]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -24,65 +31,96 @@ class Record:
 
     run: str
     settings: dict[str, Any]
+    given: list[str]  # the settings that were not left to a default
     status: str
     accuracy: float | None
     bill: dict[str, float | None]  # what was sent
     rounds: dict[str, list[float | None]]
-    fingerprint: dict[str, str]  # checksums of what the settings only name
+    fingerprint: dict[str, Any]  # versions and checksums of what the settings only name
     environment: dict[str, str]  # library versions and the backend
+    devices: dict[str, list[Any]] = dataclasses.field(default_factory=dict)
+    metrics: dict[str, list[float | None]] = dataclasses.field(default_factory=dict)  # probes
+    labels: dict[str, str] = dataclasses.field(default_factory=dict)  # of users' settings
+    notices: list[str] = dataclasses.field(default_factory=list)
+    has_models: bool = False
 
 
-def run_id(settings: Mapping[str, Any]) -> str:
+def run_id(settings: Mapping[str, Any], defaults: Mapping[str, Any]) -> str:
     """A name for these settings. Defaults are left out, so a new setting renames no run."""
     chosen = {
         name: value
         for name, value in settings.items()
-        if value is not None and value != SETTINGS[name].default
+        if value != defaults[name] and (value is not None or name not in SETTINGS)
     }
     # The letter stops a spreadsheet from reading an id such as 12e345 as a number.
     return "r" + hashlib.sha256(json.dumps(chosen, sort_keys=True).encode()).hexdigest()[:12]
 
 
-def outcome(history: Float[np.ndarray, "rounds measures"]) -> dict[str, Any]:
-    """A record's status, accuracy and rounds. From the round that diverges on, all is empty."""
-    healthy = np.logical_and.accumulate(history[:, 0] == 1)
-    values = np.where(healthy[:, None], history[:, 1:], np.nan)
-    rounds = {
-        name: [value if math.isfinite(value) else None for value in column.tolist()]
-        for name, column in zip(ROUND_COLUMNS, values.T, strict=True)
-    }
-    status = "ok" if healthy[-1] else "diverged"
-    return {"status": status, "accuracy": rounds["accuracy"][-1], "rounds": rounds}
+def plain(values: Float[np.ndarray, " count"]) -> list[float | None]:
+    """Numbers as a record holds them."""
+    return [value if math.isfinite(value) else None for value in values.tolist()]
 
 
-def results_table(records: Iterable[Record]) -> pd.DataFrame:
+def setting_names(records: Iterable[Record]) -> list[str]:
+    """The order of the columns: those of format 1, later ones, and then users' own."""
+    own = sorted({name for record in records for name in record.settings})
+    return list(dict.fromkeys([*format_1.SETTINGS, *SETTINGS, *own]))
+
+
+def results_table(records: Sequence[Record]) -> pd.DataFrame:
     """A row a run: its id, every setting, and its outcome."""
+    names, scores = setting_names(records), [*_SCORES, *_metric_names(records)]
     rows = [
-        {"run": r.run, **r.settings, "accuracy": r.accuracy, "status": r.status, **r.bill}
-        for r in records
+        {"run": record.run}
+        | {name: record.settings.get(name) for name in names}
+        | {name: record.rounds.get(name, [None])[-1] for name in scores}
+        | {"status": record.status, **record.bill}
+        for record in records
     ]
-    table = pd.DataFrame(rows).astype({"accuracy": float})
+    table = pd.DataFrame(rows).astype(dict.fromkeys(scores, float))
     # A column of whole numbers with gaps, such as T beside IL, would otherwise turn into floats.
     gappy = [
         name
         for name in table.columns
-        if table[name].dtype == float and any(type(row.get(name)) is int for row in rows)
+        if table[name].dtype == float and {type(row[name]) for row in rows} == {int, type(None)}
     ]
-    return table.astype(dict.fromkeys(gappy, "Int64"))
+    table = table.astype(dict.fromkeys(gappy, "Int64"))
+    table.attrs["labels"] = {k: v for record in records for k, v in record.labels.items()}
+    return table
 
 
-def rounds_table(records: Iterable[Record]) -> pd.DataFrame:
+def rounds_table(records: Sequence[Record]) -> pd.DataFrame:
     """A row a run and round."""
+    columns = ["loss", *_SCORES, *_metric_names(records), *_LINK_MEASURES]
     tables = []
     for record in records:
-        table = pd.DataFrame(record.rounds, dtype=float)
+        table = pd.DataFrame(record.rounds, dtype=float).reindex(columns=columns)
         table.insert(0, "round", table.index + 1)
         table.insert(0, "run", record.run)
         tables.append(table)
     return pd.concat(tables, ignore_index=True)
 
 
-def rounds_with_settings(records: Sequence[Record]) -> pd.DataFrame:
-    """A row a run and round, with the run's settings and status beside it."""
-    runs = results_table(records).drop(columns="accuracy")
-    return runs.merge(rounds_table(records), on="run")
+def devices_table(records: Sequence[Record]) -> pd.DataFrame:
+    """A row a run and device. A run of format 1 has none."""
+    scores = ["accuracy", *_metric_names(records)]
+    rows = [
+        {"run": record.run, **dict(zip(record.devices, values, strict=True))}
+        for record in records
+        for values in zip(*record.devices.values(), strict=True)
+    ]
+    table = pd.DataFrame(rows, columns=["run", *_DEVICE_COLUMNS, *scores[1:]])
+    return table.astype(dict.fromkeys(scores, float))
+
+
+def with_settings(records: Sequence[Record], table: pd.DataFrame) -> pd.DataFrame:
+    """A table of rounds or devices, with each run's settings, status and bill beside it.
+
+    A setting that is named like one of the table's own columns gets the suffix `_setting`.
+    """
+    runs = results_table(records).drop(columns=[*_SCORES, *_metric_names(records)])
+    return runs.merge(table, on="run", suffixes=("_setting", ""))
+
+
+def _metric_names(records: Iterable[Record]) -> list[str]:
+    return list(dict.fromkeys(name for record in records for name in record.metrics))

@@ -2,38 +2,29 @@
 
 import contextlib
 import functools
-import importlib.metadata
-import platform
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import NamedTuple
-
-import jax
-from tqdm.auto import tqdm
 
 from fdjax.config.grid import expand
+from fdjax.config.settings import Config
 from fdjax.config.study_file import Study, extend_study
 from fdjax.errors import InputError
 from fdjax.messages import tell
-from fdjax.study import store
-from fdjax.study.batch import play
-from fdjax.study.bill import bill
-from fdjax.study.cache import compilation_cache_on
-from fdjax.study.checkpoints import Checkpoints
-from fdjax.study.hardware import Hardware
-from fdjax.study.idle_settings import mention_idle_settings
+from fdjax.models import variables
+from fdjax.study import reuse, store
+from fdjax.study.computing import Options, compute, first_rounds
+from fdjax.study.notices import mention_idle_settings
 from fdjax.study.planner import Batch, plan
-from fdjax.study.records import Record, outcome
+from fdjax.study.records import Record
+from fdjax.study.result import Result, about_data
 from fdjax.study.runs import Checker, Run
 
 
-class Options(NamedTuple):
-    """How a study is carried out. None of this changes its results, beyond rounding."""
-
-    hardware: Hardware
-    directory: Path | None = None
-    progress: bool = False
-    checkpoint_seconds: float = 60
+def run_one(config: Config, options: Options) -> Result:
+    """One run, with its models."""
+    runs, batches = _planned([config], Checker(options.metrics), options)
+    ((run, record, models),) = compute(runs, batches, options._replace(keep_models=True))
+    return Result.of(config, record, models, about_data(run.blueprint.dataset))
 
 
 def run_study(
@@ -43,25 +34,23 @@ def run_study(
     hardware, directory = options.hardware, options.directory
     if not isinstance(seconds := options.checkpoint_seconds, int | float) or not seconds >= 0:
         raise InputError(f"checkpoint_seconds cannot be {seconds!r}. Give a number from 0.")
-    checker = Checker()
-    runs = checker.check([config for grid in study.grids for config in expand(grid)])
+    if options.keep_models and directory is None:
+        raise InputError("save_models needs a folder to save them in. Give `out` too.")
+    checker = Checker(options.metrics)
     # Finished runs are planned too, so that a resumed sweep has the batches of an unbroken one.
-    batches = plan([run.blueprint for run in runs], hardware)
-    if hardware.leads:
-        mention_idle_settings([run.blueprint for run in runs])
+    runs, batches = _planned([c for grid in study.grids for c in expand(grid)], checker, options)
     if directory is None:
-        done = {record.run: record for record in _compute(runs, batches, options)}
+        done = {run.id: record for run, record, _ in compute(runs, batches, options)}
         return [done[run.id] for run in runs]
 
     store.create(directory)
     with store.locked(directory) if hardware.leads else contextlib.nullcontext():
-        done = _still_valid(directory, study, runs, checker, hardware)
-        missing = [
-            b._replace(members=[i for i in b.members if runs[i].id not in done]) for b in batches
-        ]
+        done = _still_valid(directory, study, runs, checker, options)
+        needed = _needed(directory, runs, done, options)
+        missing = [b._replace(members=[i for i in b.members if i in needed]) for b in batches]
         try:
-            for record in _compute(runs, [b for b in missing if b.members], options):
-                done[record.run] = record
+            for run, record, models in compute(runs, [b for b in missing if b.members], options):
+                done[run.id] = _store(directory, run, done.get(run.id), record, models, options)
         except KeyboardInterrupt:
             if hardware.leads and (stored := store.read(directory)):
                 with contextlib.suppress(InputError):
@@ -70,81 +59,104 @@ def run_study(
         if hardware.leads:
             stored = store.read(directory)
             store.write_tables(directory, stored)
+            _mention_other_definitions(stored, runs)
             report(directory, stored)
     return [done[run.id] for run in runs]
 
 
+def _planned(
+    configs: Sequence[Config], checker: Checker, options: Options
+) -> tuple[list[Run], list[Batch]]:
+    runs = checker.check(configs)
+    blueprints = [run.blueprint for run in runs]
+    batches = plan(blueprints, options.hardware, keeps_logits=bool(options.metrics))
+    if options.hardware.leads:
+        mention_idle_settings(blueprints)
+    return runs, batches
+
+
 def _still_valid(
-    directory: Path, study: Study, runs: Sequence[Run], checker: Checker, hardware: Hardware
+    directory: Path, study: Study, runs: Sequence[Run], checker: Checker, options: Options
 ) -> dict[str, Record]:
     """Set aside the stored runs that are out of date, and return the others."""
-    if hardware.leads:
-        wanted = {run.id: run.fingerprint for run in runs}
-        stored = store.read(directory)
-        stale = [
-            record
-            for record in stored
-            if (
-                record.fingerprint != wanted[record.run]
-                if record.run in wanted
-                else checker.is_stale(record)
-            )
-        ]
-        extend_study(directory / store.STUDY_FILE, study)
-        if stale:
-            archive = store.supersede(directory, stale)
-            tell(f"{len(stale)} stored runs predate a change of code or data. Moved to {archive}.")
-        if kept := {record.run for record in stored} - {record.run for record in stale}:
-            tell(
-                f"{directory} has {len(kept & set(wanted))} of these {len(runs)} runs, and "
-                f"{len(kept - set(wanted))} others that its tables and figure also show."
-            )
+    hardware = options.hardware
     hardware.wait_for_all()
-    records = {record.run: record for record in store.read(directory)}
+    stored = store.read(directory)
+    replay = functools.partial(first_rounds, rounds=reuse.REPLAYED_ROUNDS, hardware=hardware)
+    stale, confirmed = reuse.examine(stored, runs, checker, replay)
     hardware.wait_for_all()
-    return records
+    valid = {record.run: record for record in (*stored, *confirmed)}
+    for record in stale:
+        del valid[record.run]
+    if not hardware.leads:
+        return valid
+    extend_study(directory / store.STUDY_FILE, study)
+    for record in confirmed:
+        store.save(directory, record)
+    if confirmed:
+        tell(
+            f"{len(confirmed)} stored runs come from another version of fdjax or JAX, and use code "
+            f"that has no version. Their first {reuse.REPLAYED_ROUNDS} rounds come out the same, so "
+            "they are kept. If your code has changed in what acts only later, use a new folder."
+        )
+    if stale:
+        archive = store.supersede(directory, stale)
+        tell(f"{len(stale)} stored runs predate a change of code or data. Moved to {archive}.")
+    if valid:
+        wanted = len(valid.keys() & {run.id for run in runs})
+        tell(
+            f"{directory} has {wanted} of these {len(runs)} runs, and {len(valid) - wanted} others "
+            "that its tables and figure also show."
+        )
+    return valid
 
 
-def _compute(runs: Sequence[Run], batches: Sequence[Batch], options: Options) -> Iterator[Record]:
-    """Yield each run's record once its batch has ended and it is stored."""
-    hardware, directory = options.hardware, options.directory
-    engine_for = functools.lru_cache(maxsize=1)(hardware.engine)  # it keeps drawn projections
-    environment = _environment(hardware)
-    rounds = [runs[index].blueprint.config.rounds for batch in batches for index in batch.members]
-    with tqdm(
-        desc=f"{len(rounds)} runs on {environment['backend']}",
-        total=sum(rounds),
-        bar_format="{l_bar}{bar}| {elapsed} gone, {remaining} left",
-        smoothing=0,
-        disable=not (options.progress and rounds and hardware.leads),
-    ) as bar:
-        for batch in batches:
-            members = [runs[index] for index in batch.members]
-            identity = [(run.id, run.fingerprint) for run in members], batch.shard, environment
-            checkpoints = Checkpoints(directory, identity, options.checkpoint_seconds, hardware)
-            with compilation_cache_on(), jax.default_device(hardware.local):
-                blueprints = [run.blueprint for run in members]
-                histories = play(blueprints, engine_for(batch.shard), checkpoints, bar.update)
-            for run, history in zip(members, histories, strict=True):
-                record = Record(
-                    run=run.id,
-                    settings=run.settings,
-                    bill=bill(run.blueprint),
-                    fingerprint=run.fingerprint,
-                    environment=environment,
-                    **outcome(history),
-                )
-                if directory and hardware.leads:
-                    store.save(directory, record)
-                yield record
-            checkpoints.clear()
+def _needed(
+    directory: Path, runs: Sequence[Run], done: dict[str, Record], options: Options
+) -> set[int]:
+    """The places of the runs that are not stored with all that is asked for."""
+
+    def is_whole(record: Record, run: Run) -> bool:
+        saved = record.has_models and store.models_folder(directory, run.id).is_dir()
+        return reuse.has_metrics(record, run) and (saved or not options.keep_models)
+
+    needed = {i for i, r in enumerate(runs) if r.id not in done or not is_whole(done[r.id], r)}
+    if (again := sum(runs[i].id in done for i in needed)) and options.hardware.leads:
+        tell(f"{again} of those lack a metric or their models, and are done again.")
+    return needed
 
 
-def _environment(hardware: Hardware) -> dict[str, str]:
-    libraries = ("fdjax", "jax", "jaxlib", "flax", "optax", "numpy")
-    return {
-        "backend": hardware.local.platform,
-        "hardware": f"{len(hardware.devices)} × {hardware.local.device_kind}",
-        "python": platform.python_version(),
-        **{name: importlib.metadata.version(name) for name in libraries},
+def _store(
+    directory: Path,
+    run: Run,
+    old: Record | None,
+    record: Record,
+    models: variables.Variables | None,
+    options: Options,
+) -> Record:
+    """Store a finished run. An earlier result for it is kept, in the same record if they agree."""
+    both = old and reuse.merged(old, record)
+    if old and not both and options.hardware.leads:
+        archive = store.supersede(directory, [old])
+        tell(f"{run.id} came out otherwise than before. Its earlier result is in {archive}.")
+    if models is not None:
+        options.hardware.wait_for_all()
+        about = about_data(run.blueprint.dataset)
+        variables.save(store.models_folder(directory, run.id), models, about)
+    if options.hardware.leads:
+        store.save(directory, both or record)
+    return both or record
+
+
+def _mention_other_definitions(stored: Sequence[Record], runs: Sequence[Run]) -> None:
+    today = {(run.fingerprint["data"], run.settings["test_size"]): run.probes for run in runs}
+    changed = {
+        name
+        for record in stored
+        for name, probe in today.get(
+            (record.fingerprint["data"], record.settings["test_size"]), {}
+        ).items()
+        if name in record.metrics and not reuse.same_probe(record.metrics[name], probe)
     }
+    for name in sorted(changed):
+        tell(f"Other runs in the folder have an earlier definition of {name}. Sweep them again.")

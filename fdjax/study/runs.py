@@ -4,14 +4,19 @@ import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from fdjax.components import TABLES
-from fdjax.config.custom import custom_parts, label
-from fdjax.config.settings import SETTINGS, Config, resolve
-from fdjax.config.unused import refuse_unused
+from fdjax.components.declaring import RADIO, REQUIRED
+from fdjax.components.naming import Named, label, link_sides
+from fdjax.components.tables import TABLES, is_built_in, versions
+from fdjax.config.catalogue import SETTINGS, own_settings, users_parts
+from fdjax.config.settings import Config, resolve
+from fdjax.data.reading import dataset_settings, load_dataset
 from fdjax.errors import InputError
 from fdjax.models.binding import forget_users_models
-from fdjax.simulation.assembly import Blueprint, dataset_settings, design, load_dataset
-from fdjax.study.fingerprint import Tracer, own_code
+from fdjax.simulation.dealing import held_out_indices
+from fdjax.simulation.design import Blueprint, design
+from fdjax.study.fingerprint import Tracer, tracer_version
+from fdjax.study.metrics import Metric
+from fdjax.study.notices import refuse_unused
 from fdjax.study.records import Record, run_id
 
 
@@ -20,17 +25,20 @@ class Run(NamedTuple):
 
     id: str
     settings: dict[str, Any]
-    fingerprint: dict[str, str]
+    fingerprint: dict[str, Any]
+    probes: dict[str, list[float | None]]  # of the metrics
+    labels: dict[str, str]  # of users' settings, for figures
     blueprint: Blueprint
 
 
 class Checker:
     """Checks the runs of one sweep, and remembers its data and components meanwhile."""
 
-    def __init__(self) -> None:
+    def __init__(self, metrics: Sequence[Metric] = ()) -> None:
         self._load = functools.cache(load_dataset)
         forget_users_models()
-        self._tracer = Tracer()
+        self._tracer, self._metrics = Tracer(), metrics
+        self._probed: dict[Any, Any] = {}  # by test set
         self._in_use: dict[tuple[str, Any], Any] = {}  # by setting and label
 
     def check(self, configs: Sequence[Config]) -> list[Run]:
@@ -38,74 +46,98 @@ class Checker:
         refuse_unused(configs)
         runs: dict[str, Run] = {}
         for config in configs:
-            run = self._check_one(config)
-            parts = [("dataset", config.dataset), *custom_parts(resolve(config))]
-            self._in_use |= {(name, label(part)): part for name, part in parts}
+            run, values = self._check_one(config), resolve(config)
+            sides = [("link", side) for side in link_sides(config.link)]
+            self._in_use |= {(name, label(part)): part for name, part in (*values.items(), *sides)}
             if runs.setdefault(run.id, run).fingerprint != run.fingerprint:
-                name = next(
-                    name
-                    for name in SETTINGS
-                    if getattr(config, name) != getattr(runs[run.id].blueprint.config, name)
-                    and name in dict(parts)
-                )
+                other = resolve(runs[run.id].blueprint.config)
+                name = next(n for n in values if run.settings.get(n) and values[n] != other.get(n))
                 raise InputError(
                     f"Two different values of {name} are both called '{run.settings[name]}'. "
                     f'Name them, as in {name}={{"first": ..., "second": ...}}.'
                 )
         return list(runs.values())
 
-    def is_stale(self, record: Record) -> bool:
-        """Whether a stored run's code, data or components are known to have changed since.
-
-        Data and components that this sweep does not use are not at hand, and are not judged.
-        """
-        if record.fingerprint["code"] != own_code():
-            return True
-        given = {
-            name: value
-            for name, value in record.settings.items()
-            if value is not None or SETTINGS[name].metadata["kind"].unset
-        }
+    def again(self, record: Record) -> Run | None:
+        """A stored run as it would be today. None if its data or its components are not at hand."""
         try:
-            for name in ("dataset", *(n for n in given if not _is_built_in(n, given[n]))):
-                given[name] = self._recall(name, record.settings[name])
+            names = [name for name in {*record.given, "dataset"} if name in record.settings]
+            given = {name: self._recall(name, record.settings[name]) for name in names}
         except KeyError:
-            return False
-        try:
-            return self._check_one(Config(**given)).fingerprint != record.fingerprint
-        except InputError:
-            return True
+            return None
+        applying = {name: value for name, value in given.items() if value is not None}
+        run = self._check_one(Config(**applying))
+        return run if run.id == record.run else None
 
-    def _recall(self, name: str, text: str) -> Any:
-        """The object behind a label."""
-        if name != "link":
-            return self._in_use[name, text]
-        sides = {side: side for side in TABLES["link"]}
-        sides |= {each: part for (table, each), part in self._in_use.items() if table == "link"}
-        return {f"{up}-{down}": (sides[up], sides[down]) for up in sides for down in sides}[text]
+    def _recall(self, name: str, text: Any) -> Any:
+        """The value behind a label."""
+        if text is None or (name, text) in self._in_use:
+            return self._in_use.get((name, text))
+        if name == "link":
+            sides = {side: side for side in TABLES["link"].parts}
+            sides |= {key[1]: part for key, part in self._in_use.items() if key[0] == "link"}
+            return {f"{up}-{down}": (sides[up], sides[down]) for up in sides for down in sides}[
+                text
+            ]
+        named = name in TABLES and not all(is_built_in(name, part) for part in text.split("+"))
+        if named or name in ("dataset", "start"):
+            raise KeyError(name)
+        return text
 
     def _check_one(self, config: Config) -> Run:
         blueprint = design(config, self._load(**dataset_settings(config)))
-        values = _applicable(blueprint)
-        fingerprint = {"code": own_code(), "data": blueprint.dataset.checksum}
-        if any(custom_parts(values)):
-            fingerprint["program"] = self._tracer.checksum(blueprint)
+        values, defaults = _applicable(blueprint)
         settings = {name: label(value) for name, value in values.items()}
-        return Run(run_id(settings), settings, fingerprint, blueprint)
+        own = own_settings(values) if len(values) > len(SETTINGS) else {}
+        if clash := [metric.name for metric in self._metrics if metric.name in settings]:
+            raise InputError(f"{clash[0]} names both a metric and a setting. Rename the metric.")
+        return Run(
+            id=run_id(settings, defaults),
+            settings=settings,
+            fingerprint=self._fingerprint(blueprint, values),
+            probes=self._probes(blueprint),
+            labels={name: each.label for name, each in own.items() if each.label},
+            blueprint=blueprint,
+        )
+
+    def _fingerprint(self, run: Blueprint, values: dict[str, Any]) -> dict[str, Any]:
+        parts = {part: version for part, version in versions().items() if part in run.usage.parts}
+        fingerprint = {"data": run.dataset.checksum, "parts": parts}
+        theirs = {table for table, _ in users_parts(values)}
+        theirs |= {name for name in values if isinstance(values[name], Named)}
+        if run.start:
+            fingerprint["start"] = run.start.checksum
+        if "partition" in theirs:
+            fingerprint["dealt"] = run.dealt
+        if theirs - {"partition", "start"}:
+            fingerprint |= {"program": self._tracer.checksum(run), "tracer": tracer_version()}
+        return fingerprint
+
+    def _probes(self, run: Blueprint) -> dict[str, list[float | None]]:
+        data, key = run.dataset, (run.dataset, run.config.test_size)
+        if key not in self._probed:
+            labels = data.test_labels[held_out_indices(run.config, data)]
+            self._probed[key] = {m.name: m.probe(labels, data.num_classes) for m in self._metrics}
+        return self._probed[key]
 
 
-def _applicable(blueprint: Blueprint) -> dict[str, Any]:
-    """A run's settings, with None for those that it ignores."""
-    settings = resolve(blueprint.config)
-    settings["test_size"] = settings["test_size"] or len(blueprint.dataset.test_labels)
-    if blueprint.uplink is None:
-        settings |= {name: None for name, field in SETTINGS.items() if field.metadata["radio"]}
-    if not callable(blueprint.protocol.learner.optimizer):
-        settings["learning_rate"] = None
-    return settings
+def _applicable(run: Blueprint) -> tuple[dict[str, Any], dict[str, Any]]:
+    """A run's settings, with None for those that it ignores, and their defaults.
 
-
-def _is_built_in(name: str, text: Any) -> bool:
-    if name == "link":
-        return all(side in TABLES["link"] for side in text.split("-"))
-    return name not in TABLES or text in TABLES[name]
+    A user's field gets the column `table.name` if its plain name stands for something else.
+    """
+    values = {name: value for name, value in resolve(run.config).items() if name in SETTINGS}
+    defaults = {name: declared.default for name, declared in SETTINGS.items()}
+    values["test_size"] = values["test_size"] or len(run.dataset.test_labels)
+    if run.parts.uplink is None:
+        values |= {name: None for name, declared in SETTINGS.items() if declared.group == RADIO}
+    if not callable(run.parts.protocol.learner.optimizer):
+        values["learning_rate"] = None
+    for table, name, value, default in run.usage.own:
+        if values[table] is not None:
+            is_free = name not in SETTINGS and label(values.get(name, value)) == label(value)
+            column = name if is_free else f"{table}.{name}"
+            values[column] = value
+            if label(value) != label(default) or column not in defaults:
+                defaults[column] = REQUIRED if default is REQUIRED else label(default)
+    return values, defaults

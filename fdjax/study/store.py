@@ -11,15 +11,17 @@ from typing import Any
 import filelock
 import pandas as pd
 
-from fdjax.config.settings import SETTINGS
+from fdjax.components.declaring import RADIO
+from fdjax.config.catalogue import SETTINGS
 from fdjax.errors import InputError
 from fdjax.files import write_atomically
 from fdjax.messages import tell
-from fdjax.study.records import Record, results_table, rounds_table
+from fdjax.study import format_1
+from fdjax.study.records import Record, devices_table, results_table, rounds_table, setting_names
 
-FORMAT = 1
+FORMAT = 2
 STUDY_FILE = "study.toml"
-_TABLES = ("results.csv", "rounds.csv")
+_TABLES = ("results.csv", "rounds.csv", "devices.csv")
 
 
 def create(directory: Path) -> None:
@@ -57,6 +59,9 @@ def supersede(directory: Path, records: Sequence[Record]) -> Path:
     create(archive)
     for record in records:
         _path(directory, record.run).rename(_path(archive, record.run))
+        if (models := models_folder(directory, record.run)).is_dir():
+            models_folder(archive, record.run).parent.mkdir(exist_ok=True)
+            models.rename(models_folder(archive, record.run))
     for name in _TABLES:  # they show the old runs
         (directory / name).unlink(missing_ok=True)
     return archive
@@ -71,13 +76,23 @@ def save(directory: Path, record: Record) -> None:
 def read(directory: Path) -> list[Record]:
     """Every stored run, ordered by its settings."""
     # Not every JSON file, because synced folders grow copies such as "r12 (1).json".
-    records = map(_read_record, (directory / "runs").glob(f"r{'[0-9a-f]' * 12}.json"))
-    return sorted(records, key=lambda record: [_rank(record.settings[n]) for n in SETTINGS])
+    records = list(map(_read_record, (directory / "runs").glob(f"r{'[0-9a-f]' * 12}.json")))
+    names = setting_names(records)
+    return sorted(records, key=lambda record: [_rank(record.settings.get(n)) for n in names])
+
+
+def models_folder(directory: Path, run: str) -> Path:
+    """Where a run's models are, if they were saved."""
+    return directory / "models" / run
 
 
 def write_tables(directory: Path, records: Sequence[Record]) -> None:
-    """Write results.csv and rounds.csv."""
-    contents = _csv(results_table(records), None), _csv(rounds_table(records), "%.9g")
+    """Write results.csv, rounds.csv and devices.csv."""
+    contents = (
+        _csv(results_table(records), None),
+        _csv(rounds_table(records), "%.9g"),
+        _csv(devices_table(records), "%.9g"),
+    )
     for name, content in zip(_TABLES, contents, strict=True):
         write_atomically(directory / name, content)
 
@@ -94,23 +109,25 @@ def _read_record(path: Path) -> Record:
     try:
         fields = json.loads(path.read_bytes())
         version = fields.pop("format")
-        if version == FORMAT:
-            record = Record(**fields)
-            if record.run != path.stem or "code" not in record.fingerprint:
+        if version in (1, FORMAT):
+            record = Record(**format_1.upgraded(fields) if version == 1 else fields)
+            if record.run != path.stem or "data" not in record.fingerprint:
                 raise ValueError("its id or fingerprint is wrong")
             return dataclasses.replace(record, settings=_complete(record.settings))
     except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
         raise InputError(
             f"{path} is not a readable run ({error}). Move it away, and the run will be done again."
         ) from error
-    raise InputError(f"{path} has format {version}, and this fdjax reads {FORMAT}. Upgrade fdjax.")
+    raise InputError(
+        f"{path} has format {version}, and this fdjax reads up to {FORMAT}. Upgrade fdjax."
+    )
 
 
 def _complete(settings: dict[str, Any]) -> dict[str, Any]:
     """A run that was stored before a setting existed had that setting's default."""
     defaults = {
-        name: None if field.metadata["radio"] and not settings["link"] else field.default
-        for name, field in SETTINGS.items()
+        name: None if declared.group == RADIO and not settings["link"] else declared.default
+        for name, declared in SETTINGS.items()
     }
     return defaults | settings
 
@@ -118,6 +135,7 @@ def _complete(settings: dict[str, Any]) -> dict[str, Any]:
 def _csv(table: pd.DataFrame, float_format: str | None) -> bytes:
     texts = table.select_dtypes(exclude="number").columns
     table = table.assign(**{name: table[name].map(_as_text) for name in texts})
+    table = table.rename(columns=_as_text)
     return table.to_csv(index=False, float_format=float_format, lineterminator="\n").encode()
 
 

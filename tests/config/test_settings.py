@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from fdjax.config.custom import link_sides
 
 from fdjax import Config, InputError
-from fdjax.config.custom import link_sides
 from fdjax.config.grid import expand, make_grid
 from fdjax.config.settings import SETTINGS, resolve
 

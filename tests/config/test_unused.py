@@ -1,9 +1,9 @@
 import pytest
+from fdjax.config.unused import OWNERS, refuse_unused
 
 import fdjax
 from fdjax import Config, InputError
 from fdjax.config.grid import expand, make_grid
-from fdjax.config.unused import OWNERS, refuse_unused
 
 
 @pytest.mark.parametrize("name", OWNERS)

@@ -9,37 +9,39 @@ from scipy import optimize
 from fdjax.radio.inversion import Inversion
 from fdjax.radio.optimal_power import OptimalPower
 from fdjax.radio.power import FullPower, amplitude_limit
-from fdjax.radio.scaling import Belief, receiver_scale
+from fdjax.radio.scaling import Variances, receiver_scale
 from tests.links.helper import quick_jit
 
 SEEDS = st.integers(0, 10**6)
 POLICIES = [FullPower(), Inversion(inversion_threshold=0.1), OptimalPower()]
-KNOWN, UNIT = np.zeros(6), Belief(np.ones(6), 0.5)
+KNOWN, UNIT = np.zeros(6), Variances(np.ones(6), 0.5)
 
 
-def transmit(policy, limit, magnitude, uncertainty, belief):
-    amplitude = policy.amplitudes(limit, magnitude, uncertainty, belief)
-    return amplitude, receiver_scale(amplitude, magnitude, uncertainty, belief)
+def transmit(policy, limit, magnitude, uncertainty, assumed):
+    amplitude = policy.amplitudes(limit, magnitude, uncertainty, assumed)
+    return amplitude, receiver_scale(amplitude, magnitude, uncertainty, assumed)
 
 
-def plan(policy, limit, magnitude, uncertainty=KNOWN, belief=UNIT):
+def plan(policy, limit, magnitude, uncertainty=KNOWN, assumed=UNIT):
     """Each device's γ, and the receiver's ν."""
     arrays = map(np.float32, (limit, magnitude, uncertainty))
-    return map(np.float64, quick_jit(transmit)(policy, *arrays, Belief(*map(np.float32, belief))))
+    return map(
+        np.float64, quick_jit(transmit)(policy, *arrays, Variances(*map(np.float32, assumed)))
+    )
 
 
-def error(amplitude, scale, magnitude, uncertainty, belief):
+def error(amplitude, scale, magnitude, uncertainty, assumed):
     """E (ν y − Σ s_k)² for independent payloads s_k."""
     misfit = (scale * amplitude * magnitude - 1) ** 2 + uncertainty * (scale * amplitude) ** 2
-    return belief.payload @ misfit + scale**2 * belief.noise
+    return assumed.payload @ misfit + scale**2 * assumed.noise
 
 
 def random_case(seed, uncertain=False):
-    """Limits, magnitudes, uncertainties and a belief, with unequal variances."""
+    """Limits, magnitudes, uncertainties and a assumed, with unequal variances."""
     rng = np.random.default_rng(seed)
     limit = 10 ** (rng.uniform(-1, 1) + rng.uniform(-0.5, 0.5, 6))
-    belief = Belief(10 ** rng.uniform(-1, 1, 6), 10 ** rng.uniform(-2, 0))
-    return limit, rng.rayleigh(0.5**0.5, 6), uncertain * rng.uniform(0, 0.3, 6), belief
+    assumed = Variances(10 ** rng.uniform(-1, 1, 6), 10 ** rng.uniform(-2, 0))
+    return limit, rng.rayleigh(0.5**0.5, 6), uncertain * rng.uniform(0, 0.3, 6), assumed
 
 
 @pytest.mark.parametrize("budget", [1e-6, 2500.0, 1e10])
@@ -80,7 +82,7 @@ def test_optimal_power_is_the_threshold_policy_of_those_who_send(seed, silent):
     limit[:silent] = 0
     received = np.sort((limit * magnitude)[silent:] ** 2)
     eta = (((noise + received.cumsum()) / np.sqrt(received).cumsum()) ** 2).min()
-    amplitude, scale = plan(OptimalPower(), limit, magnitude, belief=Belief(np.ones(6), noise))
+    amplitude, scale = plan(OptimalPower(), limit, magnitude, assumed=Variances(np.ones(6), noise))
     np.testing.assert_allclose(amplitude**2, np.minimum(limit**2, eta / magnitude**2), rtol=1e-5)
     assert scale == pytest.approx(eta**-0.5, rel=1e-5)
 
@@ -108,8 +110,8 @@ SIZES = st.lists(st.sampled_from([0, 1e-6, 0.01, 1, 3, 1e6]), min_size=6, max_si
 @pytest.mark.parametrize("policy", POLICIES, ids=repr)
 @given(limit=SIZES, magnitude=SIZES, variance=SIZES, uncertainty=st.sampled_from([0, 0.1, 1]))
 def test_no_policy_breaks_a_limit(policy, limit, magnitude, variance, uncertainty):
-    belief = Belief(variance, 0.5)
-    amplitude, scale = plan(policy, limit, magnitude, np.full(6, uncertainty), belief)
+    assumed = Variances(variance, 0.5)
+    amplitude, scale = plan(policy, limit, magnitude, np.full(6, uncertainty), assumed)
     assert ((amplitude >= 0) & (amplitude <= np.float32(limit))).all()
     assert 0 <= scale < np.inf
 

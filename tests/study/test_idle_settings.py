@@ -1,8 +1,8 @@
 import pytest
+from fdjax.study.idle_settings import mention_idle_settings
 
 from fdjax import Config, data
 from fdjax.simulation.assembly import design
-from fdjax.study.idle_settings import mention_idle_settings
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@
 import numpy as np
 from jaxtyping import Float, Int
 
+from fdjax.components.declaring import setting
 from fdjax.data.partitions.dealing import Shares, Sizes, as_shares, deal, device_sizes, is_all
 from fdjax.errors import InputError
 
@@ -16,7 +17,9 @@ def dirichlet(
     num_devices: int,
     samples_per_device: Sizes,
     rng: np.random.Generator,
-    dirichlet_alpha: float,
+    dirichlet_alpha: float = setting(
+        0.5, "Smaller is more skewed", low=1e-6, high=1e6, label="Dirichlet concentration, α"
+    ),
 ) -> Shares:
     """Label skew from Dir(α, ..., α): the smaller α, the fewer labels on a device.
 

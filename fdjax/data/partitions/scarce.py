@@ -3,6 +3,7 @@
 import numpy as np
 from jaxtyping import Bool, Int
 
+from fdjax.components.declaring import setting
 from fdjax.data.partitions.dealing import Shares, Sizes, as_shares, deal, device_sizes, is_all
 from fdjax.errors import InputError
 
@@ -14,8 +15,8 @@ def scarce(
     num_devices: int,
     samples_per_device: Sizes,
     rng: np.random.Generator,
-    scarce_labels: int,
-    scarce_samples: int,
+    scarce_labels: int = setting(3, "Labels that are cut on each device", low=1),
+    scarce_samples: int = setting(1, "Examples left of each such label", low=0),
 ) -> Shares:
     """Each device has exactly `scarce_samples` of a few random labels.
 

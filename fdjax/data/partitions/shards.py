@@ -3,6 +3,7 @@
 import numpy as np
 from jaxtyping import Int
 
+from fdjax.components.declaring import setting
 from fdjax.data.partitions.dealing import Shares, Sizes, as_shares, device_sizes, hand_out
 from fdjax.errors import InputError
 
@@ -14,7 +15,7 @@ def shards(
     num_devices: int,
     samples_per_device: Sizes,
     rng: np.random.Generator,
-    shards_per_device: int,
+    shards_per_device: int = setting(2, "Runs of one label on each device", low=1),
 ) -> Shares:
     """Sort a random subset by label, cut it into shards, and deal them at random.
 

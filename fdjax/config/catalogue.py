@@ -1,0 +1,113 @@
+"""Every setting, collected from the components that declare them."""
+
+import difflib
+import reprlib
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import flax.linen as nn
+
+from fdjax.components.declaring import DATA, LEARNING, RADIO, Setting, parameters
+from fdjax.components.loading import find
+from fdjax.components.naming import is_gains_file, unnamed
+from fdjax.components.tables import TABLES, is_built_in
+from fdjax.config.general import General
+from fdjax.data.reading import load_dataset
+from fdjax.errors import InputError
+from fdjax.exchange.assembly import exchange
+from fdjax.protocols.base import Protocol
+from fdjax.protocols.learner import Learner
+from fdjax.radio.propagation import radio
+
+# What every run is built from, with the group of its settings.
+_ROOTS = (
+    (General, LEARNING),
+    (Learner, LEARNING),
+    (Protocol, LEARNING),
+    (load_dataset, DATA),
+    (radio, RADIO),
+    (exchange, RADIO),
+)
+
+# A user's field of one of these names keeps its default, and is no setting.
+RESERVED = {
+    *("learner", "num_classes", "payload", "direction", "senders"),  # given to components
+    *("labels", "inputs", "owners", "rng", "rows", "columns", "parent", "name"),
+    *("run", "round", "accuracy", "worst_accuracy", "status", "device", "samples"),  # columns
+    *("offline_values", "offline_uses", "online_uses"),
+    *("config", "out", "seeds", "T", "metrics", "save_models", "accelerator", "shard"),  # options
+    *("progress", "checkpoint_seconds", "quick", "given", "replace", "x", "title", "format"),
+}
+
+SETTINGS: dict[str, Setting] = {}
+OWNERS: dict[str, list[tuple[str, str]]] = {}  # the (table, choice) pairs that declare a setting
+
+_SHORT = reprlib.Repr()
+_SHORT.maxstring = 200
+
+
+def _collect(factory: Any, group: str, owner: tuple[str, str] | None = None) -> None:
+    for name, declared in parameters(factory).items():
+        if not declared.ours or (name in SETTINGS and name not in OWNERS):
+            continue
+        if SETTINGS.get(name, declared).help != declared.help:
+            raise TypeError(f"Two components declare {name}. Let one inherit it, or ask for it.")
+        SETTINGS.setdefault(name, declared._replace(group=declared.group or group))
+        if owner:
+            OWNERS.setdefault(name, []).append(owner)
+
+
+for _root, _group in _ROOTS:
+    _collect(_root, _group)
+for _table in TABLES:
+    for _choice in TABLES[_table].parts:
+        _collect(find(_table, _choice), str(SETTINGS[_table].group), (_table, _choice))
+
+
+def users_parts(settings: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+    """The (table, component) pairs among these settings that are not built in, without names."""
+    for table in TABLES:
+        if settings.get(table) is not None:
+            parts = map(unnamed, SETTINGS[table].kind.entries(settings[table]))
+            yield from ((table, part) for part in parts if not is_built_in(table, part))
+
+
+def own_settings(settings: Mapping[str, Any]) -> dict[str, Setting]:
+    """The further settings that users' components among these bring. This imports them."""
+    found: dict[str, Setting] = {}
+    for table, part in users_parts(settings):
+        if not is_gains_file(part) and not isinstance(component := find(table, part), nn.Module):
+            skip = 0 if isinstance(component, type) else TABLES[table].arguments
+            found = parameters(component, skip) | found
+    return {name: found[name] for name in found if name not in SETTINGS and name not in RESERVED}
+
+
+def read(name: str, value: Any, own: Mapping[str, Setting] | None = None) -> Any:
+    """The canonical form of one setting's value, which may be text."""
+    kind = (SETTINGS.get(name) or (own or {})[name]).kind
+    try:
+        return kind.read(value)
+    except InputError:
+        raise
+    except ValueError:
+        raise InputError(f"{name} cannot be {_SHORT.repr(value)}. Give {kind.expected}.") from None
+
+
+def refuse_unknown(names: Iterable[str], own: Iterable[str] = ()) -> None:
+    """Refuse a name that is not a setting, and suggest the nearest."""
+    known = [*SETTINGS, *own]
+    for name in names:
+        if name not in known:
+            close = ["channel_uses"] if name == "T" else difflib.get_close_matches(name, known)
+            hint = f"Did you mean {close[0]}?" if close else "See `fdjax sweep --help`."
+            raise InputError(f"There is no setting called '{name}'. {hint}")
+
+
+def owner_text(name: str) -> str:
+    """The choices that read a setting, as in "protocol FD, HFD or FLD". Empty if any does."""
+    if when := SETTINGS[name].when:
+        return when.text
+    if name not in OWNERS:
+        return ""
+    *others, last = (choice for _, choice in OWNERS[name])
+    return f"{OWNERS[name][0][0]} {', '.join(others)}{' or ' * bool(others)}{last}"

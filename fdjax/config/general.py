@@ -1,0 +1,67 @@
+"""The settings of a run as a whole. Every other is declared by the component that reads it."""
+
+import dataclasses
+from typing import Any
+
+from fdjax.components import kinds
+from fdjax.components.declaring import DATA, RADIO, setting
+from fdjax.config.presets import PRESETS
+from fdjax.models.start import STARTS
+
+_USES = kinds.integer(1, 10**8)
+
+
+@dataclasses.dataclass
+class General:
+    """What no one component owns."""
+
+    protocol: Any = setting("HFD", "How devices cooperate")
+    model: Any = setting(
+        "cnn",
+        "The network on each device",
+        kind=kinds.by_device(kinds.component("model"), "cnn+mlp"),
+    )
+    start: Any = setting(None, "What the models start from", kind=STARTS)
+    rounds: int = setting(10, "Rounds of local training and exchange", low=1, high=10**5)
+    eval_every: int = setting(0, "Rounds between evaluations; 0 is the last only", low=0)
+    seed: int = setting(0, "Seed of the split, start, example order, fading and noise", low=0)
+    preset: str = setting("paper", "A named set of defaults", choices=PRESETS)
+
+    num_devices: int = setting(10, "Devices, K", low=1, label="Number of devices, K", group=DATA)
+    samples_per_device: int | str = setting(
+        64,
+        "Training examples on each device",
+        kind=kinds.or_word(kinds.by_device(kinds.integer(1), "10/50"), "all"),
+        label="Training examples per device",
+        group=DATA,
+    )
+    partition: Any = setting("iid", "How examples are dealt to devices", group=DATA)
+    test_size: int | None = setting(
+        None,
+        "Test examples, a fixed random subset",
+        kind=kinds.optional(kinds.integer(1), "all"),
+        label="Test set size (examples)",
+        group=DATA,
+    )
+
+    link: Any = setting(
+        "A-A",
+        "Digital, analog or ideal, in each direction",
+        kind=kinds.link_pair(),
+        label="Link (uplink-downlink)",
+        group=RADIO,
+    )
+    channel_uses: int = setting(
+        2500,
+        "Complex channel uses a round on the uplink, T",
+        kind=_USES,
+        label="Channel uses per round, T",
+        group=RADIO,
+    )
+    channel_uses_down: int | None = setting(
+        None,
+        "The same for the downlink; auto is T",
+        kind=kinds.optional(_USES, "auto"),
+        label="Downlink channel uses per round",
+        group=RADIO,
+    )

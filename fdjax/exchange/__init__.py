@@ -1,0 +1,6 @@
+"""What happens to payloads on either side of the uplink: the senders' steps, and the aggregator."""
+
+from fdjax.exchange.aggregation import Aggregator, Received
+from fdjax.exchange.sending import SenderStep
+
+__all__ = ["Aggregator", "Received", "SenderStep"]

@@ -1,0 +1,107 @@
+"""Carries a payload that is a pytree, over links that each take one array."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from fdjax.errors import InputError
+from fdjax.links.base import Delivery, Link, carry
+from fdjax.node import static
+from fdjax.payload import Payload, described
+from fdjax.radio.channel import Channel
+
+
+class Packed(Link):
+    """All updates travel as one vector, and each table of logits on its own. These share T equally.
+
+    A device counts as heard if any of its parts was.
+    """
+
+    wideband = True
+
+    structure: Any = static()
+    leaves: tuple[Payload, ...] = static()
+    parts: tuple[tuple[int, ...], ...] = static()  # the leaves that each link carries
+    links: tuple[Link, ...]
+
+    @property
+    def separates(self) -> bool:  # type: ignore[override]
+        return all(link.separates for link in self.links)
+
+    def signal_length(self, payload: Payload) -> int:
+        return sum(
+            link.signal_length(_whole(self.leaves, part))
+            for link, part in zip(self.links, self.parts, strict=True)
+        )
+
+    def uplink(self, payloads: Any, channel: Channel) -> tuple[Self, Delivery]:
+        return self._carry("uplink", payloads, channel, channel.active.shape)
+
+    def downlink(self, payload: Any, channel: Channel) -> tuple[Self, Delivery]:
+        return self._carry("downlink", payload, channel, ())
+
+    def _carry(
+        self, way: str, tree: Any, channel: Channel, senders: tuple[int, ...]
+    ) -> tuple[Self, Delivery]:
+        arrays, structure = jax.tree.leaves(tree), jax.tree.structure(tree)
+        found = [array.shape[len(senders) :] for array in arrays]
+        if structure != self.structure or found != [leaf.shape for leaf in self.leaves]:
+            raise InputError(
+                f"The protocol sends {jax.tree.unflatten(structure, found)}, and its `{way}` describes "
+                f"{self.structure.unflatten([leaf.shape for leaf in self.leaves])}. Match them."
+            )
+        links, deliveries = [], []
+        for number, (link, part) in enumerate(zip(self.links, self.parts, strict=True)):
+            flat = jnp.concatenate([arrays[i].reshape(*senders, -1) for i in part], -1, jnp.float32)
+            values = flat.reshape(*senders, *_whole(self.leaves, part).shape)
+            key = jax.random.fold_in(channel.key, number) if number else channel.key
+            link, delivery = carry(link, way, values, channel._replace(key=key))
+            links.append(link)
+            deliveries.append(delivery)
+        estimates, sent, heard, *measures = zip(*deliveries, strict=True)
+        bits, kept, powers = (sum(map(jnp.asarray, each)) for each in measures)
+        return self.replace(links=tuple(links)), Delivery(
+            self._unpack(estimates),
+            self._unpack(sent),
+            jnp.stack(heard).any(0),
+            bits,
+            kept,
+            powers / len(links),
+        )
+
+    def _unpack(self, arrays: Sequence[Array]) -> Any:
+        found = {}
+        for array, part in zip(arrays, self.parts, strict=True):
+            outer = array.shape[: array.ndim - len(_whole(self.leaves, part).shape)]
+            ends = np.cumsum([self.leaves[i].size for i in part])
+            for i, piece in zip(
+                part, jnp.split(array.reshape(*outer, -1), ends[:-1], -1), strict=True
+            ):
+                found[i] = piece.reshape((*outer, *self.leaves[i].shape))
+        return self.structure.unflatten([found[i] for i in range(len(found))])
+
+
+def link_for(description: Any, channel_uses: int, make: Callable[[Payload, int], Link]) -> Link:
+    """The link for what a protocol sends. `make` gives one for an array and its channel uses."""
+    leaves, structure = described(description)
+    if isinstance(description, Payload):
+        return make(description, channel_uses)
+    updates = tuple(i for i, leaf in enumerate(leaves) if leaf.kind == "update")
+    parts = [updates] * bool(updates) + [(i,) for i in range(len(leaves)) if i not in updates]
+    if channel_uses < len(parts):
+        raise InputError(
+            f"channel_uses is {channel_uses}, and the payload has {len(parts)} parts. "
+            "Give at least one channel use for each."
+        )
+    links = tuple(make(_whole(leaves, part), channel_uses // len(parts)) for part in parts)
+    return Packed(structure=structure, leaves=leaves, parts=tuple(parts), links=links)
+
+
+def _whole(leaves: Sequence[Payload], part: Sequence[int]) -> Payload:
+    if leaves[part[0]].kind == "update":
+        return Payload("update", (sum(leaves[i].size for i in part),))
+    return leaves[part[0]]

@@ -1,0 +1,112 @@
+"""The `start` setting: Flax variables for the devices to begin from."""
+
+import dataclasses
+import functools
+import hashlib
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fdjax.components.kinds import Kind
+from fdjax.components.naming import PerDevice, unnamed
+from fdjax.errors import InputError
+from fdjax.models import variables
+from fdjax.models.variables import Variables, by_path, shaped_like
+
+Arrays = dict[tuple[str, ...], np.ndarray]
+
+
+@dataclasses.dataclass(frozen=True)
+class Start:
+    """A copy of some variables. Device k gets entry k mod n."""
+
+    entries: Sequence[Arrays] = dataclasses.field(compare=False, repr=False)
+    checksum: str
+
+    @classmethod
+    def of(cls, entries: Sequence[Any]) -> "Start":
+        """From each entry's Flax variables."""
+        digest, copies = hashlib.sha256(), []
+        for entry in entries:
+            if not isinstance(entry, Mapping) or "params" not in entry:
+                raise InputError(
+                    "start needs Flax variables, as module.init returns them: a dict with the key "
+                    '"params". For weights alone, give {"params": weights}.'
+                )
+            copies.append({path: np.array(array) for path, array in sorted(by_path(entry).items())})
+            for path, array in copies[-1].items():
+                if array.dtype.kind in "OUS" or not np.isfinite(array).all():
+                    raise InputError(
+                        f"start holds something other than finite numbers in {'/'.join(path)}. "
+                        "Give the variables of a run that did not diverge."
+                    )
+                digest.update(repr((path, array.shape, array.dtype.name)).encode())
+                digest.update(array.tobytes())
+        return cls(copies, digest.hexdigest())
+
+    def for_device(self, device: int, template: Any, role: str = "start") -> Any:
+        """One device's variables, which must have the names and shapes of the template."""
+        arrays, needed = self.entries[device % len(self.entries)], by_path(template)
+        for path in (*needed, *arrays):
+            has, needs = (
+                f"shape {each[path].shape}" if path in each else "nothing"
+                for each in (arrays, needed)
+            )
+            if has != needs:
+                raise InputError(
+                    f"{role} has {has} at {'/'.join(path)}, where device {device}'s model has "
+                    f"{needs}. Give variables of the same model, for inputs and classes like these."
+                )
+        return shaped_like(template, {p: arrays[p].astype(needed[p].dtype) for p in needed})
+
+
+def is_start(value: Any) -> bool:
+    """Whether a collection is one value of `start`, and not several to sweep or to name."""
+    if isinstance(value, Mapping):
+        return "params" in value or not all(map(_can_start, value.values()))
+    return isinstance(value, Variables)
+
+
+def loaded(start: Any) -> Start | None:
+    """The variables that the setting holds, or that its path leads to."""
+    if not isinstance(start := unnamed(start), str):
+        return start
+    path = Path(start).expanduser()
+    saved = [each for each in path.glob("models/r*") if each.name.isalnum()]
+    for folder in (path.parent / "models" / path.name, *([path] * (path.parent.name == "models"))):
+        saved = [folder] if folder.is_dir() else saved
+    if len(saved) != 1:
+        found = f"the models of {len(saved)} runs" if saved else "no saved models"
+        raise InputError(
+            f"start is {start}, which has {found}. Give FOLDER/RUN, where FOLDER is the `out` of a "
+            "sweep with save_models, and RUN is an id from its results.csv."
+        )
+    return _from_disk(saved[0].resolve(), saved[0].stat().st_mtime_ns)
+
+
+@functools.lru_cache(maxsize=4)
+def _from_disk(folder: Path, _changed_at: int) -> Start:
+    return Start.of(variables.load(folder)[0])
+
+
+def _can_start(value: Any) -> bool:
+    return not hasattr(value, "shape") and (not isinstance(value, Mapping) or "params" in value)
+
+
+def _read(value: Any) -> Any:
+    if value is None or isinstance(value, Start) or value is not unnamed(value):
+        return value
+    if isinstance(value, str | os.PathLike) and os.fspath(value):
+        return None if os.fspath(value).strip().lower() == "random" else os.fspath(value)
+    value = value.variables if hasattr(type(value), "predict") else value  # of a Result
+    if isinstance(value, Mapping):
+        return Start.of([value])
+    if isinstance(value, PerDevice | Variables | list | tuple) and value:
+        return Start.of(value.entries if isinstance(value, PerDevice) else value)
+    raise ValueError(value)
+
+
+STARTS = Kind("Flax variables, a Result, a saved run as FOLDER/RUN, or 'random'", _read, "random")

@@ -1,0 +1,115 @@
+"""Every device's Flax variables, in memory and on disk."""
+
+import json
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+import numpy as np
+from flax import serialization, traverse_util
+
+from fdjax.errors import InputError
+
+FORMAT = 1
+
+
+class Stack(NamedTuple):
+    """The variables of some devices with one model, stacked on a leading axis."""
+
+    members: Sequence[int]
+    variables: Any
+
+
+class Variables(Sequence[Any]):
+    """Entry k is device k's Flax variables, as `module.apply` takes them."""
+
+    def __init__(self, stacks: Sequence[Stack]) -> None:
+        self.stacks = stacks
+        self._places = {
+            device: (stack.variables, row)
+            for stack in stacks
+            for row, device in enumerate(stack.members)
+        }
+
+    def __len__(self) -> int:
+        return len(self._places)
+
+    def __getitem__(self, device: Any) -> Any:
+        if isinstance(chosen := range(len(self))[device], range):
+            return [self[each] for each in chosen]
+        variables, row = self._places[chosen]
+        return jax.tree.map(lambda leaf: np.array(leaf[row]), variables)
+
+    def __repr__(self) -> str:
+        return f"<Flax variables of {len(self)} devices>"
+
+
+def by_path(variables: Any) -> dict[tuple[str, ...], Any]:
+    """The arrays of some variables, by their path of names."""
+    return traverse_util.flatten_dict(serialization.to_state_dict(nn.meta.unbox(variables)))
+
+
+def shaped_like(template: Any, arrays: Mapping[tuple[str, ...], Any]) -> Any:
+    """Undo `by_path`: put arrays into the containers and boxes that a module has for them."""
+    plain = nn.meta.unbox(template)
+    paths = traverse_util.flatten_dict(serialization.to_state_dict(plain), keep_empty_nodes=True)
+    filled = serialization.from_state_dict(plain, traverse_util.unflatten_dict(paths | arrays))
+    return nn.meta.replace_boxed(template, filled)
+
+
+def save(folder: Path, variables: Variables, about: dict[str, Any]) -> None:
+    """Store variables with Orbax, whole or not at all. Every process of a job must call this.
+
+    The checkpoint holds numbered arrays, and beside them JSON that says what each is.
+    """
+    arrays = [
+        (number, path, np.asarray(array))
+        for number, stack in enumerate(variables.stacks)
+        for path, array in by_path(stack.variables).items()
+    ]
+    index = {
+        "format": FORMAT,
+        "members": [list(stack.members) for stack in variables.stacks],
+        "arrays": [(n, path, array.shape, array.dtype.name) for n, path, array in arrays],
+        "about": about,
+    }
+    tree = {str(place): array for place, (*_, array) in enumerate(arrays) if array.size}
+    tree["index"] = np.frombuffer(json.dumps(index).encode(), np.uint8)
+    try:
+        _checkpointer().save(folder.resolve(), tree, force=True)
+    except (OSError, ValueError) as error:  # TensorStore reports a full disk as ValueError
+        raise InputError(
+            f"Cannot write the models in {folder} ({str(error)[:200]}). Free some space and run "
+            "the command again. Finished runs are stored."
+        ) from error
+
+
+def load(folder: Path) -> tuple[Variables, dict[str, Any]]:
+    """What `save` was given. Nothing is unpickled."""
+    try:
+        tree = _checkpointer().restore(folder.resolve())
+        index = json.loads(np.asarray(tree["index"]).tobytes())
+        if (version := index["format"]) == FORMAT:
+            flat: list[dict[Any, Any]] = [{} for _ in index["members"]]
+            for place, (number, path, shape, dtype) in enumerate(index["arrays"]):
+                array = np.zeros(shape, jnp.dtype(dtype)) if 0 in shape else tree[str(place)]
+                flat[number][tuple(path)] = np.asarray(array)
+            trees = map(traverse_util.unflatten_dict, flat)
+            return Variables(list(map(Stack, index["members"], trees))), index["about"]
+    except Exception as error:  # Orbax and TensorStore raise many kinds
+        raise InputError(
+            f"The models in {folder} cannot be read ({type(error).__name__}). Move that folder "
+            "away, and run the sweep again with save_models."
+        ) from error
+    raise InputError(
+        f"{folder} has format {version}, and this fdjax reads {FORMAT}. Upgrade fdjax."
+    )
+
+
+def _checkpointer() -> Any:
+    import orbax.checkpoint  # slow to load, and most sweeps never need it
+
+    return orbax.checkpoint.PyTreeCheckpointer()

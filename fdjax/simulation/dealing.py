@@ -1,0 +1,140 @@
+"""Which examples each device holds, and which are for testing."""
+
+import hashlib
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from jaxtyping import Int
+
+from fdjax.components.naming import label, unnamed
+from fdjax.components.tables import is_built_in
+from fdjax.config.catalogue import SETTINGS
+from fdjax.config.settings import Config
+from fdjax.data.dataset import Dataset, as_features
+from fdjax.errors import InputError
+from fdjax.protocols.learner import Examples
+from fdjax.simulation.building import Builder
+from fdjax.simulation.cohorts import Cohort
+from fdjax.simulation.state import Purpose
+
+Shares = Sequence[Int[np.ndarray, " _"]]
+
+
+def by_device(config: Config, name: str) -> list[Any]:
+    """A setting's value for each device: device k gets entry k mod n."""
+    entries = SETTINGS[name].kind.entries(getattr(config, name))
+    refuse_too_many(name, len(entries), config)
+    return [entries[k % len(entries)] for k in range(config.num_devices)]
+
+
+def refuse_too_many(name: str, entries: int, config: Config) -> None:
+    """Refuse entries that no device would get."""
+    if entries > config.num_devices:
+        raise InputError(
+            f"{name} has {entries} entries, and num_devices is {config.num_devices}. "
+            "Give at most one for each device, or more devices."
+        )
+
+
+def with_owners(config: Config, dataset: Dataset) -> Config:
+    """A natural partition has as many devices as the data names, unless told otherwise."""
+    natural = unnamed(config.partition) == "natural" and dataset.owner_names
+    if natural and "num_devices" not in config.given:
+        return config.replace(num_devices=len(dataset.owner_names))
+    return config
+
+
+def deal(config: Config, dataset: Dataset, builder: Builder | None = None) -> Shares:
+    """The indices of each device's training examples."""
+    builder, order, sizes = (
+        builder or Builder(config),
+        dataset.train_order,
+        config.samples_per_device,
+    )
+    if isinstance(sizes, int):
+        _check_supply(config, config.num_devices * sizes, len(order))
+    elif sizes != "all":
+        sizes = np.array(by_device(config, "samples_per_device"))
+    context = {
+        "labels": dataset.train_labels[order],
+        "owners": None if dataset.train_owners is None else dataset.train_owners[order],
+        "samples_per_device": sizes,
+        "rng": np.random.default_rng([config.seed, Purpose.PARTITION]),
+    }
+    shares = builder.part("partition", **context)
+    if callable(shares):  # an instance of a user's class
+        shares = builder.call(shares, "partition", **context)
+    return [order[share] for share in _checked(shares, config, len(order))]
+
+
+def checksum(shares: Shares) -> str:
+    """A checksum of who holds what."""
+    numbers = np.concatenate([list(map(len, shares)), *shares])
+    return hashlib.sha256(numbers.astype("<i8").tobytes()).hexdigest()
+
+
+def shards_of(cohort: Cohort, shares: Shares, dataset: Dataset) -> Examples:
+    """A cohort's examples, stacked. Padding repeats a device's own inputs, with the label −1."""
+    rows = np.stack([np.resize(shares[k], cohort.capacity) for k in cohort.members])
+    real = np.arange(cohort.capacity) < np.array([[len(shares[k])] for k in cohort.members])
+    return _examples(dataset.train_inputs[rows], np.where(real, dataset.train_labels[rows], -1))
+
+
+def held_out(config: Config, dataset: Dataset) -> Examples:
+    """The test examples. A subset is random, and the same for every seed."""
+    chosen = held_out_indices(config, dataset)
+    return _examples(dataset.test_inputs[chosen], dataset.test_labels[chosen])
+
+
+def held_out_indices(config: Config, dataset: Dataset) -> Int[np.ndarray, " test"]:
+    """Which of the test examples a run uses."""
+    if (config.test_size or 0) > len(dataset.test_labels):
+        raise InputError(
+            f"test_size is {config.test_size:,}, but the dataset has {len(dataset.test_labels):,} "
+            "test examples. Give at most that, or 'all'."
+        )
+    return np.random.default_rng(0).permutation(dataset.test_order)[: config.test_size]
+
+
+def _examples(inputs: np.ndarray, labels: np.ndarray) -> Examples:
+    """Still on the host, which is where a sweep stacks its runs."""
+    return Examples(as_features(inputs), labels)  # type: ignore[arg-type]
+
+
+def _check_supply(config: Config, needed: int, present: int) -> None:
+    """A user's partition may give an example to several devices."""
+    if needed > present and is_built_in("partition", unnamed(config.partition)):
+        raise InputError(
+            f"num_devices × samples_per_device is {needed:,}, but the dataset has {present:,} "
+            "training examples. Lower one of them, or give a larger dataset."
+        )
+
+
+def _checked(shares: Any, config: Config, present: int) -> list[np.ndarray]:
+    name = f"partition {label(config.partition)}"
+    if (not isinstance(shares, Sequence) and np.ndim(shares) == 0) or len(
+        shares
+    ) != config.num_devices:
+        found = f"{len(shares)} entries" if isinstance(shares, Sequence | np.ndarray) else shares
+        raise InputError(
+            f"{name} gives {found!s:.80}. Return a list with an array of indices for each of the "
+            f"{config.num_devices} devices."
+        )
+    arrays = list(map(np.asarray, shares))
+    for device, share in enumerate(arrays):
+        if not share.size:
+            raise InputError(
+                f"{name} leaves device {device} empty. Give every device an example, or lower "
+                "num_devices."
+            )
+        if (
+            share.ndim != 1
+            or share.dtype.kind not in "iu"
+            or not 0 <= share.min() <= share.max() < present
+        ):
+            raise InputError(
+                f"{name} gives device {device} something other than indices into `labels`. "
+                f"Return whole numbers from 0 to {present - 1:,}."
+            )
+    return arrays

@@ -1,0 +1,151 @@
+"""From a Config to a run's checked components."""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+
+from fdjax.components.naming import is_gains_file, label, link_sides, unnamed
+from fdjax.components.tables import is_built_in
+from fdjax.config.settings import Config
+from fdjax.data.dataset import Dataset
+from fdjax.data.gains import read_gains
+from fdjax.errors import InputError
+from fdjax.exchange.assembly import Exchange, exchange
+from fdjax.links.base import Link
+from fdjax.links.packed import link_for
+from fdjax.models.binding import bind
+from fdjax.models.network import Network
+from fdjax.models.start import Start, loaded
+from fdjax.payload import Payload
+from fdjax.protocols.base import Protocol, takes_padding
+from fdjax.protocols.learner import Learner
+from fdjax.protocols.losses import check_loss
+from fdjax.radio.measured import Measured
+from fdjax.radio.propagation import Radio, radio
+from fdjax.simulation import dealing
+from fdjax.simulation.building import Builder, Usage
+from fdjax.simulation.cohorts import Cohort, form_cohorts
+
+
+class Parts(NamedTuple):
+    """The components that live inside the jitted step."""
+
+    protocol: Protocol
+    radio: Radio
+    cohorts: tuple[Cohort, ...]
+    exchange: Exchange | None = None
+    uplink: Link | None = None
+    downlink: Link | None = None
+
+
+class Blueprint(NamedTuple):
+    """A checked run. Making one compiles nothing and draws nothing large."""
+
+    config: Config
+    dataset: Dataset
+    parts: Parts
+    sizes: tuple[int, ...]  # each device's examples
+    dealt: str  # a checksum of which those are
+    start: Start | None
+    usage: Usage
+
+
+def design(config: Config, dataset: Dataset) -> Blueprint:
+    """Build the components that the settings name, and refuse what cannot work."""
+    config = dealing.with_owners(config, dataset)
+    builder = Builder(config)
+    shares = dealing.deal(config, dataset, builder)
+    dealing.held_out_indices(config, dataset)
+    sizes, steps = tuple(map(len, shares)), dealing.by_device(config, "local_steps")
+    networks = _networks(config, dataset, builder)
+    protocol = builder.part("protocol", learner=_learner(config, networks[0], max(steps), builder))
+    cohorts = form_cohorts(networks, sizes, steps, pad=takes_padding(protocol))
+    _check_cohorts(config, protocol, cohorts)
+    parts = _with_links(config, Parts(protocol, build_radio(config, builder), cohorts), builder)
+    if start := loaded(config.start):
+        dealing.refuse_too_many("start", len(start.entries), config)
+        for device, network in enumerate(networks):
+            start.for_device(device, network.variables)
+    return Blueprint(config, dataset, parts, sizes, dealing.checksum(shares), start, builder.usage)
+
+
+def build_radio(config: Config, builder: Builder) -> Radio:
+    """The channels' laws."""
+    if is_gains_file(path := unnamed(config.fading)):
+        gains = read_gains(path, config.rounds, config.num_devices)
+        return builder.call(radio, fading=Measured(num_devices=config.num_devices, gains=gains))
+    return builder.call(radio, fading=builder.part("fading"))
+
+
+def build_link(builder: Builder, side: Any, direction: str, payload: Payload, uses: int) -> Link:
+    """The link for one array in one direction, up or down."""
+    settings, up = builder.settings, direction == "up"
+    context: dict[str, Any] = {"direction": direction, "payload": payload, "channel_uses": uses}
+    if not up and settings["analog_sparsity_down"] is not None:  # a user's link has one name for it
+        context["analog_sparsity"] = settings["analog_sparsity_down"]
+    return builder.part("link", side, senders=settings["num_devices"] if up else 1, **context)
+
+
+def _networks(config: Config, dataset: Dataset, builder: Builder) -> list[Network]:
+    """Each device's. Devices with the same model have the very same Network."""
+    shape, classes = dataset.train_inputs.shape[1:], dataset.num_classes
+    choices, bound = dealing.by_device(config, "model"), {}
+    for choice in choices:
+        if id(choice) not in bound:
+            module = builder.part("model", choice, num_classes=classes)
+            bound[id(choice)] = bind(module, shape, classes)
+    return [bound[id(choice)] for choice in choices]
+
+
+def _learner(config: Config, network: Network, steps: int, builder: Builder) -> Learner:
+    learner = builder.call(Learner, network=network, local_steps=steps)
+    if not callable(learner.optimizer) and "learning_rate" in config.given:
+        raise InputError(
+            "optimizer is already built, so learning_rate would have no effect. Leave it out, or "
+            "give a function of the step size, such as functools.partial(optax.sgd, momentum=0.9)."
+        )
+    if not is_built_in("loss", config.loss):
+        check_loss(learner.loss, network.num_classes)
+    return learner
+
+
+def _check_cohorts(config: Config, protocol: Protocol, cohorts: tuple[Cohort, ...]) -> None:
+    name, fitted = label(config.protocol), [cohort.fitted(protocol) for cohort in cohorts]
+    mixed = len({cohort.network for cohort in cohorts}) > 1
+    sends = [jax.tree.flatten((each.uplink, each.downlink)) for each in fitted]
+    if mixed and (protocol.shares_weights or any(each != sends[0] for each in sends)):
+        raise InputError(
+            f"protocol {name} exchanges weights, or something else that depends on the model, and "
+            f"the weights of different models ({label(config.model)}) cannot be averaged. Give one "
+            "model, or a protocol that exchanges logits or nothing: FD, HFD or IL."
+        )
+    stacks_all = type(protocol).prepare is not Protocol.prepare
+    if stacks_all and len({c.capacity for c in cohorts}) > 1 and not protocol.accepts_padding:
+        raise InputError(
+            f"protocol {name} has its own `prepare`, which takes all devices' examples in one "
+            "array, and these devices differ in size. Write `upload` and `distribute` instead, "
+            "or allow for padding (the label −1) and set `accepts_padding = True`."
+        )
+
+
+def _with_links(config: Config, parts: Parts, builder: Builder) -> Parts:
+    protocol = parts.protocol
+    if protocol.uplink is None or protocol.downlink is None:
+        return parts._replace(radio=parts.radio._replace(participation=None))
+    up, down = link_sides(config.link)
+    uplink, downlink = (
+        link_for(sent, builder.settings[uses], functools.partial(build_link, builder, side, way))
+        for sent, uses, side, way in (
+            (protocol.uplink, "channel_uses", up, "up"),
+            (protocol.downlink, "channel_uses_down", down, "down"),
+        )
+    )
+    chosen = builder.call(exchange, payload=protocol.uplink)
+    if chosen.aggregator.needs_each and not uplink.separates:
+        raise InputError(
+            f"aggregator {label(config.aggregator)} needs each device's payload, and the uplink "
+            f"{label(up)} delivers only their sum. Give a digital or an ideal uplink. An "
+            "aggregator that reads only the mean can set `needs_each = False`."
+        )
+    return parts._replace(exchange=chosen, uplink=uplink, downlink=downlink)

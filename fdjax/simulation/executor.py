@@ -1,0 +1,49 @@
+"""How the stages of a round are applied."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+
+from fdjax.simulation.cohorts import join, split
+from fdjax.simulation.state import State
+
+Stage = Callable[..., Any]
+
+
+class Executor:
+    """Applies stages to one run, inside the caller's trace.
+
+    A sweep has its own, which compiles and batches each stage apart.
+    """
+
+    def run(self, stage: Stage, *arguments: Any) -> Any:
+        """Apply a stage to a run."""
+        return stage(*arguments)
+
+    def link(self, stage: Stage, link: Any, *arguments: Any) -> Any:
+        """Apply a stage that takes a link and returns it, with its outcome."""
+        return stage(link, *arguments)
+
+    def devices(self, stage: Stage, common: Any, stacked: Any, constant: Any = ()) -> Any:
+        """Apply `stage(common, *stacked, *constant)` to each device of a cohort.
+
+        `stacked` has a device axis, `common` belongs to the run, and `constant` to all runs.
+        """
+        return jax.vmap(lambda own: stage(common, *own, *constant))(stacked)
+
+    def cohorts(self, apply: Stage, state: State, own: Any, by_device: Any = ()) -> tuple[Any, Any]:
+        """Call `apply(protocol, *own, *by_device)` for each cohort.
+
+        `own` is held by cohort, as `state.devices` is, and `by_device` has a row a device. The two
+        things that `apply` returns are given back in those two forms.
+        """
+        if not state.cohorts:
+            return apply(state.protocol, *own, *by_device)
+        rows = self.run(split, state.cohorts, by_device) if by_device else [()] * len(own[0])
+        results = [
+            apply(cohort.fitted(state.protocol), *held, *its_rows)
+            for cohort, its_rows, *held in zip(state.cohorts, rows, *own, strict=True)
+        ]
+        kept, shared = zip(*results, strict=True)
+        return kept, self.run(join, state.cohorts, shared) if jax.tree.leaves(shared) else None

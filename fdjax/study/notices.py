@@ -1,0 +1,75 @@
+"""What a user should know about a sweep: settings that do nothing, and links that overspend."""
+
+import collections
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from fdjax.components.naming import is_gains_file, label, link_sides, unnamed
+from fdjax.components.tables import is_built_in
+from fdjax.config.catalogue import OWNERS, SETTINGS, owner_text
+from fdjax.config.settings import Config, resolve
+from fdjax.errors import InputError
+from fdjax.messages import tell
+from fdjax.simulation.design import Blueprint
+
+_ROUNDING = 1e-3  # of an energy that is summed in float32
+
+
+def refuse_unused(configs: Sequence[Config]) -> None:
+    """Refuse a setting that belongs to one choice, if no run of the sweep makes that choice.
+
+    Links are left to `mention_idle_settings`, since the same flags may extend a study to others.
+    """
+    for name, ((table, choice), *others) in OWNERS.items():
+        changed = [c for c in configs if getattr(c, name) != SETTINGS[name].default]
+        chosen = [unnamed(getattr(config, table)) for config in changed]
+        known = all(is_built_in(table, each) or is_gains_file(each) for each in chosen)
+        if changed and known and choice not in chosen and not others and table != "link":
+            raise InputError(
+                f"{name} has no effect unless {table} is {choice}. "
+                f"Give {table}={choice}, or leave {name} out."
+            )
+
+
+def mention_idle_settings(runs: Sequence[Blueprint]) -> None:
+    """Name the components' settings that were given, and that no run reads."""
+    read = set().union(*(run.usage.read for run in runs))
+    given = {(name, label(value)): None for r in runs for name, value in r.config.given.items()}
+    idle: dict[str, dict[str, None]] = collections.defaultdict(dict)
+    for name, value in given:
+        if name in OWNERS and name not in read and value != SETTINGS[name].default:
+            idle[owner_text(name)][name] = None
+        elif name not in SETTINGS and name not in read:
+            idle["a component that reads it"][name] = None
+    for reader, names in idle.items():
+        tell(f"No run here uses {reader}, so {' and '.join(names)} will have no effect.")
+
+
+def notices(run: Blueprint, history: Mapping[str, np.ndarray]) -> dict[str, str]:
+    """What to say about a finished run, by topic. A sweep speaks of each topic once."""
+    if run.parts.uplink is None:
+        return {}
+    settings, found = resolve(run.config), {}
+    for way, side in zip(("up", "down"), link_sides(run.config.link), strict=True):
+        name, allowed = f"The {way}link {label(side)}", "channel_uses" + "_down" * (way == "down")
+        uses, most = history[f"uses_{way}"], settings[allowed]
+        if (taken := np.nan_to_num(uses).max()) > np.float32(most):
+            found[f"{name} uses"] = (
+                f"{name} took {taken:,.0f} channel uses in a round, and {allowed} is {most:,}. "
+                "Raise that, or send less, before you compare it with other links."
+            )
+        power = np.nan_to_num(history[f"most_energy_{way}"] / np.fmax(uses, most)).max()
+        if power > (limit := 10 ** (settings[f"snr_{way}_db"] / 10)) * (1 + _ROUNDING):
+            found[f"{name} power"] = (
+                f"{name} sent with {power / limit:.3g} times the power that snr_{way}_db allows, "
+                "in a round. Scale each signal so that ‖x‖² ≤ channel.power × channel_uses."
+            )
+    at_full_power = "power_control full" in run.usage.parts
+    if at_full_power and settings["weighting"] == "samples" and len(set(run.sizes)) > 1:
+        found["weighting"] = (
+            "With power_control=full a device sends at its limit whatever its weight, so "
+            "weighting=samples does not weight the sum over the air. Give power_control=inversion "
+            "or optimal, or a digital uplink."
+        )
+    return found

@@ -1,0 +1,146 @@
+"""The outcome of one run, fresh or from a folder, with its trained models."""
+
+import contextlib
+import dataclasses
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NoReturn, Self
+
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from fdjax.components.naming import Named
+from fdjax.config.catalogue import SETTINGS, own_settings, read
+from fdjax.config.settings import Config
+from fdjax.data.dataset import Dataset
+from fdjax.data.preparation import Preparation
+from fdjax.errors import InputError
+from fdjax.models import variables as saving
+from fdjax.models.binding import bind
+from fdjax.models.network import Network
+from fdjax.models.start import Start
+from fdjax.models.variables import Variables, by_path
+from fdjax.simulation.building import Builder
+from fdjax.study import store
+from fdjax.study.records import Record, devices_table, rounds_table
+
+
+def _detail(default: Any = None) -> Any:
+    return dataclasses.field(default=default, repr=False, compare=False)
+
+
+@dataclasses.dataclass(frozen=True)
+class Result:
+    """The outcome of one run.
+
+    >>> import fdjax
+    >>> result = fdjax.run(fdjax.Config(protocol="FD", model="mlp+linear", rounds=1))
+    >>> result.devices.model[:3].tolist()
+    ['mlp', 'linear', 'mlp']
+    >>> result.predict(fdjax.data.load("mnist-10k").test_inputs[:5], device=1).shape
+    (5, 10)
+    """
+
+    config: Config
+    accuracy: float  # from 0 to 1, the mean over devices; NaN if the run diverged
+    status: str  # ok or diverged
+    rounds: pd.DataFrame = dataclasses.field(repr=False, compare=False)  # as in rounds.csv
+    devices: pd.DataFrame = _detail()  # a row a device: model, samples, accuracy and each metric
+    metrics: Mapping[str, float] = _detail()  # each metric's mean over the devices
+    notices: tuple[str, ...] = _detail(())
+    _variables: Variables | None = _detail()
+    _about: Any = _detail()  # the data's classes, and how its inputs were prepared
+
+    @classmethod
+    def of(cls, config: Config, record: Record, variables: Variables | None, about: Any) -> Self:
+        """The result that a record describes."""
+        rounds = rounds_table([record])
+        return cls(
+            config,
+            math.nan if record.accuracy is None else record.accuracy,
+            record.status,
+            rounds,
+            devices_table([record]).drop(columns="run"),
+            {name: float(rounds[name].iloc[-1]) for name in record.metrics},
+            tuple(record.notices),
+            variables,
+            about,
+        )
+
+    @property
+    def variables(self) -> Variables:
+        """Entry k is device k's Flax variables after the last round, for `module.apply`."""
+        if self._variables is None:
+            raise InputError("This run's models were not saved. Sweep again with save_models.")
+        return self._variables
+
+    @property
+    def class_names(self) -> tuple[str, ...]:
+        """The class that each logit stands for."""
+        return tuple(self.variables and self._about["class_names"])
+
+    def predict(self, inputs: Any, device: int = 0) -> Float[np.ndarray, "count classes"]:
+        """One device's logits for inputs as you hold them. They are prepared as its data were."""
+        count = len(self.variables)
+        if not isinstance(device, int | np.integer) or not 0 <= device < count:
+            raise InputError(f"device cannot be {device!r}. Give a number from 0 to {count - 1}.")
+        preparation, classes = Preparation(**self._about["preparation"]), len(self.class_names)
+        if not len(features := preparation.apply(inputs)):
+            return np.zeros((0, classes), np.float32)
+        models = SETTINGS["model"].kind.entries(self.config.model)
+        module = Builder(self.config).part(
+            "model", models[device % len(models)], num_classes=classes
+        )
+        network = bind(module, preparation.shape, classes)
+        own = Start([by_path(self.variables[device])], "")
+        stats = own.for_device(device, network.variables, role="The trained model")
+        return np.asarray(_predict(network, stats.pop("params"), stats, features))
+
+
+def about_data(dataset: Dataset) -> dict[str, Any]:
+    """What predicting needs to know of the data, as JSON can hold it."""
+    preparation = dataclasses.asdict(Preparation.of(dataset))
+    return {"class_names": dataset.class_names, "preparation": preparation}
+
+
+def stored_result(directory: Path, record: Record, objects: Mapping[str, Any]) -> Result:
+    """A stored run, with its models if they were saved."""
+    folder = store.models_folder(directory, record.run)
+    variables, about = (
+        saving.load(folder) if record.has_models and folder.is_dir() else (None, None)
+    )
+    return Result.of(stored_config(record, objects), record, variables, about)
+
+
+def stored_config(record: Record, objects: Mapping[str, Any]) -> Config:
+    """A stored run's Config. `objects` stand in for those that the folder only names."""
+    given = {
+        name: value for name in record.given if (value := record.settings.get(name)) is not None
+    }
+    settings = {name: _revived(name, given[name]) for name in given if name in SETTINGS}
+    settings |= {name: read(name, value) for name, value in objects.items() if name in SETTINGS}
+    for table, value in list(settings.items()) if len(given) > len(given.keys() & SETTINGS) else ():
+        with contextlib.suppress(InputError):  # its file is elsewhere
+            settings |= {
+                name: given[name] for name in own_settings({table: value}) if name in given
+            }
+    return Config(**settings | dict(objects))
+
+
+def _revived(name: str, text: Any) -> Any:
+    def missing(*_: Any, **__: Any) -> NoReturn:
+        raise InputError(
+            f"{name} was the Python object {text}, which the folder only names. "
+            f"Give it again, as in fdjax.load_result(folder, run, {name}=...)."
+        )
+
+    try:
+        return read(name, text)
+    except InputError:
+        return Named(text, (missing, missing) if name == "link" else missing)
+
+
+_predict = jax.jit(Network.predict, static_argnums=0)

@@ -1,0 +1,128 @@
+"""Which stored runs still hold.
+
+A run holds if its settings, its data and the versions of the built-in parts that it used are the
+same today. Users' components have no version, so the checksum of the traced program stands in.
+"""
+
+import dataclasses
+import enum
+import json
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fdjax.components.tables import versions
+from fdjax.errors import InputError
+from fdjax.study import format_1
+from fdjax.study.records import Record
+from fdjax.study.runs import Checker, Run
+
+REPLAYED_ROUNDS = 2  # the second round's loss has been through every stage of the first
+
+# Relative. A decoder's error moves far more with rounding than a loss does.
+_LOSS_TOLERANCE, _LINK_TOLERANCE = 1e-4, 1e-2
+
+Replay = Callable[[Run], Mapping[str, np.ndarray]]  # a run's first rounds, by measure
+
+
+class Verdict(enum.Enum):
+    """What has become of a stored run."""
+
+    SAME = enum.auto()
+    CHANGED = enum.auto()
+    UNSURE = enum.auto()  # an upgrade changes every traced program, whether the user's code did
+
+
+class Findings(NamedTuple):
+    """The stored runs that need something done."""
+
+    stale: list[Record]
+    confirmed: list[Record]  # by a replay; they have today's fingerprint
+
+
+def examine(
+    stored: Sequence[Record], runs: Sequence[Run], checker: Checker, replay: Replay
+) -> Findings:
+    """Judge every stored run. Data and components that the sweep does not use are not judged."""
+    wanted, findings, replayed = {run.id: run for run in runs}, Findings([], []), {}
+    for record in stored:
+        try:
+            run = wanted.get(record.run) or checker.again(record)
+            verdict = _verdict(record, run)
+        except InputError:  # it could not be run today
+            run, verdict = None, Verdict.CHANGED
+        if run and verdict is Verdict.UNSURE:
+            key = json.dumps([record.fingerprint, run.fingerprint, run.settings | {"seed": 0}])
+            if key not in replayed:  # one seed speaks for the others
+                replayed[key] = _agree(record.rounds, replay(run))
+            if replayed[key]:
+                today: dict[str, Any] = {"settings": run.settings, "fingerprint": run.fingerprint}
+                findings.confirmed.append(dataclasses.replace(record, **today))
+                continue
+        if verdict is not Verdict.SAME:
+            findings.stale.append(record)
+    return findings
+
+
+def has_metrics(record: Record, run: Run) -> bool:
+    """Whether a stored run has the metrics that are asked for, as they are defined today."""
+    return all(same_probe(record.metrics.get(name), probe) for name, probe in run.probes.items())
+
+
+def same_probe(old: Sequence[float | None] | None, new: Sequence[float | None]) -> bool:
+    """Whether a metric gives on made-up logits what it gave."""
+    return old is not None and _close(old, new, 1e-5)
+
+
+def merged(old: Record, new: Record) -> Record | None:
+    """A run that was done again for a metric or its models, with all that it had before.
+
+    None if its numbers came out otherwise, as they may in another batch or on other hardware.
+    """
+    shared = old.rounds.keys() & new.rounds.keys()
+    if not all(_close(old.rounds[name], new.rounds[name], 1e-6) for name in shared):
+        return None
+    return dataclasses.replace(
+        new,
+        rounds=new.rounds | old.rounds,
+        devices=new.devices | old.devices,
+        metrics=old.metrics | new.metrics,
+        has_models=old.has_models or new.has_models,
+    )
+
+
+def _verdict(record: Record, run: Run | None) -> Verdict:
+    old = record.fingerprint
+    used = old.get("parts", {})  # a part that a record does not list was at version 1
+    if run is None:
+        return Verdict.SAME if used.items() <= versions().items() else Verdict.CHANGED
+    new = run.fingerprint
+    if (
+        any(record.settings.get(name, value) != value for name, value in run.settings.items())
+        or any(old.get(name) != new.get(name) for name in ("data", "start", "dealt"))
+        or any(used.get(part, 1) != version for part, version in new["parts"].items())
+    ):
+        return Verdict.CHANGED
+    if old.get("code", format_1.CODE) != format_1.CODE:  # an edited fdjax stored it
+        return Verdict.UNSURE
+    if old.get("program") == new.get("program"):
+        return Verdict.SAME
+    return Verdict.CHANGED if old.get("tracer") == new.get("tracer") else Verdict.UNSURE
+
+
+def _agree(stored: Mapping[str, list[Any]], replayed: Mapping[str, np.ndarray]) -> bool:
+    return all(
+        _close(
+            stored[name][: len(values)],
+            values,
+            _LOSS_TOLERANCE if name == "loss" else _LINK_TOLERANCE,
+        )
+        for name, values in replayed.items()
+        if name in stored and "accuracy" not in name
+    )
+
+
+def _close(first: Any, second: Any, tolerance: float) -> bool:
+    first, second = np.array(first, float), np.array(second, float)
+    return bool(np.allclose(first, second, rtol=tolerance, atol=1e-9, equal_nan=True))
