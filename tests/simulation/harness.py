@@ -11,10 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from fdjax import Config, data
-from fdjax.components import TABLES
+from fdjax.components.tables import TABLES, Part
 from fdjax.radio.channel import complex_normal
 from fdjax.radio.fading import Rayleigh
-from fdjax.simulation import assembly, step
+from fdjax.simulation import assembly, dealing, step
+from fdjax.simulation.design import design
 from fdjax.simulation.state import Purpose
 from tests.simulation import reference, reference_links
 from tests.simulation.compiling import quick_jit
@@ -72,14 +73,15 @@ def tiny_state(config):
     images = rng.integers(256, size=(60, 4, 3, 1), dtype=np.uint8)
     labels = rng.choice(3, size=60, p=[0.5, 0.3, 0.2]).astype(np.int32)
     dataset = data.Dataset(images, labels, images, labels, tuple("abcde"))
-    with mock.patch.dict(TABLES["model"], cnn="tests.simulation.harness:Tiny"):
-        blueprint = assembly.design(config, dataset)
-    chosen = assembly.deal(config, dataset)
+    shares = dealing.deal(config, dataset)
     relabelled = labels.copy()
-    relabelled[chosen[0, 0]] = 3
-    blueprint = blueprint._replace(dataset=dataclasses.replace(dataset, train_labels=relabelled))
-    with mock.patch.object(assembly, "deal", return_value=chosen):
-        state = assembly.start(blueprint)
+    relabelled[shares[0][0]] = 3
+    dataset = dataclasses.replace(dataset, train_labels=relabelled)
+    with (
+        mock.patch.dict(TABLES["model"].parts, cnn=Part("tests.simulation.harness:Tiny")),
+        mock.patch.object(dealing, "deal", return_value=shares),
+    ):
+        state = assembly.start(design(config, dataset))
     state = assembly.map_projections(_drawn, state)
     return shadow(jax.device_put(state), np.ones(config.num_devices))
 

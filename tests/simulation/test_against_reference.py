@@ -37,8 +37,8 @@ def checked_round(config, state):
 
     measured = {"loss": float(info.loss)}
     for direction, link in {"up": info.up, "down": info.down}.items():
-        fields = {} if link is None else link._asdict()
-        measured |= {f"{name}_{direction}": float(value) for name, value in fields.items()}
+        names = () if link is None else ("bits", "kept", "power", "nmse")
+        measured |= {f"{name}_{direction}": float(getattr(link, name)) for name in names}
     assert measured == pytest.approx(expected_info, rel=TOLERANCE, abs=1e-9, nan_ok=True)
     assert info.finite
     return new_state, info

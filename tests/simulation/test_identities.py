@@ -7,6 +7,7 @@ from scipy import stats
 
 from fdjax import data
 from fdjax.simulation import assembly, stages
+from fdjax.simulation.design import design
 from tests.simulation import harness, reference
 from tests.simulation.compiling import quick_jit
 
@@ -104,7 +105,7 @@ def test_passes_are_complete_and_reshuffled(count, steps, batch):
 @pytest.fixture(scope="module")
 def paper_start():
     config = harness.paper_config("IL", num_devices=10, samples_per_device=64)
-    return assembly.start(assembly.design(config, data.load("mnist-10k")))
+    return assembly.start(design(config, data.load("mnist-10k")))
 
 
 def test_devices_start_from_the_same_21840_weights(paper_start):

@@ -6,6 +6,7 @@ import pytest
 from fdjax.models.network import Network
 from fdjax.models.networks import Linear
 from fdjax.protocols.learner import Learner
+from fdjax.protocols.losses import cross_entropy
 
 
 @pytest.mark.parametrize("batch_size", [4, 11, 24])
@@ -16,7 +17,8 @@ def test_a_batch_takes_the_gradient_of_its_mean_loss_however_it_is_cut(batch_siz
     learner = Learner(
         network=Network(Linear(3), (5,), 3),
         optimizer=optax.sgd,
-        steps=1,
+        local_steps=1,
+        loss=cross_entropy,
         batch_size=batch_size,
         learning_rate=0.5,
     )

@@ -6,8 +6,9 @@ import jax
 import numpy as np
 import pytest
 
+from fdjax import data
 from fdjax.protocols.averaging import OverAll, OverHeard
-from fdjax.simulation import assembly
+from fdjax.simulation.design import design
 from fdjax.simulation.state import Purpose
 from tests.simulation import harness, reference_heard
 from tests.simulation.compiling import quick_jit
@@ -174,9 +175,9 @@ def test_over_ideal_links_flds_devices_have_the_servers_weights_even_if_they_sit
 
 def test_independent_learning_takes_no_notice_of_participation(tiny):
     config = tiny.replace(protocol="IL")
-    dataset = assembly.load_dataset(config.dataset)
-    plain, absent = (assembly.design(config.replace(participation=p), dataset) for p in (1, 0))
-    assert absent[2:] == plain[2:]
+    dataset = data.load(config.dataset)
+    plain, absent = (design(config.replace(participation=p), dataset) for p in (1, 0))
+    assert absent.parts == plain.parts
 
 
 def test_the_two_rules_never_share_a_compiled_program():
