@@ -7,11 +7,17 @@ from pathlib import Path
 from benchmarks import machine
 from benchmarks.isolation import alone
 from benchmarks.options import Options
-from benchmarks.sections import figure, large, scaling, training
+from benchmarks.sections import figure, large, release, scaling, training
 from benchmarks.work import Disagreement
 from fdjax import Config, InputError
 
-SECTIONS = {"training": training, "figure": figure, "scaling": scaling, "large": large}
+SECTIONS = {
+    "training": training,
+    "figure": figure,
+    "release": release,
+    "scaling": scaling,
+    "large": large,
+}
 
 
 def main() -> int:
@@ -51,7 +57,12 @@ def _check(chosen: list[str], options: Options) -> None:
     """Refuse now what would otherwise fail minutes into the run."""
     Config(seed=options.seed)
     out = options.out and options.out.expanduser()
-    if "figure" in chosen and out and out.exists() and (out.is_file() or any(out.iterdir())):
+    if (
+        {"figure", "release"} & set(chosen)
+        and out
+        and out.exists()
+        and (out.is_file() or any(out.iterdir()))
+    ):
         raise InputError(f"{out} is in use, and the whole sweep must be timed. Give a new folder.")
     if "large" in chosen:
         alone("ours.runs:check", large.crowd(options))

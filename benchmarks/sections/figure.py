@@ -1,6 +1,7 @@
 """All of Fig. 2, beside an extrapolation for the PyTorch loop with AMP in NumPy."""
 
 import csv
+import functools
 import sys
 import tempfile
 import time
@@ -18,16 +19,25 @@ _SAMPLED_T = 1000
 Run = dict[str, str]  # a row of results.csv
 
 
-def report(options: Options) -> str:
+def flags(options: Options, out: Path) -> list[str]:
+    """The flags of the sweep."""
+    return [f"--accelerator={options.accelerator}", f"--seed={options.seed}", f"--out={out}"]
+
+
+@functools.cache
+def timed(options: Options) -> tuple[float, float, int, list[Run]]:
+    """The sweep's seconds, those of compiling, its peak memory and its runs."""
     print("Timing fdjax: Fig. 2", file=sys.stderr)
     with tempfile.TemporaryDirectory() as scratch:
-        out = (options.out or Path(scratch)).expanduser()
-        flags = [f"--accelerator={options.accelerator}", f"--seed={options.seed}", f"--out={out}"]
-        start = time.perf_counter()
-        compiling, memory = alone("ours.runs:figure", flags)
+        out, start = (options.out or Path(scratch)).expanduser(), time.perf_counter()
+        compiling, memory = alone("ours.runs:figure", flags(options, out))
         seconds = time.perf_counter() - start
         with (out / "results.csv").open(encoding="utf-8-sig", newline="") as file:
-            runs = list(csv.DictReader(file))
+            return seconds, compiling, memory, list(csv.DictReader(file))
+
+
+def report(options: Options) -> str:
+    seconds, compiling, memory, runs = timed(options)
     share = 100 * compiling / seconds
     rows = [
         ["fdjax", f"{seconds:,.0f} s"],

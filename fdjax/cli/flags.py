@@ -5,6 +5,7 @@ import csv
 import difflib
 import textwrap
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 from absl import flags
 

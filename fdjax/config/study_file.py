@@ -126,7 +126,7 @@ def _keeping(tables: list[dict[str, Any]]) -> dict[str, Any]:
         raise InputError(
             "metrics must be a list of names in quotes, and save_models true or false."
         )
-    return {"metrics": list(dict.fromkeys(metrics)), "save_models": any(flags)}
+    return {"metrics": tuple(dict.fromkeys(metrics)), "save_models": any(flags)}
 
 
 def _grid(table: dict[str, Any]) -> Grid:

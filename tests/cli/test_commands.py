@@ -10,8 +10,8 @@ import pytest
 import fdjax.data
 from experiments import sweep_snr, sweep_T
 from fdjax.cli import main
+from fdjax.config.catalogue import SETTINGS
 from fdjax.config.grid import expand, make_grid
-from fdjax.config.settings import SETTINGS
 from fdjax.study.runs import Checker
 
 ROOT = Path(__file__).parents[2]
@@ -101,10 +101,12 @@ def test_a_folder_named_like_a_formula_stays_text_and_damage_is_refused(
     assert images.name in capsys.readouterr().err
 
 
-def test_help_lists_every_setting_with_its_default_and_loads_no_heavy_library():
+def test_help_lists_every_setting_with_its_default_and_starts_no_backend():
     program = (
-        "import sys; from fdjax.cli import main; main(['sweep', '--help']);"
-        "assert not {'jax', 'pandas', 'tensorflow_datasets'} & set(sys.modules)"
+        "import sys, fdjax; assert 'jax' not in sys.modules;"
+        "from fdjax.cli import main; main(['sweep', '--help']);"
+        "assert not {'matplotlib', 'orbax', 'tensorflow_datasets'} & set(sys.modules);"
+        "import jax; jax.config.update('jax_num_cpu_devices', 2)"
     )
     shown = subprocess.run(
         [sys.executable, "-c", program], cwd=ROOT, capture_output=True, text=True, check=True

@@ -1,9 +1,10 @@
 import pytest
 
 from fdjax import Config, data
-from fdjax.components import TABLES, Named
-from fdjax.config.settings import SETTINGS
-from fdjax.simulation.assembly import design
+from fdjax.components.naming import Named
+from fdjax.components.tables import TABLES
+from fdjax.config.catalogue import SETTINGS
+from fdjax.simulation.design import design
 
 # What a preset may choose. Budgets, data, model and the channel itself are not among them.
 FREE = {
@@ -13,12 +14,12 @@ FREE = {
 }
 
 
-@pytest.mark.parametrize("protocol", TABLES["protocol"])
+@pytest.mark.parametrize("protocol", TABLES["protocol"].parts)
 def test_tuned_spends_what_the_paper_does(protocol):
     paper, tuned = (Config(protocol=protocol, preset=name) for name in ("paper", "tuned"))
     changed = {name for name in SETTINGS if getattr(paper, name) != getattr(tuned, name)}
     assert {"preset"} < changed <= FREE
-    before, after = (design(each, data.load("mnist-10k")).protocol for each in (paper, tuned))
+    before, after = (design(each, data.load("mnist-10k")).parts.protocol for each in (paper, tuned))
     assert after.offline_values == before.offline_values
 
 
@@ -36,5 +37,5 @@ def test_the_downlink_keeps_its_own_number_of_entries(down, kept):
     config = Config(
         protocol="FL", channel_uses=100, analog_sparsity=0.25, analog_sparsity_down=down
     )
-    run = design(config, data.load("mnist-10k"))
+    run = design(config, data.load("mnist-10k")).parts
     assert (run.uplink.code.kept, run.downlink.code.kept) == (25, kept)

@@ -2,15 +2,15 @@ import copy
 import dataclasses
 import math
 import pickle
-from pathlib import Path
 
 import numpy as np
 import pytest
-from fdjax.config.custom import link_sides
 
 from fdjax import Config, InputError
+from fdjax.components.naming import link_sides
 from fdjax.config.grid import expand, make_grid
-from fdjax.config.settings import SETTINGS, resolve
+from fdjax.config.settings import resolve
+from tools.generate import generated
 
 
 def test_defaults_are_the_papers():
@@ -103,6 +103,6 @@ def test_a_grid_is_every_combination_without_repeats():
         make_grid({"seed": []})
 
 
-def test_the_manual_lists_every_setting():
-    manual = (Path(__file__).parents[2] / "docs" / "settings.md").read_text(encoding="utf-8")
-    assert [name for name in SETTINGS if f"`{name}`" not in manual] == []
+def test_the_stub_and_the_manual_follow_from_the_declarations():
+    stale = [path.name for path, text in generated().items() if path.read_text("utf-8") != text]
+    assert not stale, "Run `make generate`."

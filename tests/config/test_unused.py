@@ -1,9 +1,23 @@
 import pytest
-from fdjax.config.unused import OWNERS, refuse_unused
 
 import fdjax
 from fdjax import Config, InputError
 from fdjax.config.grid import expand, make_grid
+from fdjax.study.notices import refuse_unused
+
+OWNERS = {
+    "dirichlet_alpha": ("partition", "dirichlet"),
+    "shards_per_device": ("partition", "shards"),
+    "scarce_labels": ("partition", "scarce"),
+    "scarce_samples": ("partition", "scarce"),
+    "hybrid_fraction": ("protocol", "HFD"),
+    "deviation_weight": ("protocol", "HFD"),
+    "mixup_samples": ("protocol", "FLD"),
+    "mixup_ratio": ("protocol", "FLD"),
+    "rician_factor": ("fading", "rician"),
+    "lasso_weight": ("decoder", "lasso"),
+    "inversion_threshold": ("power_control", "inversion"),
+}
 
 
 @pytest.mark.parametrize("name", OWNERS)
