@@ -7,6 +7,7 @@ import tempfile
 import numpy as np
 
 import fdjax
+from fdjax.study.runs import Checker
 
 BILL = ("offline_values", "offline_uses", "online_uses")
 ROUND_COLUMNS = (
@@ -14,6 +15,8 @@ ROUND_COLUMNS = (
     *("bits_up", "kept_up", "power_up", "nmse_up"),
     *("bits_down", "kept_down", "power_down", "nmse_down"),
 )
+METRICS = ("top5", "macro_f1", "test_loss")
+LATER_COLUMNS = ("worst_accuracy", "uses_up", "energy_up", "uses_down", "energy_down", *METRICS)
 GAINS_FILE = "gains.npy"  # relative, because a run's id is made from the path
 
 BASE = {
@@ -30,6 +33,19 @@ BASE = {
 _COMPRESSED = {"channel_uses": 400, "snr_up_db": 10, "decoder_iterations": 4}
 _REPEATED = {"protocol": "FD", "link": "A-A", "channel_uses": 100}
 _DIGITAL = {"protocol": "FD", "link": "D-D", "channel_uses": 400}
+_UNLIKE = {"num_devices": 4, "samples_per_device": "12/16/40", "local_steps": "8/6"}
+
+
+def _owned_data():
+    """Four classes of six features, held in unequal parts by three owners."""
+    rng = np.random.RandomState(0)
+    labels = rng.randint(4, size=260)
+    inputs = (rng.randint(-8, 9, size=(260, 6)) + 8 * (labels[:, None] == np.arange(6))) / 8
+    owners = np.repeat(["b", "c", "a"], [9, 13, 38])
+    return fdjax.data.from_arrays(
+        inputs[:60], labels[:60], inputs[60:], labels[60:], devices=owners
+    )
+
 
 _CHANGES = {
     "il_cnn": {"protocol": "IL", "model": "cnn", "eval_every": 2},
@@ -104,23 +120,50 @@ _CHANGES = {
         "mixup_samples": 6,
         "mixup_ratio": 0.3,
     },
+    "fl_natural_weighted_over_the_air": {
+        "protocol": "FL",
+        "link": "A-I",
+        "channel_uses": 30,
+        "snr_up_db": 20,
+        "power_control": "inversion",
+        "dataset": _owned_data(),
+        "partition": "natural",
+        "samples_per_device": "all",
+        "weighting": "samples",
+        "learning_rate": 0.2,
+    },
+    "il_dirichlet_all": {
+        "protocol": "IL",
+        "dataset": _owned_data(),
+        "partition": "dirichlet",
+        "samples_per_device": "all",
+        "learning_rate": 0.2,
+    },
+    "fd_unequal_sizes_and_steps_weighted": {**_DIGITAL, **_UNLIKE, "weighting": "samples"},
+    "hfd_mixed_models": {**_REPEATED, "protocol": "HFD", "model": "linear+mlp"},
 }
 CASES = {name: BASE | changes for name, changes in _CHANGES.items()}
 
 
 def measure(case):
-    """The id, accuracy, bill and rounds of the case of that name, as JSON would hold them."""
+    """A case's versions, id, accuracy, bill and rounds, as JSON would hold them."""
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         np.save(GAINS_FILE, _gains())
         config = fdjax.Config(**CASES[case])
         (row,) = fdjax.sweep(config, progress=False).to_dict("records")
-        rounds = fdjax.run(config).rounds
+        result = fdjax.run(config, metrics=METRICS)
+        (run,) = Checker().check([config])
+    assert not result.notices, f"a built-in link keeps to its budget, but: {result.notices}"
     return {
+        "versions": run.fingerprint["parts"],
         "run": row["run"],
         "status": row["status"],
         "accuracy": number(row["accuracy"]),
         "bill": {name: number(row[name]) for name in BILL},
-        "rounds": {name: [number(value) for value in rounds[name]] for name in ROUND_COLUMNS},
+        "rounds": {
+            name: [number(value) for value in result.rounds[name]]
+            for name in (*ROUND_COLUMNS, *LATER_COLUMNS)
+        },
     }
 
 

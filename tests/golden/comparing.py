@@ -6,6 +6,7 @@ from tests.golden.cases import BASE
 
 ROUNDING = {"rel": 1e-3, "abs": 1e-6}
 ONE_EXAMPLE = {"abs": 1.01 / BASE["test_size"]}  # on every device
+_COUNTED = {"accuracy", "worst_accuracy", "top5", "macro_f1"}
 
 
 def assert_close(seen, recorded, place):
@@ -20,6 +21,6 @@ def assert_close(seen, recorded, place):
     else:
         expected = recorded
         if isinstance(recorded, float):
-            tolerance = ONE_EXAMPLE if "accuracy" in place.split(".") else ROUNDING
+            tolerance = ROUNDING if _COUNTED.isdisjoint(place.split(".")) else ONE_EXAMPLE
             expected = pytest.approx(recorded, **tolerance)
         assert seen == expected, f"{place} is {seen}, and was {recorded}"

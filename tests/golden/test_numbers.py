@@ -1,21 +1,42 @@
-"""Every built-in part gives the numbers that were recorded for it."""
-
-import json
-from pathlib import Path
+"""Every built-in part gives the numbers that were recorded for its version."""
 
 import pytest
 
+from fdjax.components.tables import versions
+from tests.golden import record
 from tests.golden.cases import CASES, measure
-from tests.golden.comparing import assert_close
 
-NUMBERS = json.loads(Path(__file__).with_name("numbers.json").read_text(encoding="utf-8"))
+NUMBERS = record.read()
 
 
 def test_every_case_is_recorded():
-    assert set(NUMBERS) == set(CASES)
+    assert set(NUMBERS) == set(CASES), f"Run {record.COMMAND}."
+
+
+def test_the_cases_use_every_part():
+    unused = set(versions()).difference(*(case["versions"] for case in NUMBERS.values()))
+    assert not unused, f"Add a case to tests/golden/cases.py, and run {record.COMMAND}."
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_a_case_gives_its_recorded_numbers(case):
-    recorded = {name: value for name, value in NUMBERS[case].items() if name != "versions"}
-    assert_close(measure(case), recorded, case)
+def test_a_case_gives_the_numbers_that_were_recorded_for_its_versions(case):
+    seen, recorded = measure(case), NUMBERS[case]
+    assert seen["versions"] == recorded["versions"], f"A version changed. Run {record.COMMAND}."
+    record.assert_unmoved(case, seen, recorded)
+
+
+def test_numbers_are_recorded_anew_only_with_a_raised_version():
+    recorded = NUMBERS["fd_digital"]
+
+    def seen(factor, **columns):
+        losses = [factor * loss for loss in recorded["rounds"]["loss"]]
+        return recorded | {"rounds": recorded["rounds"] | {"loss": losses} | columns}
+
+    kept = record.updated("fd_digital", seen(1 + 1e-5, new=[1.0]), recorded)
+    assert kept == seen(1, new=[1.0])
+    with pytest.raises(AssertionError, match=r"loss\.0 is .* raise the version .* protocol FD"):
+        record.updated("fd_digital", seen(1.01), recorded)
+    higher = {part: version + 1 for part, version in recorded["versions"].items()}
+    moved = seen(1.01) | {"versions": higher}
+    assert record.updated("fd_digital", moved, recorded) == moved
+    assert record.updated("fd_digital", moved, None) == moved
