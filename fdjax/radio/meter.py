@@ -1,10 +1,14 @@
 """Counts channel uses and energy where signals enter the channel.
 
 `charge` leaves a mark in the traced program, and `metered` adds the marks up. So a link is
-measured whoever wrote it, also where it sends under `vmap`, `jit`, `cond` or a loop.
+measured whoever wrote it, also where it sends under `vmap`, `jit`, `cond` or a loop. Where a
+mark lies in a construct that is not understood, the link runs as it is and its cost is NaN.
+
+A link's own `vmap` turns a `cond` on a mapped value into both branches, and both are counted.
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -15,7 +19,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 
 class Cost(NamedTuple):
-    """What a transmission took. NaN if nothing entered the channel."""
+    """What a transmission took. NaN if it is not known, or if the link never uses the channel."""
 
     uses: Float[Array, ""]
     energy: Float[Array, " senders"]  # ‖x‖², in units of the noise power
@@ -23,6 +27,8 @@ class Cost(NamedTuple):
 
 def charge(received: Any, uses: ArrayLike, energy: ArrayLike) -> Any:
     """Count a transmission of `uses` complex symbols, with the energy ‖x‖² of each sender.
+
+    Section II-B of the paper allows T uses a round, and ‖x‖² ≤ P T.
 
     Returns the array `received` as it is: go on with the returned one. `multiple_access` and
     `broadcast` do this themselves, so it is for links that assume a rate and simulate no signal.
@@ -62,7 +68,14 @@ def _charges(program: Any) -> bool:
 
 
 def _is_charged(equation: Any) -> bool:
-    return equation.primitive is _MARK or any(map(_charges, core.jaxprs_in_params(equation.params)))
+    return equation.primitive is _MARK or any(map(_charges, _programs(equation)))
+
+
+def _programs(equation: Any) -> list[Any]:
+    """The programs that an equation calls."""
+    return [
+        each for each in jax.tree.leaves(list(equation.params.values())) if hasattr(each, "eqns")
+    ]
 
 
 def _evaluate(program: Any, inputs: Sequence[Any], senders: int) -> tuple[list[Any], Array]:
@@ -83,34 +96,53 @@ def _evaluate(program: Any, inputs: Sequence[Any], senders: int) -> tuple[list[A
 
 
 def _apply(equation: Any, inputs: list[Any], senders: int) -> tuple[Sequence[Any], Array | None]:
-    primitive, options = equation.primitive, equation.params
-    if primitive is _MARK:
+    if equation.primitive is _MARK:
         received, cost = inputs
         if len(cost) != 1 + senders:  # some devices sent, and the program does not say which
             cost = jnp.append(cost[0], jnp.full(senders, cost[1:].sum() / senders))
         return [received], cost
     if not _is_charged(equation):
-        bound = primitive.get_bind_params(options)
-        functions, keywords = bound if isinstance(bound, tuple) else ((), bound)
-        with equation.ctx.manager:
-            outputs = primitive.bind(*functions, *inputs, **keywords)
-        return (outputs if primitive.multiple_results else [outputs]), None
-    if primitive.name in _CONTROL_FLOW:
-        return _CONTROL_FLOW[primitive.name](options, inputs, senders)
-    return _evaluate(
-        options.get("jaxpr") or options.get("call_jaxpr") or options["call"], inputs, senders
-    )
+        return _bind(equation, inputs), None
+    try:
+        return _RULES[equation.primitive.name](equation, inputs, senders)
+    except (KeyError, NotImplementedError):  # a construct that is not understood
+        return _bind(equation, inputs), jnp.full(1 + senders, jnp.nan, jnp.float32)
 
 
-def _cond(options: Any, inputs: list[Any], senders: int) -> tuple[Sequence[Any], Array]:
-    branches = [
-        lambda b=branch: _evaluate(b, inputs[1:], senders) for branch in options["branches"]
-    ]
+def _bind(equation: Any, inputs: list[Any]) -> Sequence[Any]:
+    """Run an equation as it is."""
+    primitive = equation.primitive
+    bound = primitive.get_bind_params(equation.params)
+    functions, keywords = bound if isinstance(bound, tuple) else ((), bound)
+    with equation.ctx.manager:
+        outputs = primitive.bind(*functions, *inputs, **keywords)
+    return outputs if primitive.multiple_results else [outputs]
+
+
+def _call(equation: Any, inputs: list[Any], senders: int) -> tuple[Sequence[Any], Array]:
+    return _evaluate(_programs(equation)[0], inputs, senders)
+
+
+def _custom(equation: Any, inputs: list[Any], senders: int) -> tuple[Sequence[Any], Array]:
+    """The outputs come from the call itself, which keeps its rule for `grad` or `vmap`."""
+    return _bind(equation, inputs), _call(equation, jax.lax.stop_gradient(inputs), senders)[1]
+
+
+def _cond(equation: Any, inputs: list[Any], senders: int) -> tuple[Sequence[Any], Array]:
+    if equation.params.get("branches_platforms"):  # a branch may compile for one platform only
+        raise NotImplementedError
+    branches = [partial(_evaluate, each, inputs[1:], senders) for each in _programs(equation)]
     return jax.lax.switch(inputs[0], branches)
 
 
-def _scan(options: Any, inputs: list[Any], senders: int) -> tuple[Sequence[Any], Array]:
-    fixed, carried = options["num_consts"], options["num_carry"]
+def _scan(equation: Any, inputs: list[Any], senders: int) -> tuple[Sequence[Any], Array]:
+    def unstacked(outside: Sequence[Any], inside: Sequence[Any]) -> int:
+        return sum(a.aval.shape == b.shape for a, b in zip(outside, inside, strict=True))
+
+    # By shapes, because versions of JAX differ in how they say what is carried.
+    options = equation.params
+    carried = unstacked(equation.outvars, options["jaxpr"].out_avals)
+    fixed = unstacked(equation.invars, options["jaxpr"].in_avals) - carried
 
     def body(carry: list[Any], this: list[Any]) -> tuple[list[Any], Any]:
         outputs, cost = _evaluate(options["jaxpr"], [*inputs[:fixed], *carry, *this], senders)
@@ -121,7 +153,10 @@ def _scan(options: Any, inputs: list[Any], senders: int) -> tuple[Sequence[Any],
     return [*last, *stacked], costs.sum(0)
 
 
-def _while(options: Any, inputs: list[Any], senders: int) -> tuple[Sequence[Any], Array]:
+def _while(equation: Any, inputs: list[Any], senders: int) -> tuple[Sequence[Any], Array]:
+    options = equation.params
+    if _charges(options["cond_jaxpr"]) or options["cond_jaxpr"].out_avals[0].shape:
+        raise NotImplementedError  # the test itself sends, or mapped loops end at different times
     tested, fixed = options["cond_nconsts"], options["cond_nconsts"] + options["body_nconsts"]
 
     def goes_on(state: Any) -> Array:
@@ -134,4 +169,10 @@ def _while(options: Any, inputs: list[Any], senders: int) -> tuple[Sequence[Any]
     return jax.lax.while_loop(goes_on, body, (inputs[fixed:], jnp.zeros(1 + senders, jnp.float32)))
 
 
-_CONTROL_FLOW = {"cond": _cond, "scan": _scan, "while": _while}
+_RULES = {
+    "cond": _cond,
+    "scan": _scan,
+    "while": _while,
+    **dict.fromkeys(["jit", "closed_call", "remat2"], _call),
+    **dict.fromkeys(["custom_jvp_call", "custom_vjp_call", "custom_vmap_call"], _custom),
+}
