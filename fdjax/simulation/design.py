@@ -4,6 +4,7 @@ import functools
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 
 from fdjax.components.naming import is_gains_file, label, link_sides, unnamed
 from fdjax.components.tables import is_built_in
@@ -12,12 +13,13 @@ from fdjax.data.dataset import Dataset
 from fdjax.data.gains import read_gains
 from fdjax.errors import InputError
 from fdjax.exchange.assembly import Exchange, exchange
+from fdjax.exchange.weights import times
 from fdjax.links.base import Link
 from fdjax.links.packed import link_for
 from fdjax.models.binding import bind
 from fdjax.models.network import Network
 from fdjax.models.start import Start, loaded
-from fdjax.payload import Payload
+from fdjax.payload import Payload, described
 from fdjax.protocols.base import Protocol, takes_padding
 from fdjax.protocols.learner import Learner
 from fdjax.protocols.losses import check_loss
@@ -129,6 +131,27 @@ def _check_cohorts(config: Config, protocol: Protocol, cohorts: tuple[Cohort, ..
         )
 
 
+def _check_rows(config: Config, protocol: Protocol, by_samples: bool) -> None:
+    """Refuse `holds` or `counts` that do not fit the rows of the payload."""
+    leaves, structure = described(protocol.uplink)
+    payload = structure.unflatten([jax.ShapeDtypeStruct(x.shape, "float32") for x in leaves])
+    labels = jax.ShapeDtypeStruct((1,), "int32")
+    held = jax.eval_shape(protocol.holds, labels)
+    counts = jax.eval_shape(protocol.counts, labels) if by_samples else held
+    try:
+        jax.eval_shape(
+            lambda h, c, x: times(jax.tree.map(jnp.multiply, h, c), x), held, counts, payload
+        )
+    except (TypeError, ValueError) as error:
+        held, counts, payload = jax.tree.map(jnp.shape, (held, counts, payload))
+        rows = f"`holds`, {held}, and `counts`, {counts}" if by_samples else f"`holds`, {held}"
+        raise InputError(
+            f"protocol {label(config.protocol)} sends shapes {payload}, which do not fit its "
+            f"{rows}. Return one entry for the whole payload, or one for each row, or a pytree "
+            "like the payload's with either."
+        ) from error
+
+
 def _with_links(config: Config, parts: Parts, builder: Builder) -> Parts:
     protocol = parts.protocol
     if protocol.uplink is None or protocol.downlink is None:
@@ -142,6 +165,8 @@ def _with_links(config: Config, parts: Parts, builder: Builder) -> Parts:
         )
     )
     chosen = builder.call(exchange, payload=protocol.uplink)
+    if not is_built_in("protocol", config.protocol):
+        _check_rows(config, protocol, chosen.by_samples)
     if chosen.aggregator.needs_each and not uplink.separates:
         raise InputError(
             f"aggregator {label(config.aggregator)} needs each device's payload, and the uplink "
