@@ -27,14 +27,14 @@ class Examples(NamedTuple):
     labels: Int[Array, " count"]
 
     @property
-    def is_real(self) -> Bool[Array, " count"]:
+    def is_real(self) -> Bool[Array, "*devices count"]:
         """Which examples are not padding."""
         return self.labels >= 0
 
     @property
-    def size(self) -> Int[Array, ""]:
-        """How many examples are not padding."""
-        return self.is_real.sum(dtype=jnp.int32)
+    def size(self) -> Int[Array, "*devices"]:
+        """How many examples are not padding, by device if they are stacked."""
+        return self.is_real.sum(-1, dtype=jnp.int32)
 
 
 class Model(NamedTuple):

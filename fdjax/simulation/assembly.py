@@ -24,6 +24,9 @@ from fdjax.simulation.state import Clock, Purpose, State
 def initial_state(config: Config) -> State:
     """The state before the first round, ready for `step`.
 
+    The data is dealt as in Section II-A of the paper, devices with one model have the same weights,
+    and any offline phase of Section II-C is done.
+
     >>> import fdjax
     >>> initial_state(fdjax.Config(model="linear", link="I-I")).shards.labels.shape
     (10, 64)
@@ -91,7 +94,10 @@ def offline_phase(
     else:
         most = max(cohort.capacity for cohort in cohorts)
         everyone = join(cohorts, [_padded(examples, most) for examples in shards])
-        memories, server = protocol.prepare(everyone, first, key)
+        learner = protocol.learner.replace(
+            padded=any(c.padded or c.capacity < most for c in cohorts)
+        )
+        memories, server = protocol.replace(learner=learner).prepare(everyone, first, key)
     return split(cohorts, memories), server
 
 
