@@ -6,7 +6,16 @@ from fdjax.node import Node
 
 
 class Received(NamedTuple):
-    """What the server has after the uplink."""
+    """What the server has after the uplink.
+
+    `mean` estimates Σ_k w_k x_k / Σ_k w_k, for the payloads x_k in `each` and the `weights` w_k.
+    The analog uplink of Section III-C of the paper gives only that.
+
+    >>> import jax.numpy as jnp
+    >>> each, weights = jnp.array([[1.0], [5.0]]), jnp.array([[3.0], [1.0]])
+    >>> Received((weights * each).sum(0) / weights.sum(0), each, weights).mean.tolist()
+    [2.0]
+    """
 
     mean: Any  # the estimated mean of the payloads that count, by their weights
     each: Any  # every device's payload, stacked, for an aggregator that `needs_each`
@@ -16,12 +25,16 @@ class Received(NamedTuple):
 class Aggregator(Node):
     """Turns what was received into the one payload that the protocol's server sees.
 
-    It returns itself too, changed by `self.replace(...)` if it keeps state.
+    It takes the place of the mean (1 / K) Σ_k x_k in Section II-C of the paper. It returns itself
+    too, changed by `self.replace(...)` if it keeps state.
 
     >>> import jax, jax.numpy as jnp
     >>> class Median(Aggregator):
     ...     def combine(self, received):
     ...         return self, jax.tree.map(lambda each: jnp.median(each, 0), received.each)
+    >>> each = jnp.array([[1.0], [2.0], [90.0]])
+    >>> Median().combine(Received(each.mean(0), each, jnp.ones((3, 1))))[1].tolist()
+    [2.0]
     """
 
     needs_each: ClassVar[bool] = True  # which a sum over the air cannot give

@@ -13,7 +13,8 @@ from fdjax.radio.channel import Channel
 class SenderStep(Node):
     """Changes each payload, say to clip it, add noise or attack, or says who sends at all.
 
-    It serves every protocol and link. This one changes nothing.
+    Device k sends f(x_k) in place of x_k, between the training of Section II-C of the paper and the
+    links of Section III. It serves every protocol and link. This one changes nothing.
 
     >>> import optax
     >>> class Clip(SenderStep):
@@ -21,6 +22,8 @@ class SenderStep(Node):
     ...     def change(self, payload, device, key):
     ...         norm = optax.tree.norm(payload)
     ...         return optax.tree.scale(self.most / jnp.maximum(norm, self.most), payload)
+    >>> Clip(most=2.5).change(jnp.array([3.0, 4.0]), 0, jax.random.key(0)).tolist()
+    [1.5, 2.0]
     """
 
     def change(self, payload: Any, device: Int[Array, ""], key: PRNGKeyArray) -> Any:

@@ -13,7 +13,12 @@ class ReplyInfo(NamedTuple):
 
     The first two have an entry for each row of a table of logits, and one for a whole update.
     With `weighting=samples` they count examples and not devices, so the mean of the others is
-    always (contributors × reply − included × sent) / (contributors − included).
+    always (contributors × reply − included × sent) / (contributors − included). With K
+    contributors that is the leave-one-out mean of Section II-C of the paper.
+
+    >>> info, reply, sent = ReplyInfo(contributors=3, included=1, arrived=True), 2.0, 4.0
+    >>> (info.contributors * reply - info.included * sent) / (info.contributors - info.included)
+    1.0
     """
 
     # How many devices the mean is over.
@@ -23,7 +28,18 @@ class ReplyInfo(NamedTuple):
 
 
 class Averaging(Node):
-    """Says who counts in the server's mean."""
+    """Says who counts in the server's mean, Σ_k x_k / |included|.
+
+    Section II-C of the paper includes all K devices. The sum is over all that the link delivered,
+    so leave out only rows that are zeros or went unheard. `SenderStep.select` keeps a device out of
+    the sum.
+
+    >>> class OverHolders(Averaging):
+    ...     def included(self, heard, holds):
+    ...         return holds
+    >>> OverHolders().included(jnp.array([True, False]), jnp.array([[False], [True]])).tolist()
+    [[False], [True]]
+    """
 
     def included(
         self, heard: Bool[Array, " devices"], holds: Bool[Array, "devices rows"]

@@ -25,7 +25,8 @@ class Protocol(Node):
     """A round is `train` on each device, then `serve`, then `absorb` on each device.
 
     `train` and `absorb` are written for one device, and are mapped over all of them. A payload is
-    an array or a pytree of arrays, which `uplink` describes by a `Payload` for each.
+    an array or a pytree of arrays, which `uplink` describes by a `Payload` for each. By default
+    the reply is the mean of the payloads, (1 / K) Σ_k x_k, as in Section II-C of the paper.
 
     >>> import fdjax
     >>> class ShareLoss(Protocol):
@@ -35,6 +36,9 @@ class Protocol(Node):
     ...         return device._replace(model=model), loss.reshape(1, 1), loss
     ...     def absorb(self, device, sent, reply, news):
     ...         return device
+    >>> config = fdjax.Config(protocol=ShareLoss, model="linear", link="I-I")
+    >>> fdjax.simulation.initial_state(config).protocol.uplink.size
+    1
     """
 
     learner: Learner

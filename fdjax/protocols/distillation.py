@@ -22,7 +22,17 @@ class Teaching(NamedTuple):
 
 
 class FederatedDistillation(SendsLogits):
-    """Devices send their mean logits by label, and distil from the mean of the others'."""
+    """Devices send their mean logits by label, and distil from the mean of the others'.
+
+    Section II-C of the paper. Device k sends s_t^k = E[logits | label t]. Its teacher is
+    (K s_t − s_t^k) / (K − 1), where s_t is the mean over devices, and its loss is (1 − β) times the
+    cross-entropy to the label plus β times that to the teacher's softmax.
+
+    >>> import fdjax
+    >>> config = fdjax.Config(protocol=FederatedDistillation, model="linear", link="I-I")
+    >>> fdjax.simulation.initial_state(config).protocol.uplink
+    Payload(kind='logits', shape=(10, 10))
+    """
 
     num_devices: int = static()
 

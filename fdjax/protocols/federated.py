@@ -14,7 +14,13 @@ from fdjax.protocols.learner import Examples
 class FederatedLearning(Protocol):
     """Devices send weight updates, and add the mean update to the weights that they started from.
 
-    Local progress thus reaches a model only through the channel.
+    Section II-C of the paper: w ← w + (1 / K) Σ_k Δw_k. Local progress thus reaches a model only
+    through the channel.
+
+    >>> import fdjax
+    >>> config = fdjax.Config(protocol=FederatedLearning, model="linear", link="I-I")
+    >>> fdjax.simulation.initial_state(config).protocol.uplink
+    Payload(kind='update', shape=(7850,))
     """
 
     shares_weights = True

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from fdjax.components.declaring import setting
@@ -27,7 +28,11 @@ class Covariates(NamedTuple):
 
 
 class HybridDistillation(FederatedDistillation):
-    """FD in which devices first distil on the others' mean inputs, then train as in IL."""
+    """FD in which devices first distil on the others' mean inputs, then train as in IL.
+
+    Section II-C of the paper. Device k's input for label t is (K c_t − c_t^k) / (K − 1), where
+    c_t^k is its own mean input, and K counts the devices that hold t.
+    """
 
     hybrid_fraction: float = setting(
         0.4, "Share of the steps that use the mean inputs", low=0, high=1, static=True
@@ -98,7 +103,7 @@ class HybridDistillation(FederatedDistillation):
         shared = len(examples.labels) + learner.order(jax.random.fold_in(key, _SHARED), means, most)
         if learner.own_steps is None:
             return jnp.concatenate([shared, learner.order_of(examples, key, learner.steps - most)])
-        shares = jnp.array([round(self.hybrid_fraction * n) for n in range(learner.steps + 1)])
+        shares = jnp.int32(np.round(self.hybrid_fraction * np.arange(learner.steps + 1)))
         turn, step = shares[learner.own_steps], jnp.arange(learner.steps)
         both = jnp.concatenate([shared, learner.order_of(examples, key, learner.steps)])
         return both[jnp.where(step < turn, step, most + step - turn)]

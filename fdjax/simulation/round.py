@@ -10,7 +10,8 @@ from fdjax.simulation.state import Info, State
 def step(state: State, on: Executor = Executor()) -> tuple[State, Info]:
     """One round: train, send up, aggregate and serve, send down, absorb. It can be jitted.
 
-    This is one global iteration of Section II of the paper.
+    This is one global iteration of Section II of the paper. Device k trains and sends x_k, the
+    server estimates (1 / K) Σ_k x_k, and each device uses its own copy of the reply.
 
     >>> import fdjax, jax
     >>> state = fdjax.simulation.initial_state(fdjax.Config(model="linear", link="I-I"))
