@@ -3,11 +3,11 @@
 import dataclasses
 import functools
 import math
+import operator
 from unittest import mock
 
 import flax.linen as nn
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from fdjax import Config, data
@@ -16,11 +16,29 @@ from fdjax.radio.channel import complex_normal
 from fdjax.radio.fading import Rayleigh
 from fdjax.simulation import assembly, dealing, step
 from fdjax.simulation.design import design
+from fdjax.simulation.executor import Executor
 from fdjax.simulation.state import Purpose
 from tests.simulation import reference, reference_links
 from tests.simulation.compiling import quick_jit
 
 jitted_step = quick_jit(step)
+
+
+class Staged(Executor):
+    """Compiles each stage apart, so that runs which differ in one share the others."""
+
+    def run(self, stage, *arguments):
+        return _jitted(stage)(*arguments)
+
+    link = run
+
+    def devices(self, stage, common, stacked, constant=()):
+        return _mapped(stage, common, stacked)
+
+
+_jitted = functools.cache(quick_jit)
+_mapped = quick_jit(Executor().devices, static_argnums=0)
+staged_step = functools.partial(step, on=Staged())
 
 # Channel uses for the tiny network, whose W = 131 and L² = 25 are odd so that padding is needed.
 COMPRESSED = {"FL": 40, "FD": 10, "HFD": 10}
@@ -91,6 +109,24 @@ def _drawn(projection):
     return quick_jit(projection.drawn)()
 
 
+def unlike_config(protocol, link="I-I", **changes):
+    """Two cohorts, each padded and with unequal steps. They differ in model where that can be."""
+    model = "cnn" if protocol in ("FL", "FLD") else "cnn+linear"
+    settings = {"model": model, "samples_per_device": "5/3/7/4", "local_steps": "10/3/13/4"}
+    return tiny_config(protocol, link, **settings | changes)
+
+
+def poisoned(state):
+    """The state with padding that would show in any result that it reached."""
+
+    def poison(shards):
+        inputs = np.array(shards.inputs)
+        inputs[np.asarray(shards.labels) < 0] = 1e4
+        return shards._replace(inputs=inputs)
+
+    return state._replace(shards=tuple(map(poison, state.shards)))
+
+
 def paper_config(protocol, link="I-I", **changes):
     """The paper's network on MNIST, with little to do."""
     settings = {"num_devices": 3, "samples_per_device": 8, "local_steps": 10, "learning_rate": 0.01}
@@ -103,15 +139,37 @@ def shadow(state, attenuation):
     return state._replace(radio=state.radio._replace(fading=fading))
 
 
+def by_device(state, held):
+    """Each device's part of `state.devices` or `state.shards`, on the host."""
+    held = jax.device_get(state.by_cohort(held))
+    members = [each.members for each in state.cohorts] or [range(len(state.shards.labels))]
+    found = {
+        device: jax.tree.map(operator.itemgetter(row), stacked)
+        for devices, stacked in zip(members, held, strict=True)
+        for row, device in enumerate(devices)
+    }
+    return [found[device] for device in sorted(found)]
+
+
+def flat(tree):
+    return np.concatenate([np.float64(leaf).ravel() for leaf in jax.tree.leaves(tree)])
+
+
 def flat_weights(state):
-    """(K, W), in the order in which an update is sent."""
-    leaves = jax.tree.leaves(state.devices.model.weights)
-    return np.hstack([np.float64(leaf).reshape(len(leaf), -1) for leaf in leaves])
+    """(K, W), in the order in which an update is sent. Zeros follow a smaller model's."""
+    rows = [flat(device.model.weights) for device in by_device(state, state.devices)]
+    return np.array([np.pad(row, (0, max(map(len, rows)) - len(row))) for row in rows])
+
+
+def memories(state):
+    """The devices' memories, stacked."""
+    each = [device.memory for device in by_device(state, state.devices)]
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *each)
 
 
 def to_reference(state):
     """What the state carries, with zeros for an accumulator that it does not have."""
-    weights, memory = flat_weights(state), state.devices.memory
+    weights, memory = flat_weights(state), memories(state)
     taught = memory is not None and int(state.clock.round) > 0
     return reference.State(
         weights,
@@ -126,43 +184,56 @@ def _error(link, shape):
     return np.zeros(shape) if error is None else np.float64(error)
 
 
-def setup_of(config, state):
-    layers = state.devices.model.weights
+def _layout(layers):
     leaves, structure = jax.tree.flatten(layers)
-    shapes = [leaf.shape[1:] for leaf in leaves]
-    ends = np.cumsum([math.prod(shape) for shape in shapes])
+    ends = np.cumsum([leaf.size for leaf in leaves])
     runs = np.split(np.arange(ends[-1]), ends[:-1])
-    places = structure.unflatten(map(np.reshape, runs, shapes))
+    places = structure.unflatten(map(np.reshape, runs, map(np.shape, leaves)))
+    return [(places[name]["kernel"], places[name]["bias"]) for name in sorted(places)]
+
+
+def setup_of(config, state):
+    """The run as the reference sees it, which is without padding."""
+    shards = by_device(state, state.shards)
     return reference.Setup(
         protocol=config.protocol,
-        images=np.float64(state.shards.inputs),
-        labels=np.asarray(state.shards.labels),
+        images=[np.float64(inputs[labels >= 0]) for inputs, labels in shards],
+        labels=[labels[labels >= 0] for _, labels in shards],
         classes=state.protocol.learner.network.num_classes,
-        layout=[(places[name]["kernel"], places[name]["bias"]) for name in sorted(places)],
+        layouts=[_layout(device.model.weights) for device in by_device(state, state.devices)],
         learning_rate=config.learning_rate,
         distill_weight=config.distill_weight,
         temperature=config.temperature,
+        weighting=config.weighting,
     )
 
 
 def orders(config, state):
     """Each device's order of its own examples, and of HFD's mean covariates."""
-    shared = config.local_steps * 2 // 5 if config.protocol == "HFD" else 0
-    sizes = (config.num_devices, config.samples_per_device, config.local_steps - shared, shared)
-    return jax.device_get(_orders(state.protocol.learner, state.clock, *sizes))
+    setup, own, shared = setup_of(config, state), [], []
+    for device, steps in enumerate(dealing.by_device(config, "local_steps")):
+        key = _training_key(state.clock, device)
+        early = round(config.hybrid_fraction * steps) if config.protocol == "HFD" else 0
+        own.append(passes(key, len(setup.labels[device]), steps - early, config.batch_size))
+        shared.append(passes(_fold_in(key, 2**31 - 1), setup.classes, early, config.batch_size))
+    return own, shared
 
 
-@functools.partial(quick_jit, static_argnums=(2, 3, 4, 5))
-def _orders(learner, clock, devices, examples, own_steps, shared_steps):
-    def of_device(device):
-        key = jax.random.fold_in(clock.key(Purpose.TRAINING), device)
-        shared_key = jax.random.fold_in(key, 2**31 - 1)
-        return (
-            learner.order(key, examples, own_steps),
-            learner.order(shared_key, learner.network.num_classes, shared_steps),
-        )
+def passes(key, count, steps, batch_size):
+    """Batches from one plain permutation after another."""
+    order = []
+    while len(order) < steps * batch_size:
+        order += _permutation(_fold_in(key, len(order) // count), count).tolist()
+    return np.int32(order[: steps * batch_size]).reshape(steps, batch_size)
 
-    return jax.vmap(of_device)(jnp.arange(devices))
+
+_fold_in = quick_jit(jax.random.fold_in)
+_permutation = quick_jit(jax.random.permutation, static_argnums=1)
+
+
+@quick_jit
+def _training_key(clock, device):
+    return jax.random.fold_in(clock.key(Purpose.TRAINING), device)
 
 
 @quick_jit

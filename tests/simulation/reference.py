@@ -5,7 +5,7 @@ max-pooling, one with two is dense, and a ReLU follows every layer but the last.
 fdjax.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -18,18 +18,27 @@ class Setup:
     """What stays fixed through a run."""
 
     protocol: str
-    images: np.ndarray  # (K, examples, height, width, channels), in 0..1
-    labels: np.ndarray  # (K, examples)
+    images: list  # a device's are (examples, height, width, channels), in 0..1
+    labels: list
     classes: int
-    layout: list  # for each layer, where its kernel and its bias lie in the weight vector
+    layouts: list  # by device and layer, where its kernel and its bias lie in the weight vector
     learning_rate: float
     distill_weight: float = 0.5
     temperature: float = 1.0
+    weighting: str = "equal"
+
+    def of(self, device):
+        """The setup with only this device's network."""
+        return replace(self, layouts=[self.layouts[device]])
+
+    @property
+    def layout(self):
+        return self.layouts[0]
 
 
 @dataclass
 class State:
-    weights: np.ndarray  # (K, W)
+    weights: np.ndarray  # (K, W), in which a smaller network leaves zeros at the end
     teachers: np.ndarray | None  # (K, L, L)
     errors_up: np.ndarray  # (K, W)
     error_down: np.ndarray  # (W,)
@@ -132,7 +141,7 @@ def others_mean_covariates(setup, device):
 
 
 def mean_logits(setup, weights, device):
-    layers, labels = unpack(setup, weights), setup.labels[device]
+    layers, labels = unpack(setup.of(device), weights), setup.labels[device]
     logits = np.array([forward(layers, image)[0] for image in setup.images[device]])
     table = np.zeros((setup.classes, setup.classes))
     for label in set(labels):
@@ -142,7 +151,7 @@ def mean_logits(setup, weights, device):
 
 def train(setup, state, device, order, covariate_order):
     """One device's local phase: its new weights and the losses it met."""
-    weights, early = state.weights[device], []
+    setup, weights, early = setup.of(device), state.weights[device], []
     teacher = None if state.teachers is None else state.teachers[device]
     if setup.protocol == "HFD":
         covariates, labels = others_mean_covariates(setup, device), range(setup.classes)

@@ -1,4 +1,4 @@
-"""A round in which some devices sit out or go unheard, and FLD's, in plain float64 loops.
+"""A round in which devices sit out, go unheard or weigh unequally, and FLD's, in float64 loops.
 
 Nothing here uses fdjax.
 """
@@ -43,14 +43,37 @@ def distil(setup, server, teacher):
     return weights
 
 
-def send_up(payloads, errors, channel):
-    """The sum that the server gets, and who sent what, as if only these devices existed."""
+def weight_of(setup, device):
+    """A device's weight in the mean: one for an update, and a column with one for each label."""
+    labels = setup.labels[device]
+    if setup.protocol == "FL":
+        return np.array([len(labels) if setup.weighting == "samples" else 1.0])
+    counts = np.bincount(labels, minlength=setup.classes)[:, None]
+    return counts if setup.weighting == "samples" else np.ones_like(counts)
+
+
+def divide(values, by):
+    return values / np.where(by > 0, by, np.inf)
+
+
+def send_up(payloads, weights, errors, channel):
+    """The weighted sum that the server gets, and who sent what, as if only these devices existed.
+
+    Over the air, senders scale their payloads by their weights, relative to the mean of all.
+    """
     if not payloads:
         return 0, {}
-    present = list(payloads)
+    present, usual = list(payloads), np.mean(weights, axis=0)
     theirs = dataclasses.replace(channel, gains=channel.gains[present])
-    mean, messages = uplink(list(payloads.values()), errors[present], theirs)
-    return mean * len(present), dict(zip(present, messages, strict=True))
+    scales = [divide(weights[k], usual) if channel.mode == "A" else 1 for k in present]
+    scaled = [scale * payloads[k] for k, scale in zip(present, scales, strict=True)]
+    mean, messages = uplink(scaled, errors[present], theirs)
+    for message, scale in zip(messages, scales, strict=True):
+        message.sent = divide(message.sent, scale)
+    messages = dict(zip(present, messages, strict=True))
+    if channel.mode == "A":
+        return mean * len(present) * usual, messages
+    return sum(weights[k] * messages[k].sent for k in present), messages
 
 
 def play_round(setup, state, orders, up, down, active, averaging, server=None):
@@ -62,23 +85,30 @@ def play_round(setup, state, orders, up, down, active, averaging, server=None):
         is_update = setup.protocol == "FL"
         update = trained[k] - state.weights[k]
         payloads[k] = update if is_update else reference.mean_logits(setup, trained[k], k)
+    if setup.protocol == "IL":
+        return Outcome(dataclasses.replace(state, weights=trained), None, losses, [])
 
     nothing = np.zeros(state.weights.shape[1:] if setup.protocol == "FL" else (setup.classes,) * 2)
-    total, messages = send_up(payloads, state.errors_up, up)
+    shares = [weight_of(setup, k) for k in devices]
+    total, messages = send_up(payloads, shares, state.errors_up, up)
     total = total + nothing
     heard = [k for k, message in messages.items() if is_audible(message, up, k)]
     messages = [messages.get(k, Message(nothing, state.errors_up[k])) for k in devices]
 
+    def weigh(members, row):
+        return sum(shares[k][row].item() for k in members)
+
     server_weights = None
     if setup.protocol == "FL":
         members = heard if averaging == "heard" else devices
-        reply = total / len(members) if members else nothing
+        reply = total / weigh(members, 0) if members else nothing
     else:
         members = [
             [k for k in heard if label in setup.labels[k]] if averaging == "heard" else devices
             for label in classes
         ]
-        rows = [total[t] / len(members[t]) if members[t] else None for t in classes]
+        members = [[k for k in members[t] if weigh([k], t)] for t in classes]
+        rows = [total[t] / weigh(members[t], t) if members[t] else None for t in classes]
         reply = np.array([np.zeros(setup.classes) if row is None else row for row in rows])
     if setup.protocol == "FLD":
         server_weights = distil(setup, server, rows)
@@ -90,8 +120,8 @@ def play_round(setup, state, orders, up, down, active, averaging, server=None):
         others = [each for each in counted if each != k]
         if not others or (averaging == "heard" and not is_audible(broadcast, down, k)):
             return None
-        own = messages[k].sent[label] if k in counted else 0
-        return (len(counted) * replies[k][label] - own) / len(others)
+        own = weigh([k], label) * messages[k].sent[label] if k in counted else 0
+        return (weigh(counted, label) * replies[k][label] - own) / weigh(others, label)
 
     if setup.protocol in ("FL", "FLD"):
         weights, teachers = state.weights + np.array(replies), None

@@ -133,8 +133,9 @@ def amp(measured, matrix, threshold, iterations=25):
 def modulate(payload, error, channel):
     """The message, its complex symbols x and its full-power factor γ."""
     if 2 * channel.uses >= payload.size:
-        message = Message(payload, error)
-        reals = np.tile(payload.ravel(), 2 * channel.uses // payload.size)
+        is_update = payload.ndim == 1
+        message = Message(payload + error, 0 * error) if is_update else Message(payload, error)
+        reals = np.tile(message.sent.ravel(), 2 * channel.uses // payload.size)
     else:
         count = 4 * channel.uses // 5
         if payload.ndim == 2:
@@ -179,6 +180,9 @@ def uplink(payloads, errors, channel):
         message, symbols, gamma = modulate(payload, error, channel)
         received = received + gain * gamma * np.exp(-1j * np.angle(gain)) * symbols
         amplitudes.append(gamma * abs(gain))
+        if gain == 0:  # nothing arrives, so an update is still owed
+            message.error = message.error + (message.sent if payload.ndim == 1 else 0)
+            message.sent = 0 * message.sent
         messages.append(message)
     received = received + channel.noise[: len(received)]
     nu = sum(amplitudes) / (0.5 + sum(amplitude**2 for amplitude in amplitudes))

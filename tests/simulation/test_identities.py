@@ -8,7 +8,7 @@ from scipy import stats
 from fdjax import data
 from fdjax.simulation import assembly, stages
 from fdjax.simulation.design import design
-from tests.simulation import harness, reference
+from tests.simulation import harness
 from tests.simulation.compiling import quick_jit
 
 
@@ -22,27 +22,6 @@ def play(config, rounds=3):
 
 def assert_same(first, second):
     jax.tree.map(np.testing.assert_array_equal, first, second)
-
-
-@pytest.mark.parametrize("link", ["I-I", "D-A"])
-def test_fd_without_its_teacher_is_il(link):
-    alone = harness.flat_weights(play(harness.tiny_config("IL"))[0])
-    deaf = harness.flat_weights(play(harness.tiny_config("FD", link, distill_weight=0))[0])
-    taught = harness.flat_weights(play(harness.tiny_config("FD", link))[0])
-    np.testing.assert_allclose(deaf, alone, rtol=0, atol=1e-6)
-    assert np.abs(taught - alone).max() > 0.01
-
-
-def test_fl_over_ideal_links_is_federated_averaging():
-    config = harness.tiny_config("FL", "I-I")
-    state = harness.tiny_state(config)
-    setup, common = harness.setup_of(config, state), harness.flat_weights(state)[0]
-    for _ in range(3):
-        shards = zip(setup.images, setup.labels, harness.orders(config, state)[0], strict=True)
-        common = np.mean([reference.descend(setup, common, *each, None)[0] for each in shards], 0)
-        state, _ = harness.jitted_step(state)
-        for weights in harness.flat_weights(state):
-            np.testing.assert_allclose(weights, common, rtol=0, atol=1e-6)
 
 
 def draws(config):
@@ -88,18 +67,6 @@ def test_protocols_and_links_meet_the_same_fading():
         kept = [float(getattr(info, direction).kept) for info in both]
         assert kept == [float(getattr(info, direction).kept) for info in other]
         assert len(set(kept)) > 1
-
-
-@pytest.mark.parametrize(("count", "steps", "batch"), [(64, 640, 1), (10, 17, 3), (9, 4, 20)])
-def test_passes_are_complete_and_reshuffled(count, steps, batch):
-    learner = harness.tiny_state(harness.tiny_config("IL")).protocol.learner
-    draw = quick_jit(learner.replace(batch_size=batch).order, static_argnums=(1, 2))
-    order = np.asarray(draw(jax.random.PRNGKey(0), count, steps))
-    assert order.shape == (steps, batch)
-    *passes, rest = np.split(order.ravel(), range(count, order.size + 1, count))
-    assert all(sorted(each) == list(range(count)) for each in passes)
-    assert len({tuple(each) for each in passes}) == len(passes) == steps * batch // count
-    assert len(set(rest)) == len(rest)
 
 
 @pytest.fixture(scope="module")

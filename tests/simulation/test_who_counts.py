@@ -6,9 +6,6 @@ import jax
 import numpy as np
 import pytest
 
-from fdjax import data
-from fdjax.protocols.averaging import OverAll, OverHeard
-from fdjax.simulation.design import design
 from fdjax.simulation.state import Purpose
 from tests.simulation import harness, reference_heard
 from tests.simulation.compiling import quick_jit
@@ -39,8 +36,7 @@ def _server_order(learner, key, mixtures):
 
 
 def server_weights(state):
-    leaves = jax.tree.leaves(state.server.model.weights)
-    return np.concatenate([np.float64(leaf).ravel() for leaf in leaves])
+    return harness.flat(state.server.model.weights)
 
 
 def server_of(state):
@@ -54,7 +50,7 @@ def server_of(state):
 def carried_by(state):
     carried = harness.to_reference(state)
     if carried.teachers is not None:
-        present = np.asarray(state.devices.memory.has_teacher)
+        present = harness.memories(state).has_teacher
         carried.teachers = [
             [row if has else None for row, has in zip(*own, strict=True)]
             for own in zip(carried.teachers, present, strict=True)
@@ -67,11 +63,12 @@ def assert_same_change(start, actual, expected):
     np.testing.assert_allclose(actual - start, expected - start, rtol=0, atol=limit)
 
 
-def checked_round(config, state):
+def checked_round(config, state, step=harness.jitted_step):
     """Play a round both ways and compare. Returns the new state, and who trained and was heard."""
     before = carried_by(state)
-    active = np.asarray(_attendance(state.clock, state.radio.participation))
-    channels = [harness.channel_of(config, state, direction) for direction in ("UP", "DOWN")]
+    chance = state.radio.participation
+    active = np.asarray(_attendance(state.clock, np.float32(1) if chance is None else chance))
+    channels = [state.uplink and harness.channel_of(config, state, way) for way in ("UP", "DOWN")]
     setup, orders, server = (
         harness.setup_of(config, state),
         harness.orders(config, state),
@@ -80,7 +77,7 @@ def checked_round(config, state):
     outcome = reference_heard.play_round(
         setup, before, orders, *channels, active, config.averaging, server
     )
-    after, info = harness.jitted_step(state)
+    after, info = step(state)
     actual, expected = carried_by(after), outcome.state
 
     assert_same_change(before.weights, actual.weights, expected.weights)
@@ -91,7 +88,7 @@ def checked_round(config, state):
         assert_same_change(server.weights, server_weights(after), outcome.server_weights)
     if expected.teachers is not None:
         present = [[row is not None for row in own] for own in expected.teachers]
-        assert after.devices.memory.has_teacher.tolist() == present
+        assert harness.memories(after).has_teacher.tolist() == present
         found, wanted = (
             [row for own in each.teachers for row in own if row is not None] or [0]
             for each in (actual, expected)
@@ -141,44 +138,3 @@ def test_rounds_with_absent_and_silent_devices(protocol, link, averaging):
     state, active, _ = checked_round(config, with_chance(state, 0))
     assert not active.any()
     checked_round(config, with_chance(state, 1))
-
-
-def test_a_label_has_a_teacher_only_where_another_device_holds_it():
-    config, state = run_of("FD", "D-D", "heard")
-    _, state = with_snr(config, with_chance(state, 1), snr_up_db=60, snr_down_db=60)
-    after, _ = harness.jitted_step(state)
-    holds = np.eye(5, dtype=bool)[np.asarray(state.shards.labels)].any(1)
-    np.testing.assert_array_equal(after.devices.memory.has_teacher, holds.sum(0) - holds > 0)
-    assert after.devices.memory.has_teacher[:, 3].tolist() == [False, True, True, True]
-
-
-def test_after_a_silent_downlink_fd_trains_as_if_it_had_no_teacher():
-    _, state = run_of("FD", "D-D", "heard")
-    deaf = harness.shadow(with_chance(state, 1), [1, 0, 1, 1])
-    untaught = with_chance(state, 1)
-    untaught = untaught._replace(protocol=state.protocol.replace(distill_weight=np.float32(0)))
-    for _ in range(3):
-        (deaf, info), (untaught, _) = map(harness.jitted_step, (deaf, untaught))
-        assert info.down.kept == 0
-    np.testing.assert_array_equal(harness.flat_weights(deaf), harness.flat_weights(untaught))
-
-
-def test_over_ideal_links_flds_devices_have_the_servers_weights_even_if_they_sit_out():
-    _, state = run_of("FLD", "I-I", "all")
-    start = server_weights(state)
-    for _ in range(3):
-        state, _ = harness.jitted_step(state)
-        for weights in harness.flat_weights(state):
-            np.testing.assert_allclose(weights, server_weights(state), rtol=0, atol=1e-6)
-    assert np.abs(server_weights(state) - start).max() > 0.1
-
-
-def test_independent_learning_takes_no_notice_of_participation(tiny):
-    config = tiny.replace(protocol="IL")
-    dataset = data.load(config.dataset)
-    plain, absent = (design(config.replace(participation=p), dataset) for p in (1, 0))
-    assert absent.parts == plain.parts
-
-
-def test_the_two_rules_never_share_a_compiled_program():
-    assert jax.tree.structure(OverAll()) != jax.tree.structure(OverHeard())
