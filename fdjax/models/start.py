@@ -101,7 +101,8 @@ def _read(value: Any) -> Any:
         return value
     if isinstance(value, str | os.PathLike) and os.fspath(value):
         return None if os.fspath(value).strip().lower() == "random" else os.fspath(value)
-    value = value.variables if hasattr(type(value), "predict") else value  # of a Result
+    if hasattr(type(value), "predict") and hasattr(type(value), "variables"):  # a Result
+        value = value.variables
     if isinstance(value, Mapping):
         return Start.of([value])
     if isinstance(value, PerDevice | Variables | list | tuple) and value:

@@ -1,6 +1,7 @@
 """Every device's Flax variables, in memory and on disk."""
 
 import json
+import shutil
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -81,6 +82,8 @@ def save(folder: Path, variables: Variables, about: dict[str, Any]) -> None:
     try:
         _checkpointer().save(folder.resolve(), tree, force=True)
     except (OSError, ValueError) as error:  # TensorStore reports a full disk as ValueError
+        for unfinished in folder.parent.glob(f"{folder.name}.orbax-checkpoint-tmp*"):
+            shutil.rmtree(unfinished, ignore_errors=True)
         raise InputError(
             f"Cannot write the models in {folder} ({str(error)[:200]}). Free some space and run "
             "the command again. Finished runs are stored."

@@ -55,7 +55,8 @@ def compute(
     ) as bar:
         for batch in batches:
             members = [runs[index] for index in batch.members]
-            identity = [(r.id, r.fingerprint, r.probes) for r in members], batch.shard, environment
+            about = [(run.settings, run.fingerprint, run.probes) for run in members]
+            identity = about, batch.shard, environment
             checkpoints = Checkpoints(directory, identity, options.checkpoint_seconds, hardware)
             blueprints, engine = [run.blueprint for run in members], engine_for(batch.shard)
             with compilation_cache_on(), jax.default_device(hardware.local):
@@ -81,10 +82,11 @@ def compute(
 
 
 def first_rounds(run: Run, rounds: int, hardware: Hardware) -> Mapping[str, np.ndarray]:
-    """The measures of a run's first rounds, with as little evaluation as there can be."""
+    """The measures of a run's first rounds. Only a run that has fewer is evaluated in full."""
     config = run.blueprint.config
-    short = config.replace(rounds=min(rounds, config.rounds), test_size=1, eval_every=0)
-    blueprints = [run.blueprint._replace(config=short)]
+    if config.rounds >= rounds:
+        config = config.replace(rounds=rounds, test_size=1, eval_every=0)
+    blueprints = [run.blueprint._replace(config=config)]
     engine = hardware.engine(plan(blueprints, hardware)[0].shard)
     with compilation_cache_on(), jax.default_device(hardware.local):
         return run_batch(blueprints, engine, Checkpoints(None, None, 0, hardware), int)[0].rounds

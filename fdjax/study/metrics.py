@@ -94,7 +94,7 @@ def _read(name: Any, value: Any) -> Metric:
     own_name = getattr(function, "__name__", "") if text is None else text.rpartition(":")[2]
     own_name = function.__name__ if function in BUILT_IN.values() else own_name
     name = own_name if name is None else name
-    taken = (*SETTINGS, *RESERVED, *ROUND_COLUMNS, "finite")
+    taken = (*SETTINGS, *RESERVED, *ROUND_COLUMNS, "finite", "most_energy_up", "most_energy_down")
     if not isinstance(name, str) or name in ("", "<lambda>") or name in taken:
         raise InputError(
             f"A metric cannot be called {name!r}, which is no name, or that of another column. "

@@ -119,7 +119,9 @@ def with_settings(records: Sequence[Record], table: pd.DataFrame) -> pd.DataFram
     A setting that is named like one of the table's own columns gets the suffix `_setting`.
     """
     runs = results_table(records).drop(columns=[*_SCORES, *_metric_names(records)])
-    return runs.merge(table, on="run", suffixes=("_setting", ""))
+    merged = runs.merge(table, on="run", suffixes=("_setting", ""))
+    merged.attrs = runs.attrs
+    return merged
 
 
 def _metric_names(records: Iterable[Record]) -> list[str]:

@@ -75,18 +75,27 @@ def same_probe(old: Sequence[float | None] | None, new: Sequence[float | None]) 
     return old is not None and _close(old, new, 1e-5)
 
 
+def redefined(old: Record, new: Record) -> list[str]:
+    """The metrics whose names stood for something else before."""
+    shared = [name for name in new.metrics if name in old.metrics]
+    return [name for name in shared if not same_probe(old.metrics[name], new.metrics[name])]
+
+
 def merged(old: Record, new: Record) -> Record | None:
     """A run that was done again for a metric or its models, with all that it had before.
 
     None if its numbers came out otherwise, as they may in another batch or on other hardware.
     """
-    shared = old.rounds.keys() & new.rounds.keys()
-    if not all(_close(old.rounds[name], new.rounds[name], 1e-6) for name in shared):
+    rounds, devices = (
+        {name: values for name, values in each.items() if name not in redefined(old, new)}
+        for each in (old.rounds, old.devices)
+    )
+    if not all(_close(rounds[name], new.rounds[name], 1e-6) for name in rounds.keys() & new.rounds):
         return None
     return dataclasses.replace(
         new,
-        rounds=new.rounds | old.rounds,
-        devices=new.devices | old.devices,
+        rounds=new.rounds | rounds,
+        devices=new.devices | devices,
         metrics=old.metrics | new.metrics,
         has_models=old.has_models or new.has_models,
     )
@@ -112,6 +121,7 @@ def _verdict(record: Record, run: Run | None) -> Verdict:
 
 
 def _agree(stored: Mapping[str, list[Any]], replayed: Mapping[str, np.ndarray]) -> bool:
+    is_whole = len(replayed["loss"]) < REPLAYED_ROUNDS  # only accuracy shows the reply's effect
     return all(
         _close(
             stored[name][: len(values)],
@@ -119,7 +129,7 @@ def _agree(stored: Mapping[str, list[Any]], replayed: Mapping[str, np.ndarray]) 
             _LOSS_TOLERANCE if name == "loss" else _LINK_TOLERANCE,
         )
         for name, values in replayed.items()
-        if name in stored and "accuracy" not in name
+        if name in stored and (is_whole or "accuracy" not in name)
     )
 
 

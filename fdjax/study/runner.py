@@ -48,9 +48,15 @@ def run_study(
         done = _still_valid(directory, study, runs, checker, options)
         needed = _needed(directory, runs, done, options)
         missing = [b._replace(members=[i for i in b.members if i in needed]) for b in batches]
+        archive = functools.cache(functools.partial(store.new_archive, directory))
         try:
             for run, record, models in compute(runs, [b for b in missing if b.members], options):
-                done[run.id] = _store(directory, run, done.get(run.id), record, models, options)
+                if run.id in done:
+                    record = _with_earlier(directory, done[run.id], record, archive, options)
+                    # Writing over good models would lose them if the disk were full.
+                    models = None if _has_models(directory, done[run.id]) else models
+                _store(directory, run, record, models, options)
+                done[run.id] = record
         except KeyboardInterrupt:
             if hardware.leads and (stored := store.read(directory)):
                 with contextlib.suppress(InputError):
@@ -96,11 +102,11 @@ def _still_valid(
     if confirmed:
         tell(
             f"{len(confirmed)} stored runs come from another version of fdjax or JAX, and use code "
-            f"that has no version. Their first {reuse.REPLAYED_ROUNDS} rounds come out the same, so "
-            "they are kept. If your code has changed in what acts only later, use a new folder."
+            f"that has no version. Their first {reuse.REPLAYED_ROUNDS} rounds come out the same, "
+            "so they are kept. If your code has changed in what acts only later, use a new folder."
         )
     if stale:
-        archive = store.supersede(directory, stale)
+        store.supersede(directory, stale, archive := store.new_archive(directory))
         tell(f"{len(stale)} stored runs predate a change of code or data. Moved to {archive}.")
     if valid:
         wanted = len(valid.keys() & {run.id for run in runs})
@@ -117,7 +123,7 @@ def _needed(
     """The places of the runs that are not stored with all that is asked for."""
 
     def is_whole(record: Record, run: Run) -> bool:
-        saved = record.has_models and store.models_folder(directory, run.id).is_dir()
+        saved = _has_models(directory, record)
         return reuse.has_metrics(record, run) and (saved or not options.keep_models)
 
     needed = {i for i, r in enumerate(runs) if r.id not in done or not is_whole(done[r.id], r)}
@@ -126,26 +132,34 @@ def _needed(
     return needed
 
 
-def _store(
-    directory: Path,
-    run: Run,
-    old: Record | None,
-    record: Record,
-    models: variables.Variables | None,
-    options: Options,
+def _has_models(directory: Path, record: Record) -> bool:
+    return record.has_models and store.models_folder(directory, record.run).is_dir()
+
+
+def _with_earlier(
+    directory: Path, old: Record, new: Record, archive: Callable[[], Path], options: Options
 ) -> Record:
-    """Store a finished run. An earlier result for it is kept, in the same record if they agree."""
-    both = old and reuse.merged(old, record)
-    if old and not both and options.hardware.leads:
-        archive = store.supersede(directory, [old])
-        tell(f"{run.id} came out otherwise than before. Its earlier result is in {archive}.")
+    """A run that was done again, with all that still holds of before. The rest is archived."""
+    both = reuse.merged(old, new)
+    if options.hardware.leads and both is None:
+        store.supersede(directory, [old], archive())
+        tell(f"{old.run} came out otherwise than before. Its earlier result is in {archive()}.")
+    elif options.hardware.leads and (names := " and ".join(reuse.redefined(old, new))):
+        store.save(archive(), old)
+        tell(f"{old.run} had another definition of {names}. Those values are in {archive()}.")
+    options.hardware.wait_for_all()
+    return both or new
+
+
+def _store(
+    directory: Path, run: Run, record: Record, models: variables.Variables | None, options: Options
+) -> None:
+    """The models go first, so that no record promises models that are not there."""
     if models is not None:
-        options.hardware.wait_for_all()
         about = about_data(run.blueprint.dataset)
         variables.save(store.models_folder(directory, run.id), models, about)
     if options.hardware.leads:
-        store.save(directory, both or record)
-    return both or record
+        store.save(directory, record)
 
 
 def _mention_other_definitions(stored: Sequence[Record], runs: Sequence[Run]) -> None:

@@ -46,7 +46,7 @@ class Checker:
         refuse_unused(configs)
         runs: dict[str, Run] = {}
         for config in configs:
-            run, values = self._check_one(config), resolve(config)
+            run, values = self._with_probes(self._check_one(config)), resolve(config)
             sides = [("link", side) for side in link_sides(config.link)]
             self._in_use |= {(name, label(part)): part for name, part in (*values.items(), *sides)}
             if runs.setdefault(run.id, run).fingerprint != run.fingerprint:
@@ -76,11 +76,11 @@ class Checker:
         if name == "link":
             sides = {side: side for side in TABLES["link"].parts}
             sides |= {key[1]: part for key, part in self._in_use.items() if key[0] == "link"}
-            return {f"{up}-{down}": (sides[up], sides[down]) for up in sides for down in sides}[
-                text
-            ]
+            pairs = {f"{up}-{down}": (sides[up], sides[down]) for up in sides for down in sides}
+            return pairs[text]
         named = name in TABLES and not all(is_built_in(name, part) for part in text.split("+"))
-        if named or name in ("dataset", "start"):
+        may_be_an_object = name not in SETTINGS and isinstance(text, str)
+        if named or may_be_an_object or name in ("dataset", "start"):
             raise KeyError(name)
         return text
 
@@ -89,13 +89,11 @@ class Checker:
         values, defaults = _applicable(blueprint)
         settings = {name: label(value) for name, value in values.items()}
         own = own_settings(values) if len(values) > len(SETTINGS) else {}
-        if clash := [metric.name for metric in self._metrics if metric.name in settings]:
-            raise InputError(f"{clash[0]} names both a metric and a setting. Rename the metric.")
         return Run(
             id=run_id(settings, defaults),
             settings=settings,
             fingerprint=self._fingerprint(blueprint, values),
-            probes=self._probes(blueprint),
+            probes={},
             labels={name: each.label for name, each in own.items() if each.label},
             blueprint=blueprint,
         )
@@ -113,12 +111,14 @@ class Checker:
             fingerprint |= {"program": self._tracer.checksum(run), "tracer": tracer_version()}
         return fingerprint
 
-    def _probes(self, run: Blueprint) -> dict[str, list[float | None]]:
-        data, key = run.dataset, (run.dataset, run.config.test_size)
-        if key not in self._probed:
-            labels = data.test_labels[held_out_indices(run.config, data)]
+    def _with_probes(self, run: Run) -> Run:
+        if clash := [metric.name for metric in self._metrics if metric.name in run.settings]:
+            raise InputError(f"{clash[0]} names both a metric and a setting. Rename the metric.")
+        config, data = run.blueprint.config, run.blueprint.dataset
+        if (key := (data, config.test_size)) not in self._probed:
+            labels = data.test_labels[held_out_indices(config, data)]
             self._probed[key] = {m.name: m.probe(labels, data.num_classes) for m in self._metrics}
-        return self._probed[key]
+        return run._replace(probes=self._probed[key])
 
 
 def _applicable(run: Blueprint) -> tuple[dict[str, Any], dict[str, Any]]:

@@ -52,11 +52,16 @@ def locked(directory: Path) -> Iterator[None]:
         lock.release()
 
 
-def supersede(directory: Path, records: Sequence[Record]) -> Path:
-    """Move runs to a study folder of their own, which is returned."""
+def new_archive(directory: Path) -> Path:
+    """An empty study folder for results that no longer hold."""
     places = (directory / "superseded" / str(number) for number in itertools.count(1))
     archive = next(place for place in places if not place.exists())
     create(archive)
+    return archive
+
+
+def supersede(directory: Path, records: Sequence[Record], archive: Path) -> None:
+    """Move runs to an archive, with their models."""
     for record in records:
         _path(directory, record.run).rename(_path(archive, record.run))
         if (models := models_folder(directory, record.run)).is_dir():
@@ -64,7 +69,6 @@ def supersede(directory: Path, records: Sequence[Record]) -> Path:
             models.rename(models_folder(archive, record.run))
     for name in _TABLES:  # they show the old runs
         (directory / name).unlink(missing_ok=True)
-    return archive
 
 
 def save(directory: Path, record: Record) -> None:
