@@ -45,7 +45,8 @@ class Node:
     @classmethod
     def _is_static(cls, field: dataclasses.Field[Any]) -> bool:
         """Text cannot be traced."""
-        return bool(field.metadata.get("static")) or isinstance(field.default, str)
+        is_text = isinstance(field.default, str) or field.type in (str, "str")
+        return bool(field.metadata.get("static")) or is_text
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed."""

@@ -12,7 +12,8 @@ class Payload(NamedTuple):
     """Describes an array that one sender hands to a link in a round.
 
     An `update` is an increment, so what compression drops is carried into the next round.
-    `logits` is a table with a row a label, which is replaced each round.
+    `logits` is a table with a row a label, which is replaced each round. They are the Δw
+    and the s of Section II-C of the paper.
 
     >>> Payload("logits", (10, 10)).size
     100
@@ -34,4 +35,7 @@ def described(description: Any) -> tuple[tuple[Payload, ...], Any]:
             f"A protocol describes what it sends as {description!r}. Give a fdjax.Payload, or a "
             "pytree of them."
         )
+    for kind, shape in leaves:
+        if not hasattr(shape, "__len__"):
+            raise InputError(f"A {kind} Payload has the shape {shape!r}. Give a tuple of lengths.")
     return tuple(Payload(kind, tuple(shape)) for kind, shape in leaves), structure

@@ -30,7 +30,13 @@ def amp(
         x ← soft(x + Aᵀz, τ ‖z‖ / √M)
         z ← y − A x + z ‖x‖₀ / M
 
-    τ is the minimax threshold for δ = M/W, and the last term is Onsager's correction.
+    τ is the minimax threshold for δ = M/W, and the last term is Onsager's correction. It is the
+    decoder of Sections III-C and III-D of the paper.
+
+    >>> matrix = np.random.default_rng(0).normal(size=(50, 100)) / 50**0.5
+    >>> x = amp(3 * matrix[:, 7], matrix)
+    >>> int(x.argmax()), round(float(x[7]), 1)
+    (7, 3.0)
     """
     projection = as_projection(matrix, y)
     level = minimax_threshold(projection.rows / projection.columns)

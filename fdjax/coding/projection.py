@@ -14,8 +14,22 @@ from fdjax.node import Node, static
 class Projection(Node):
     """An M × W map whose columns have unit norm on average.
 
+    It is the A in v̂ = A v of Sections III-C and III-D of the paper, where M = 2T.
+
     A field that defaults to None holds an array once the projection is `drawn`. The others are
     static and describe it, and runs with the same description share one copy.
+
+    >>> class Signs(Projection):
+    ...     matrix: Any = None
+    ...     def drawn_from(self, key):
+    ...         signs = jax.random.rademacher(key, (self.rows, self.columns), jnp.float32)
+    ...         return self.replace(matrix=signs / self.rows**0.5)
+    ...     def apply(self, vector):
+    ...         return self.matrix @ vector
+    ...     def transpose(self, vector):
+    ...         return vector @ self.matrix
+    >>> Signs(rows=4, columns=10).drawn().apply(jnp.ones(10)).shape
+    (4,)
     """
 
     rows: int = static()
@@ -26,7 +40,7 @@ class Projection(Node):
 
     @classmethod
     def _is_static(cls, field: dataclasses.Field[Any]) -> bool:
-        return field.default is not None
+        return super()._is_static(field) or field.default is not None
 
     @property
     def nbytes(self) -> int:

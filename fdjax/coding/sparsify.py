@@ -13,7 +13,10 @@ from fdjax.errors import InputError
 def top_magnitude(u: Real[ArrayLike, "..."], q: ArrayLike) -> Float[Array, " size"]:
     """The paper's thresh_q: keep the q entries of largest magnitude, and zero the rest.
 
-    A tie goes to the lower index.
+    It is defined at the start of Section III. A tie goes to the lower index.
+
+    >>> top_magnitude(jnp.array([1.0, -4.0, 3.0, 2.0]), 2).tolist()
+    [0.0, -4.0, 3.0, 0.0]
     """
     u = _vector(u)
     return jnp.where(_is_among_largest(jnp.abs(u), q), u, 0)
@@ -25,7 +28,11 @@ def sparse_binary(u: Real[ArrayLike, "..."], q: ArrayLike) -> Float[Array, " siz
 
     Take the positive entries among the q largest, and the negative ones among the q smallest.
     The side whose mean is larger in magnitude is set to that mean, and all else to zero. A tie
-    in magnitude goes to the positive side, and a tie in rank to the lower index.
+    in magnitude goes to the positive side, and a tie in rank to the lower index. It is defined at
+    the start of Section III.
+
+    >>> sparse_binary(jnp.array([1.0, -2.0, 5.0, 3.0]), 2).tolist()
+    [0.0, 0.0, 4.0, 4.0]
     """
     positive, positive_mean = _positive_side(_vector(u), q)
     negative, negative_mean = _positive_side(-_vector(u), q)

@@ -13,7 +13,14 @@ from fdjax.radio.channel import Channel
 
 
 class Delivery(NamedTuple):
-    """The outcome of one transmission. The last three fields are diagnostics, by sender."""
+    """The outcome of one transmission. The last three fields are diagnostics, by sender.
+
+    Going up, `estimate` stands for Σ_k x_k / K, and going down for x: see the paper's Section III.
+
+    >>> payloads = jnp.array([[1.0], [3.0]])
+    >>> Delivery(payloads.mean(0), sent=payloads, heard=jnp.ones(2, bool)).estimate.tolist()
+    [2.0]
+    """
 
     estimate: Any  # up: the mean of the K payloads; down: a copy a device
     sent: Any  # the payloads after sparsifying and quantising
@@ -27,7 +34,8 @@ class Link(Node):
     """Carries payloads in one direction, and returns itself with its new state.
 
     A link sees one array a sender. Signals that it passes to `fdjax.radio.multiple_access` or
-    `broadcast` are counted against T and the power limit.
+    `broadcast` are counted against T and the power limit, ‖x‖² ≤ P T (Section II-B of the paper).
+    Section III has the digital and the analog link.
 
     >>> class Halved(Link):
     ...     def uplink(self, payloads, channel):
@@ -59,6 +67,7 @@ def carry(link: Link, way: str, payloads: Any, channel: Channel) -> tuple[Link, 
         payloads, channel if link.wideband else channel.narrowband()
     )
     devices = len(channel.gain)
+    delivery = delivery._replace(heard=jnp.asarray(delivery.heard, bool))
 
     def estimated(leaf: Array) -> tuple[int, ...]:
         return leaf.shape[1:] if way == "uplink" else (devices, *leaf.shape)
@@ -72,4 +81,4 @@ def carry(link: Link, way: str, payloads: Any, channel: Channel) -> tuple[Link, 
             raise InputError(
                 f"link {type(link).__name__} delivers `{name}` of shape {found}. Make it {shape}."
             )
-    return link, delivery._replace(heard=jnp.asarray(delivery.heard, bool))
+    return link, delivery

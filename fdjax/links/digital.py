@@ -12,6 +12,7 @@ from fdjax.coding.distortion import logit_benefits, update_benefits
 from fdjax.coding.quantize import quantize
 from fdjax.coding.sparsify import sparse_binary, top_magnitude
 from fdjax.components.declaring import Condition, setting
+from fdjax.errors import InputError
 from fdjax.links.accumulator import Accumulator
 from fdjax.links.base import Delivery, Link
 from fdjax.node import static
@@ -91,6 +92,11 @@ def digital(
     ),
 ) -> Digital:
     """A digital link with nothing accumulated yet."""
+    if payload.kind != "update" and len(payload.shape) != 2:
+        raise InputError(
+            f"The protocol sends {payload}, and a digital link takes logits as a table. Give them "
+            "the shape (rows, columns)."
+        )
     return Digital(
         payload=payload,
         bits=quantization_bits,

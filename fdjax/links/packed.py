@@ -47,18 +47,19 @@ class Packed(Link):
     def _carry(
         self, way: str, tree: Any, channel: Channel, senders: tuple[int, ...]
     ) -> tuple[Self, Delivery]:
-        arrays, structure = jax.tree.leaves(tree), jax.tree.structure(tree)
+        arrays, structure = jax.tree.flatten(tree)
         found = [array.shape[len(senders) :] for array in arrays]
-        if structure != self.structure or found != [leaf.shape for leaf in self.leaves]:
+        expected = [leaf.shape for leaf in self.leaves]
+        if structure != self.structure or found != expected:
             raise InputError(
-                f"The protocol sends {jax.tree.unflatten(structure, found)}, and its `{way}` describes "
-                f"{self.structure.unflatten([leaf.shape for leaf in self.leaves])}. Match them."
+                f"The protocol sends {jax.tree.unflatten(structure, found)}, and its `{way}` "
+                f"describes {self.structure.unflatten(expected)}. Match them."
             )
         links, deliveries = [], []
         for number, (link, part) in enumerate(zip(self.links, self.parts, strict=True)):
             flat = jnp.concatenate([arrays[i].reshape(*senders, -1) for i in part], -1, jnp.float32)
             values = flat.reshape(*senders, *_whole(self.leaves, part).shape)
-            key = jax.random.fold_in(channel.key, number) if number else channel.key
+            key = jax.random.fold_in(channel.key, number) if len(self.links) > 1 else channel.key
             link, delivery = carry(link, way, values, channel._replace(key=key))
             links.append(link)
             deliveries.append(delivery)
@@ -89,7 +90,7 @@ def link_for(description: Any, channel_uses: int, make: Callable[[Payload, int],
     """The link for what a protocol sends. `make` gives one for an array and its channel uses."""
     leaves, structure = described(description)
     if isinstance(description, Payload):
-        return make(description, channel_uses)
+        return make(leaves[0], channel_uses)
     updates = tuple(i for i, leaf in enumerate(leaves) if leaf.kind == "update")
     parts = [updates] * bool(updates) + [(i,) for i in range(len(leaves)) if i not in updates]
     if channel_uses < len(parts):

@@ -16,7 +16,11 @@ class Channel(NamedTuple):
     """One direction's channel in one round. Signals meet `gain`, and radios know `estimate`.
 
     Both have the axes (devices, subcarriers, antennas), or in the `narrowband` form one number a
-    device.
+    device. They are the h_k or g_k of Section II-B of the paper, in y = Σ_k h_k x_k + z.
+
+    >>> channel = Channel.known(jnp.ones((3, 1, 1), complex), jnp.array(1.0), jax.random.key(0))
+    >>> channel.narrowband().gain.shape
+    (3,)
     """
 
     gain: Complex[Array, "devices *axes"]
@@ -56,7 +60,7 @@ def multiple_access(
     >>> multiple_access(jnp.ones((3, 5), complex), channel).shape
     (5,)
     """
-    uses = signals.shape[1]
+    uses = signals.shape[-1]
     if channel.gain.ndim == 1:
         arrived = (channel.gain[:, None] * signals).sum(0)
     else:
@@ -70,7 +74,7 @@ def broadcast(
     """y_k = g_k x + z_k: what each device receives from the access point.
 
     This is Section II-B of the paper. The uses and the energy are counted for `rounds.csv`. On a
-    wideband channel, x has an axis of antennas.
+    wideband channel, x has an axis of antennas, which one antenna can do without.
 
     >>> channel = Channel.known(jnp.ones(3, complex), jnp.array(1.0), jax.random.key(0))
     >>> broadcast(jnp.ones(5, complex), channel).shape
@@ -79,7 +83,13 @@ def broadcast(
     if channel.gain.ndim == 1:
         faded = channel.gain[:, None] * signal[None]
     else:
-        faded = (_by_use(channel, len(signal)) * signal[None]).sum(2)
+        by_antenna, antennas = signal.reshape(len(signal), -1), channel.gain.shape[2]
+        if by_antenna.shape[1] != antennas:
+            raise InputError(
+                f"broadcast got a signal of shape {signal.shape}, and there are {antennas} "
+                f"antennas. Give each its own: {(len(signal), antennas)}."
+            )
+        faded = (_by_use(channel, len(signal)) * by_antenna[None]).sum(2)
     received = faded + complex_normal(channel.key, faded.shape)
     return charge(received, len(signal), energy(signal.reshape(-1)))
 
@@ -94,13 +104,25 @@ def complex_normal(key: PRNGKeyArray, shape: tuple[int, ...]) -> Complex[Array, 
 
 
 def to_symbols(values: Float[Array, "*batch length"]) -> Complex[Array, "*batch uses"]:
-    """Pair neighbours into in-phase and quadrature parts. An odd length gains one zero."""
+    """Pair neighbours into in-phase and quadrature parts. An odd length gains one zero.
+
+    x(m) = v(2m − 1) + j v(2m), as in Section III-C of the paper.
+
+    >>> to_symbols(jnp.array([1.0, 2.0, 3.0])).tolist()
+    [(1+2j), (3+0j)]
+    """
     padded = jnp.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, values.shape[-1] % 2)])
     return jax.lax.complex(padded[..., 0::2], padded[..., 1::2])
 
 
 def from_symbols(symbols: Complex[Array, "*batch uses"], length: int) -> Float[Array, "*batch _"]:
-    """Undo `to_symbols`."""
+    """Undo `to_symbols`, and keep the first `length` values.
+
+    v(2m − 1) = Re x(m) and v(2m) = Im x(m), as in Section III-C of the paper.
+
+    >>> from_symbols(jnp.array([1 + 2j, 3 + 0j]), 3).tolist()
+    [1.0, 2.0, 3.0]
+    """
     pairs = jnp.stack([symbols.real, symbols.imag], axis=-1)
     return pairs.reshape(*symbols.shape[:-1], -1)[..., :length]
 

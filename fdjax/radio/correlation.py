@@ -2,6 +2,7 @@
 
 from typing import Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Complex
@@ -18,13 +19,15 @@ class Correlated(Fading):
 
     law: GaussianFading
     correlation: float
-    scatter: Complex[ArrayLike, "2 devices"]
+    scatter: Complex[ArrayLike, "2 devices ..."]
 
     @property
     def mean_power(self) -> ArrayLike:
         return self.law.mean_power
 
-    def advance(self, keys: Array, round_: ArrayLike) -> tuple[Self, Complex[Array, "2 devices"]]:
+    def advance(
+        self, keys: Array, round_: ArrayLike
+    ) -> tuple[Self, Complex[Array, "2 devices ..."]]:
         fixed = self.law.line_of_sight
         fresh = self.law.advance(keys, round_)[1] - fixed
         memory = jnp.where(round_ == 0, 0, self.correlation)
@@ -41,5 +44,6 @@ def correlated(law: Fading, correlation: float) -> Fading:
             f"fading_correlation would change the distribution of {type(law).__name__} gains, "
             "which are not Gaussian. Leave it at 0, or give fading=rayleigh or rician."
         )
-    still = np.zeros((2, law.num_devices), np.complex64)
+    gains = jax.eval_shape(lambda: law.advance(jax.random.split(jax.random.PRNGKey(0)), 0)[1])
+    still = np.zeros(gains.shape, np.complex64)
     return Correlated(num_devices=law.num_devices, law=law, correlation=correlation, scatter=still)

@@ -11,7 +11,16 @@ from fdjax.radio.channel import complex_normal
 
 
 class Fading(Node):
-    """A law of channel gains."""
+    """A law of channel gains: the h_k and g_k of Section II-B of the paper.
+
+    A subclass writes `draw`, or `advance` if it has a state. Its fields are settings.
+
+    >>> class Phases(Fading):  # h = exp(jθ), with θ uniform
+    ...     def draw(self, key):
+    ...         return jnp.exp(2j * jnp.pi * jax.random.uniform(key, (self.num_devices,)))
+    >>> Phases(num_devices=3).draw(jax.random.key(0)).shape
+    (3,)
+    """
 
     num_devices: int = static()
 

@@ -13,7 +13,16 @@ def amplitude_limit(energy: Float[Array, "*batch"], budget: ArrayLike) -> Float[
 
 
 class PowerControl(Node):
-    """An uplink's power policy."""
+    """An analog uplink's power policy: device k sends γ_k exp(−j∠h_k) x_k.
+
+    Section III-C of the paper has γ_k = √(P T) / ‖x_k‖, which is the `limit`.
+
+    >>> class HalfPower(PowerControl):
+    ...     def amplitudes(self, limit, magnitude, uncertainty, assumed):
+    ...         return limit / 2**0.5
+    >>> import fdjax
+    >>> config = fdjax.Config(link="A-A", power_control=HalfPower)
+    """
 
     def amplitudes(
         self,

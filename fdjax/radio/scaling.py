@@ -10,7 +10,13 @@ from fdjax.radio.channel import NOISE_VARIANCE
 
 
 class Variances(NamedTuple):
-    """The variances that a receiver assumes, of one real value."""
+    """The variances that a receiver assumes, of one real value.
+
+    Section III-C of the paper takes v_k = 1 and σ² = ½.
+
+    >>> Variances(payload=jnp.ones(3), noise=0.5).noise
+    0.5
+    """
 
     payload: Float[Array, " senders"]  # v_k, before the sender's scaling
     noise: ArrayLike  # σ²
@@ -33,7 +39,15 @@ def receiver_scale(
 
 
 class Scaling(Node):
-    """The paper's receiver, which assumes unit variance and scales each copy on its own."""
+    """The paper's receiver, which assumes unit variance and scales each copy on its own.
+
+    ν = Σ_k γ_k |h_k| / (½ + Σ_k γ_k² |h_k|²), in Sections III-C and III-D. A subclass changes what
+    is `assumed`, or the `scale` itself.
+
+    >>> one = jnp.ones(1)
+    >>> round(float(Scaling().scale(one, one, 0 * one, Scaling().assumed(one, copies=1))), 3)
+    0.667
+    """
 
     def assumed(self, variance: Float[Array, " senders"], copies: int) -> Variances:
         """What it and the power policy assume, given the true variances and the repetitions."""
