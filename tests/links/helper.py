@@ -6,12 +6,13 @@ import jax
 import numpy as np
 
 from fdjax.compiling import known
-from fdjax.components import build, find
 from fdjax.config.settings import Config
+from fdjax.links.packed import link_for
 from fdjax.payload import Payload
 from fdjax.radio.channel import Channel
 from fdjax.simulation.assembly import map_projections
-from fdjax.simulation.building import available
+from fdjax.simulation.building import Builder
+from fdjax.simulation.design import build_link
 
 DIRECTIONS = ["up", "down"]
 WEIGHTS = Payload("update", (21_840,))
@@ -22,10 +23,9 @@ GAINS = np.array([0.6 - 0.8j, -0.3 + 0.4j, -1.2 - 0.9j])  # magnitudes 1, 0.5 an
 
 def make_link(name, direction, payload, *, devices=3, drawn=True, **given):
     """Link D, A or I as a run builds it. `given` are settings of `Config`."""
-    settings = available(Config(num_devices=devices, **given))
-    senders = devices if direction == "up" else 1
-    settings |= {"direction": direction, "payload": payload, "senders": senders}
-    link = build(find("link", name), settings)
+    builder = Builder(Config(num_devices=devices, **given))
+    uses = builder.settings["channel_uses" if direction == "up" else "channel_uses_down"]
+    link = link_for(payload, uses, functools.partial(build_link, builder, name, direction))
     return map_projections(_drawn, link) if drawn else link
 
 

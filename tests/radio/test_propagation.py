@@ -11,7 +11,8 @@ from fdjax.radio.correlation import correlated
 from fdjax.radio.fading import Rayleigh
 from fdjax.radio.path_loss import path_gains
 from fdjax.radio.propagation import Keys
-from fdjax.simulation.building import available, build_radio
+from fdjax.simulation.building import Builder
+from fdjax.simulation.design import build_radio
 from tests.links.helper import quick_jit
 
 RUNS, ROUNDS = 4000, 4
@@ -21,21 +22,23 @@ TABLE = np.complex64(np.random.default_rng(0).standard_normal((2, ROUNDS, 3, 2))
 
 
 def make_radio(**given):
-    return build_radio(available(Config(num_devices=3, rounds=ROUNDS, **given)))
+    config = Config(num_devices=3, rounds=ROUNDS, **given)
+    return build_radio(config, Builder(config))
 
 
-def play(radio, seeds):
+def play(radio, seeds, wideband):
     def one_round(radio, drawn):
         seed, round_ = drawn
         radio, *both = radio.advance(Keys(seed[:2], seed[2:4], seed[4:6], seed[6]), round_)
+        both = [way if wideband else way.narrowband() for way in both]
         return radio, jax.tree.map(lambda *ways: jax.numpy.stack(ways), *both)
 
     return jax.vmap(lambda own: jax.lax.scan(one_round, radio, (own, np.arange(ROUNDS)))[1])(seeds)
 
 
-def channels(**given):
+def channels(wideband=False, **given):
     """A channel whose fields are by run, round, direction and device."""
-    return jax.device_get(quick_jit(play)(make_radio(**given), SEEDS))
+    return jax.device_get(quick_jit(play, 2)(make_radio(**given), SEEDS, wideband))
 
 
 def assert_rician(gains, factor):

@@ -1,0 +1,101 @@
+"""Gains by subcarrier and antenna."""
+
+import jax
+import numpy as np
+import pytest
+
+from fdjax.errors import InputError
+from fdjax.links import Delivery
+from fdjax.links.base import carry
+from fdjax.links.ideal import Ideal
+from fdjax.radio import Channel, broadcast, multiple_access
+from fdjax.radio.channel import complex_normal
+from fdjax.radio.fading import Rayleigh
+from fdjax.radio.meter import metered
+from tests.links.helper import LOGITS, make_link, make_payloads, quick_jit
+from tests.radio.test_propagation import NOISE, channels
+
+USES = 7
+SHAPES = pytest.mark.parametrize(("subcarriers", "antennas"), [(1, 1), (3, 2), (9, 1)])
+
+
+class Wide(Rayleigh):
+    def draw(self, key):
+        return complex_normal(key, (self.num_devices, 4, 2))
+
+
+def draws(*shape):
+    return np.complex64(np.random.default_rng(len(shape)).standard_normal((*shape, 2)) @ [1, 1j])
+
+
+def channel_of(gain):
+    return Channel.known(jax.device_put(gain), jax.device_put(1.0), jax.random.PRNGKey(0))
+
+
+def _without_noise(transmit, signal, channel, senders):
+    received, cost = metered(lambda: transmit(signal, channel), senders)
+    return received - transmit(0 * signal, channel), cost
+
+
+without_noise = quick_jit(_without_noise, (0, 3))
+
+
+@SHAPES
+def test_multiple_access_deals_symbols_among_subcarriers_in_turn(subcarriers, antennas):
+    gain, signals = draws(3, subcarriers, antennas), draws(3, USES)
+    expected = np.zeros((USES, antennas), complex)
+    for device, use, antenna in np.ndindex(3, USES, antennas):
+        expected[use, antenna] += gain[device, use % subcarriers, antenna] * signals[device, use]
+    received, cost = without_noise(multiple_access, signals, channel_of(gain), 3)
+    np.testing.assert_allclose(received, expected, atol=1e-5)
+    assert cost.uses == USES
+    np.testing.assert_allclose(cost.energy, (np.abs(signals) ** 2).sum(1), rtol=1e-5)
+
+
+@SHAPES
+def test_a_broadcast_adds_up_over_antennas(subcarriers, antennas):
+    gain, signal = draws(3, subcarriers, antennas), draws(USES, antennas)
+    expected = np.zeros((3, USES), complex)
+    for device, use, antenna in np.ndindex(3, USES, antennas):
+        expected[device, use] += gain[device, use % subcarriers, antenna] * signal[use, antenna]
+    given = signal[:, 0] if subcarriers == 9 else signal  # one antenna needs no axis
+    received, cost = without_noise(broadcast, given, channel_of(gain), 1)
+    np.testing.assert_allclose(received, expected, atol=1e-5)
+    assert cost.uses == USES
+    np.testing.assert_allclose(cost.energy, (np.abs(signal) ** 2).sum(), rtol=1e-5)
+
+
+@pytest.mark.parametrize("shape", [(USES,), (USES, 1), (USES, 3)])
+def test_a_broadcast_needs_a_signal_for_each_antenna(shape):
+    with pytest.raises(InputError, match=r"2 antennas. Give each its own: \(7, 2\)"):
+        without_noise(broadcast, draws(*shape), channel_of(draws(3, 1, 2)), 1)
+
+
+def test_a_narrowband_link_refuses_wideband_gains_and_an_ideal_one_does_not():
+    payloads, channel = jax.device_put(make_payloads("up", LOGITS)), channel_of(draws(3, 4, 2))
+    assert carry(make_link("I", "up", LOGITS), "uplink", payloads, channel)[1].heard.all()
+    with pytest.raises(InputError, match="wideband = True"):
+        carry(make_link("A", "up", LOGITS), "uplink", payloads, channel)
+
+
+def test_a_subclass_of_the_ideal_link_sees_one_gain_a_device():
+    class Outage(Ideal):
+        def uplink(self, payloads, channel):
+            return self, Delivery(payloads[0], payloads, list(abs(channel.gain) > 1))
+
+    channel = channel_of(np.complex64([0.5, 2, 3]).reshape(3, 1, 1))
+    heard = carry(Outage(), "uplink", jax.numpy.ones((3, 2)), channel)[1].heard
+    assert heard.tolist() == [False, True, True]
+
+
+def test_a_users_wideband_law_takes_path_loss_estimation_error_and_correlation():
+    seen = channels(True, fading=Wide, path_loss_db=20, csi_error=0.4, fading_correlation=0.9)
+    assert seen.gain.shape[2:] == seen.estimate.shape[2:] == (2, 3, 4, 2)
+    power = np.array([1, 0.1, 0.01])
+    np.testing.assert_allclose(seen.uncertainty / power, 0.4, rtol=1e-5)
+    gain, estimate = (each / power[:, None, None] ** 0.5 for each in (seen.gain, seen.estimate))
+    error = gain - estimate
+    np.testing.assert_allclose((np.abs(gain) ** 2).mean(0), 1, rtol=NOISE)
+    np.testing.assert_allclose((np.abs(error) ** 2).mean(0), 0.4, rtol=NOISE)
+    np.testing.assert_allclose((gain[:, 1] * gain[:, 0].conj()).mean(0), 0.9, atol=NOISE)
+    assert np.abs((error[..., 0, 0] * error[..., 1, 1].conj()).mean(0)).max() < 0.4 * NOISE
