@@ -78,5 +78,5 @@ def _at(place: tuple[int, ...], tree: Any) -> Any:
 def _digest(tree: Any) -> bytes:
     digest = hashlib.sha256()
     for leaf in jax.tree.leaves(tree):
-        digest.update(np.ascontiguousarray(leaf).data)
+        digest.update(np.ravel(leaf).view(np.uint8).data)  # bfloat16 has no buffer of its own
     return digest.digest()
