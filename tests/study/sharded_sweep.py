@@ -2,6 +2,7 @@
 
 import sys
 from pathlib import Path
+from unittest import mock
 
 import jax
 
@@ -21,6 +22,25 @@ CONFIG = fdjax.Config(
     decoder_iterations=3,
 )
 AXES = {"link": ["A-D"], "snr_up_db": [0, 10, 20]}
+# Two cohorts: one of a single device, and one of three with padding and unequal steps.
+UNLIKE = CONFIG.replace(
+    protocol="FD",
+    link="I-I",
+    model="linear+mlp+linear+linear",
+    num_devices=4,
+    samples_per_device="8/4/5",
+    local_steps="16/4/12",
+    weighting="samples",
+)
+
+
+def sweep(out, shard="auto"):
+    """Both studies into one folder. Returns their accuracies."""
+    options = {"out": out, "shard": shard, "accelerator": "cpu"}
+    with mock.patch("fdjax.report.write_report"):
+        alike = fdjax.sweep(CONFIG, **options, **AXES)
+        unlike = fdjax.sweep(UNLIKE, seed=[0, 1], metrics="test_loss", save_models=True, **options)
+    return [*alike.accuracy, *unlike.accuracy]
 
 
 def main(out, shard, devices, coordinator=None, process=None):
@@ -36,8 +56,7 @@ def main(out, shard, devices, coordinator=None, process=None):
             initialization_timeout=120,
         )
     for each in shard.split(","):
-        table = fdjax.sweep(CONFIG, out=Path(out, each), shard=each, **AXES)
-        print(each, jax.device_count(), table.accuracy.tolist())
+        print(each, jax.device_count(), sweep(Path(out, each), each))
 
 
 if __name__ == "__main__":

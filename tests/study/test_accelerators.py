@@ -9,7 +9,9 @@ from jax import export
 
 from fdjax import data
 from fdjax.simulation import step
-from fdjax.simulation.assembly import design, map_projections, start
+from fdjax.simulation.assembly import map_projections, start
+from fdjax.simulation.design import design
+from tests.study.shared import UNLIKE
 
 LINKS = [f"{up}-{down}" for up in "DAI" for down in "DAI"]
 CHANNEL = {
@@ -46,6 +48,8 @@ CASES = [{"protocol": p, "link": link} for p in ("FL", "FD", "HFD") for link in 
     {"protocol": "FL", "projection": "dct"},
     {"protocol": "FL", "channel_uses": 4000},
     {"protocol": "FD", "channel_uses": 20},
+    {"protocol": "HFD", "link": "A-D", **UNLIKE, "model": "cnn+mlp+linear"},
+    {"protocol": "FL", "link": "D-A", **UNLIKE, "model": "linear"},
     *OPTIONS,
 ]
 

@@ -6,7 +6,7 @@ import pytest
 from scipy import special
 
 from fdjax import data
-from fdjax.simulation.assembly import design
+from fdjax.simulation.design import design
 from fdjax.study.bill import bill
 
 # What a device sends up, and the server down: ten mean images, or ten mixtures with their labels.
@@ -20,7 +20,11 @@ _load = functools.cache(data.load)
 
 @pytest.fixture
 def bill_of(tiny):
-    return lambda **settings: bill(design(tiny.replace(**settings), _load("mnist-10k")))
+    def billed(up=(0, 0), down=(0, 0), **settings):
+        history = {"uses_up": np.array(up), "uses_down": np.array(down)}
+        return bill(design(tiny.replace(**settings), _load("mnist-10k")), history)
+
+    return billed
 
 
 def shannon(snr):
@@ -81,6 +85,11 @@ def test_under_rayleigh_fading_it_is_the_weakest_devices_ergodic_rate(bill_of, s
 def test_what_is_free_and_what_has_no_price(bill_of, settings, expected):
     found = bill_of(**settings)
     assert [found[name] for name in ("offline_values", "offline_uses", "online_uses")] == expected
+
+
+def test_a_round_is_charged_its_budget_or_what_it_took_if_that_is_more(bill_of):
+    found = bill_of(up=(10, 70), down=(np.nan, 45), channel_uses=30, channel_uses_down=40)
+    assert found["online_uses"] == 30 + 70 + 40 + 45
 
 
 def test_measured_gains_are_billed_by_the_weakest_device_in_each_direction(bill_of, tmp_path):

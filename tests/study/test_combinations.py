@@ -9,13 +9,13 @@ import pandas as pd
 import pytest
 
 import fdjax
-from fdjax.components import TABLES
-from fdjax.protocols.base import Device
+from fdjax.components.tables import TABLES
 from fdjax.protocols.learner import Examples
 from fdjax.simulation import assembly, step
-from fdjax.simulation.round import Executor
-from fdjax.simulation.state import Clock, State
-from fdjax.study import checkpoints, runner
+from fdjax.simulation.design import design
+from fdjax.simulation.executor import Executor
+from fdjax.simulation.state import Clock
+from fdjax.study import checkpoints
 from fdjax.study.engine import structure
 from tests.simulation.compiling import quick_jit
 
@@ -33,7 +33,7 @@ CHANNELS = [
 # With T = 4 both the 15 weights and the 9 logits need a decoder.
 LINKS = [
     {"link": "A-A", "power_control": policy, "decoder": decoder}
-    for policy, decoder in itertools.product(TABLES["power_control"], TABLES["decoder"])
+    for policy, decoder in itertools.product(TABLES["power_control"].parts, TABLES["decoder"].parts)
 ] + [{"link": "D-D"}, {"link": "I-I"}]
 
 
@@ -93,18 +93,18 @@ def shapes():
     return Shapes()
 
 
-@pytest.mark.parametrize("protocol", TABLES["protocol"])
+@pytest.mark.parametrize("protocol", TABLES["protocol"].parts)
 def test_every_combination_gives_a_state_like_the_one_that_it_took(small, shapes, protocol):
     shards = _abstract(Examples(np.zeros(4, np.float32), np.int32(0)), 3, 4)
     clock = _abstract(Clock(0, 0))
     for channel, link in itertools.product(CHANNELS, LINKS):
         config = small.replace(protocol=protocol, channel_uses=4, **channel, **link)
-        scheme, radio, *links = _abstract(assembly.design(config, small.dataset)[2:])
-        links = assembly.map_projections(lambda each: shapes.run(_drawn, each), links)
+        parts = _abstract(design(config, small.dataset).parts)
+        parts = assembly.map_projections(lambda each: shapes.run(_drawn, each), parts)
+        scheme, cohorts = parts.protocol, parts.cohorts
         model = shapes.run(assembly.first_model, scheme.learner, clock)
-        memories, server = shapes.run(assembly.offline_phase, scheme, shards, model, clock)
-        devices = Device(_abstract(model, 3), memories)
-        state = State(clock, scheme, shards, devices, server, radio, *links)
+        offline = shapes.run(assembly.offline_phase, scheme, cohorts, [shards], model, clock)
+        state = assembly.first_state(parts, clock, [shards], [_abstract(model, 3)], *offline)
 
         decoded = protocol != "IL" and link["link"] == "A-A"
         assert len(assembly.projections_in(state)) == 2 * decoded
@@ -152,7 +152,7 @@ def test_a_resumed_sweep_with_every_effect_equals_the_jitted_step(small, monkeyp
             raise KeyboardInterrupt
 
     monkeypatch.setattr(checkpoints.Checkpoints, "save_if_due", save_then_stop)
-    monkeypatch.setattr(fdjax.report, "write_report", lambda *_, **__: None)
+    monkeypatch.setattr("fdjax.report.write_report", lambda *_, **__: None)
     with pytest.raises(KeyboardInterrupt):
         fdjax.sweep(config, out="out", checkpoint_seconds=0)
     fdjax.sweep(config, out="out")
@@ -167,10 +167,8 @@ def test_a_resumed_sweep_with_every_effect_equals_the_jitted_step(small, monkeyp
     assert found[2:].notna().all(axis=1).any()
 
 
-def test_a_sweep_plays_measured_gains_bills_them_and_notices_a_new_file(small, monkeypatch):
+def test_a_sweep_plays_measured_gains_bills_them_and_notices_a_new_file(small, played, monkeypatch):
     config = small.replace(link="D-D", channel_uses=90, fading="gains.npy", averaging="heard")
-    played, play = [], runner.play
-    monkeypatch.setattr(runner, "play", lambda runs, *rest: played.append(1) or play(runs, *rest))
 
     def sweep():
         fdjax.sweep(config, participation=[0, 1 - 1e-9], out="out")
@@ -189,13 +187,13 @@ def test_a_sweep_plays_measured_gains_bills_them_and_notices_a_new_file(small, m
     assert everyone.kept_up.tolist() == pytest.approx([1, 2, 2])
     assert everyone.kept_down.tolist() == [0, 3, 1]
 
-    monkeypatch.setattr(fdjax.report, "write_report", lambda *_, **__: None)
+    monkeypatch.setattr("fdjax.report.write_report", lambda *_, **__: None)
     sweep()
-    assert len(played) == 1
+    assert len(played) == 2
 
     np.save("gains.npy", np.ones((3, 3)))
     results, rounds = sweep()
-    assert len(played) == 2
+    assert len(played) == 4
     assert rounds[rounds.participation > 0].kept_up.tolist() == [1, 1, 1]
     offline = math.ceil(16 * 12 * 3 / math.log2(4)) + math.ceil(16 * 12 / math.log2(11))
     assert results.offline_values.tolist() == [12, 12]

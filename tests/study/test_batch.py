@@ -11,6 +11,7 @@ import fdjax.data
 from fdjax.coding import analog_codes
 from fdjax.simulation import initial_state, step
 from fdjax.study import batch, cpu
+from tests.study.shared import UNLIKE
 
 
 @pytest.mark.parametrize(("protocol", "link"), [("FL", "A-D"), ("HFD", "D-A")])
@@ -19,8 +20,11 @@ def test_a_sweep_reports_what_the_one_jitted_step_computes(tiny, protocol, link)
     state, jitted, expected = initial_state(config), jax.jit(step), []
     for _ in range(config.rounds):
         state, info = jitted(state)
-        expected.append([info.loss, *info.up, *info.down])
-    rounds = fdjax.run(config).rounds.drop(columns=["run", "round", "accuracy"])
+        links = {"up": info.up, "down": info.down}
+        measures = {f"{n}_{way}": v for way in links for n, v in links[way]._asdict().items()}
+        expected.append({"loss": info.loss, **measures})
+    rounds = fdjax.run(config).rounds.drop(columns=["run", "round", "accuracy", "worst_accuracy"])
+    expected = [[row[name] for name in rounds] for row in expected]
     np.testing.assert_allclose(rounds, np.array(expected), rtol=1e-3, atol=1e-7)
 
 
@@ -43,6 +47,22 @@ def test_a_run_does_not_depend_on_what_else_is_in_the_sweep(tiny):
     for row in table.iloc[[1, 6, 8]].itertuples():
         alone = fdjax.run(config.replace(link=row.link, snr_up_db=row.snr_up_db, seed=row.seed))
         assert alone.accuracy == pytest.approx(row.accuracy, abs=0.01)
+
+
+@pytest.mark.usefixtures("no_figures")
+def test_unlike_devices_give_in_a_batch_what_they_give_alone(little, tmp_path):
+    config = little.replace(protocol="HFD", link="D-D", **UNLIKE)
+    axes = {"seed": [0, 1], "local_steps": [config.local_steps, "5/6/8/6"]}
+    table = fdjax.sweep(config, metrics="test_loss", out=tmp_path, **axes)
+    devices = fdjax.load(tmp_path, devices=True)
+    assert devices.test_loss.nunique() == 16
+    for row in table.itertuples():
+        alone = config.replace(seed=row.seed, local_steps=row.local_steps)
+        alone = fdjax.run(alone, metrics="test_loss").devices
+        together = devices.loc[devices.run == row.run, list(alone)].reset_index(drop=True)
+        pd.testing.assert_frame_equal(together, alone, rtol=1e-5)
+    assert alone.model.tolist() == ["linear", "mlp"] * 2
+    assert alone.samples.tolist() == [10, 4, 16, 20]
 
 
 def test_independent_learning_has_a_row_a_seed_and_no_radio(tiny):
@@ -131,6 +151,6 @@ def test_the_folder_holds_the_table_that_is_returned(tiny, tmp_path):
     assert stored.accuracy[table.run].tolist() == pytest.approx(table.accuracy.tolist(), abs=1e-15)
     rounds = pd.read_csv(tmp_path / "rounds.csv").set_index(["run", "round"])
     il, fl = (rounds.loc[run] for run in table.run)
-    assert il.columns[il.notna().any()].tolist() == ["loss", "accuracy"]
+    assert il.columns[il.notna().any()].tolist() == ["loss", "accuracy", "worst_accuracy"]
     assert fl.columns[fl.isna().all()].tolist() == ["power_up", "power_down"]
     assert fl.index.tolist() == [1, 2]

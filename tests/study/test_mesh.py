@@ -20,7 +20,7 @@ from tests.study import sharded_sweep
 @pytest.fixture(scope="module")
 def on_one_device(tmp_path_factory):
     out = tmp_path_factory.mktemp("one")
-    fdjax.sweep(sharded_sweep.CONFIG, out=out, accelerator="cpu", **sharded_sweep.AXES)
+    sharded_sweep.sweep(out)
     return out
 
 
@@ -43,10 +43,15 @@ def finish(*processes):
 
 
 def assert_same_results(folder, reference):
-    ours, theirs = (pd.read_csv(each / "rounds.csv") for each in (folder, reference))
-    assert ours.run.tolist() == theirs.run.tolist()
-    np.testing.assert_allclose(ours.pop("accuracy"), theirs.pop("accuracy"), atol=0.01)
-    np.testing.assert_allclose(ours.iloc[:, 1:], theirs.iloc[:, 1:], rtol=1e-3)
+    for name in ("rounds.csv", "devices.csv"):
+        ours, theirs = (pd.read_csv(each / name) for each in (folder, reference))
+        for score in ours.filter(like="accuracy"):
+            np.testing.assert_allclose(ours.pop(score), theirs.pop(score), atol=0.01)
+        pd.testing.assert_frame_equal(ours, theirs, rtol=1e-3, atol=0)
+    (run,) = fdjax.load(folder).query("protocol == 'FD' and seed == 1").run
+    ours, theirs = (fdjax.load_result(each, run).variables for each in (folder, reference))
+    for pair in zip(*(jax.tree.leaves(list(each)) for each in (ours, theirs)), strict=True):
+        np.testing.assert_allclose(*pair, rtol=1e-3, atol=1e-6)
 
 
 def test_four_devices_give_the_results_of_one_and_sum_by_a_collective(on_one_device, tmp_path):
@@ -73,7 +78,7 @@ def test_two_processes_give_the_results_of_one(on_one_device, tmp_path):
 
 def test_an_accelerators_engine_gives_the_results_of_the_cpus(on_one_device, tmp_path, monkeypatch):
     monkeypatch.setattr(hardware, "CpuEngine", Engine)
-    fdjax.sweep(sharded_sweep.CONFIG, out=tmp_path, accelerator="cpu", **sharded_sweep.AXES)
+    sharded_sweep.sweep(tmp_path)
     assert_same_results(tmp_path, on_one_device)
 
 

@@ -1,0 +1,79 @@
+import signal
+import subprocess
+import sys
+
+import jax
+import numpy as np
+import pytest
+
+import fdjax
+from fdjax.cli import main
+from fdjax.study import checkpoints
+from tests.study.shared import SWEEP, UNLIKE, assert_same_tables
+
+pytestmark = pytest.mark.usefixtures("no_figures")
+
+
+@pytest.mark.parametrize(("blow", "code"), [(signal.SIGKILL, -9), (signal.SIGINT, 130)])
+def test_a_sweep_that_is_killed_resumes_to_the_same_bits(unbroken, tmp_path, capsys, blow, code):
+    # IL is stored first, and the blow comes once FL has a checkpoint.
+    program = (
+        "import os, signal, sys\n"
+        "from fdjax.cli import main\n"
+        "from fdjax.study import checkpoints as c\n"
+        "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+        "save = c.Checkpoints.save_if_due\n"
+        "def save_then_stop(self, rounds, tree):\n"
+        "    if tree[0].uplink and rounds in (5, 6): save(self, rounds, tree)\n"
+        f"    if tree[0].uplink and rounds == 9: os.kill(os.getpid(), {int(blow)})\n"
+        "c.Checkpoints.save_if_due = save_then_stop\n"
+        "sys.exit(main())"
+    )
+    arguments = [*SWEEP, f"--out={tmp_path}"]
+    command = [sys.executable, "-c", program, *arguments, "--checkpoint_seconds=0"]
+    stopped = subprocess.run(command, capture_output=True, text=True, timeout=600)
+    assert stopped.returncode == code, stopped.stderr
+    assert fdjax.load(tmp_path).protocol.tolist() == ["IL"]
+    assert [path.name for path in tmp_path.glob("checkpoints/*/*")] == ["6"]
+
+    assert main(arguments) == 0
+    told = capsys.readouterr().err
+    assert "has 1 of these 2 runs" in told
+    assert "Resuming after round 6" in told
+    assert_same_tables(tmp_path, unbroken)
+    assert list(tmp_path.glob("checkpoints/*")) == []
+
+
+def test_a_damaged_checkpoint_costs_only_time(unbroken, tmp_path, monkeypatch, capsys):
+    def leave_rubbish(self, rounds, tree):
+        (self._folder / "3").mkdir(parents=True)
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(checkpoints.Checkpoints, "save_if_due", leave_rubbish)
+        assert main([*SWEEP, f"--out={tmp_path}"]) == 130
+    assert main([*SWEEP, f"--out={tmp_path}"]) == 0
+    assert "cannot be read" in capsys.readouterr().err
+    assert_same_tables(tmp_path, unbroken)
+
+
+def test_unlike_devices_resume_to_the_same_bits(little, tmp_path, monkeypatch, capsys):
+    config = little.replace(protocol="HFD", link="D-D", rounds=4, eval_every=1, **UNLIKE)
+    options = {"seed": [0, 1], "metrics": "test_loss", "save_models": True}
+    save = checkpoints.Checkpoints.save_if_due
+
+    def save_then_stop(self, rounds, tree):
+        if rounds == 2:
+            save(self, rounds, tree)
+            raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(checkpoints.Checkpoints, "save_if_due", save_then_stop)
+        fdjax.sweep(config, out=tmp_path / "resumed", checkpoint_seconds=0, **options)
+    folders = tmp_path / "resumed", tmp_path / "unbroken"
+    for folder in folders:
+        run = fdjax.sweep(config, out=folder, **options).run[1]
+    assert capsys.readouterr().err.count("Resuming after round 2") == 1
+    assert_same_tables(*folders)
+    models = (list(fdjax.load_result(folder, run).variables) for folder in folders)
+    jax.tree.map(np.testing.assert_array_equal, *models)
