@@ -12,7 +12,7 @@ REDUCED = {
     "2_one_payload": f"CONFIG = CONFIG.replace({SMALL})",
     "3_your_own_study": "BASE = BASE.replace(rounds=2, local_steps=2); SEEDS = range(2)",
 }
-FIGURES = {"1_reproduce_the_paper": 2, "2_one_payload": 6, "3_your_own_study": 2}
+FIGURES = {"1_reproduce_the_paper": 2, "2_one_payload": 6, "3_your_own_study": 3}
 
 
 @pytest.mark.notebooks

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int, PRNGKeyArray
 
@@ -14,9 +13,10 @@ class SenderStep(Node):
     """Changes each payload, say to clip it, add noise or attack, or says who sends at all.
 
     Device k sends f(x_k) in place of x_k, between the training of Section II-C of the paper and the
-    links of Section III. It serves every protocol and link. This one changes nothing.
+    links of Section III. It serves every protocol and link. The server's mean is over the devices
+    that are scheduled and selected. This one changes nothing.
 
-    >>> import optax
+    >>> import jax, optax
     >>> class Clip(SenderStep):
     ...     most: float = 1.0
     ...     def change(self, payload, device, key):
@@ -26,19 +26,16 @@ class SenderStep(Node):
     [1.5, 2.0]
     """
 
+    def schedule(
+        self, channel: Channel, round_: Int[Array, ""], key: PRNGKeyArray
+    ) -> Bool[Array, " devices"]:
+        """Who trains and sends in a round. Rounds count from 0."""
+        return jnp.ones_like(channel.active)
+
     def change(self, payload: Any, device: Int[Array, ""], key: PRNGKeyArray) -> Any:
         """One device's payload, changed. Devices count from 0."""
         return payload
 
     def select(self, payloads: Any, channel: Channel, key: PRNGKeyArray) -> Bool[Array, " devices"]:
-        """Who sends, given all the changed payloads. One that sits the round out never does."""
+        """Who sends, given all the changed payloads. The others have trained in vain."""
         return jnp.ones_like(channel.active)
-
-    def apply(self, payloads: Any, channel: Channel, key: PRNGKeyArray) -> tuple[Any, Channel]:
-        """Every payload after this step, and the channel with only the senders active."""
-        devices = jnp.arange(len(channel.active))
-        keys = jax.random.split(key, len(devices) + 1)
-        changed = jax.vmap(self.change)(payloads, devices, keys[1:])
-        return changed, channel._replace(
-            active=channel.active & self.select(changed, channel, keys[0])
-        )

@@ -38,11 +38,11 @@ def refuse_too_many(name: str, entries: int, config: Config) -> None:
 
 
 def with_owners(config: Config, dataset: Dataset) -> Config:
-    """A natural partition has as many devices as the data names, unless told otherwise."""
-    natural = unnamed(config.partition) == "natural" and dataset.owner_names
-    if natural and "num_devices" not in config.given:
-        return config.replace(num_devices=len(dataset.owner_names))
-    return config
+    """Unless told otherwise, a natural partition gives every owner a device with all its data."""
+    if unnamed(config.partition) != "natural" or not dataset.owner_names:
+        return config
+    whole = {"num_devices": len(dataset.owner_names), "samples_per_device": "all"}
+    return config.replace(**{name: whole[name] for name in whole if name not in config.given})
 
 
 def deal(config: Config, dataset: Dataset, builder: Builder | None = None) -> Shares:

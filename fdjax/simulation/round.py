@@ -26,22 +26,23 @@ def step(state: State, on: Executor = Executor()) -> tuple[State, Info]:
     def absorb(protocol: Any, *stacked: Any) -> Any:
         return on.run(stages.absorb, protocol, *stacked), None
 
-    protocol, exchange = state.protocol, state.exchange
-    clock, keys, radio, channel_up, channel_down = on.run(stages.draw, state.clock, state.radio)
-    active = None if radio.participation is None else channel_up.active
+    protocol, exchange, then = state.protocol, state.exchange, state.clock
+    clock, keys, radio, channel_up, channel_down = on.run(stages.draw, then, state.radio)
+    chosen = reply = up = down = None
+    if exchange and exchange.steps:
+        channel_up, chosen = on.run(stages.schedule, exchange, then, channel_up)
+    active = None if radio.participation is None and chosen is None else channel_up.active
     own = state.devices, state.shards, state.own_steps
     devices, (losses, payloads, rows) = on.cohorts(train, state, own, (keys, active))
-    senders, reply, up, down = channel_up, None, None, None
     if state.uplink is not None:
+        sending = payloads, channel_up, chosen
         if exchange.steps:
-            payloads, senders = on.run(
-                stages.sender_steps, exchange, state.clock, payloads, senders
-            )
+            sending = on.run(stages.sender_steps, exchange, then, *sending)
+        payloads, senders, chosen = sending
         counts = rows.counts if exchange.by_samples else None
         uplink, (received, up) = on.link(stages.send_up, state.uplink, payloads, counts, senders)
-        exchange, server, reply, census = on.run(
-            stages.serve, exchange, protocol, state.server, received, rows
-        )
+        served = on.run(stages.serve, exchange, protocol, state.server, received, rows, chosen)
+        exchange, server, reply, census = served
         downlink, (delivered, down) = on.link(stages.send_down, state.downlink, reply, channel_down)
         copies = received.sent, delivered.estimate, delivered.heard, census
         devices, _ = on.cohorts(absorb, state, (devices,), copies)

@@ -55,15 +55,34 @@ def train(
     return trained, (loss, payload, rows)
 
 
+def schedule(
+    exchange: Exchange, clock: Clock, channel: Channel
+) -> tuple[Channel, Bool[Array, " devices"]]:
+    """The channel in which only the scheduled devices are active, and who those are."""
+    chosen = jnp.ones_like(channel.active)
+    for number, step in enumerate(exchange.steps):
+        key = jax.random.fold_in(clock.key(Purpose.SCHEDULING), number)
+        chosen &= step.schedule(channel, jnp.asarray(clock.round), key)
+        channel = channel._replace(active=channel.active & chosen)
+    return channel, chosen
+
+
 def sender_steps(
-    exchange: Exchange, clock: Clock, payloads: Any, channel: Channel
-) -> tuple[Any, Channel]:
-    """What the devices do to their payloads, and who then sends."""
+    exchange: Exchange,
+    clock: Clock,
+    payloads: Any,
+    channel: Channel,
+    chosen: Bool[Array, " devices"],
+) -> tuple[Any, Channel, Bool[Array, " devices"]]:
+    """What the devices do to their payloads, and who is then chosen to send."""
+    devices = jnp.arange(len(chosen))
     for number, step in enumerate(exchange.steps):
         key = jax.random.fold_in(clock.key(Purpose.SENDING), number)
-        payloads, channel = step.apply(payloads, channel, key)
-    silence = optax.tree.zeros_like(payloads)
-    return jax.vmap(optax.tree.where)(channel.active, payloads, silence), channel
+        keys = jax.random.split(key, len(devices) + 1)
+        payloads = _silenced(jax.vmap(step.change)(payloads, devices, keys[1:]), channel)
+        chosen &= step.select(payloads, channel, keys[0])
+        channel = channel._replace(active=channel.active & chosen)
+    return _silenced(payloads, channel), channel, chosen
 
 
 def send_up(
@@ -87,12 +106,19 @@ def send_up(
 
 
 def serve(
-    exchange: Exchange, protocol: Protocol, server: Any, delivery: Delivery, rows: Rows
+    exchange: Exchange,
+    protocol: Protocol,
+    server: Any,
+    delivery: Delivery,
+    rows: Rows,
+    chosen: Bool[Array, " devices"] | None,
 ) -> tuple[Exchange, Any, Any, tuple[Any, Any]]:
     """The server's turn. Also returns, by device, how many the mean is over and its own part."""
     weights = jax.tree.map(
         lambda held: protocol.averaging.included(delivery.heard, held), rows.held
     )
+    if chosen is not None:
+        weights = jax.tree.map(lambda included: included & chosen[:, None], weights)
     possible = jax.tree.map(lambda _: len(delivery.heard), weights)
     if exchange.by_samples:
         weights = jax.tree.map(jnp.multiply, weights, rows.counts)
@@ -149,6 +175,10 @@ def evaluate(learner: Learner, model: Model, test: Examples) -> Float[Array, ""]
     logits = predict(learner, model, test)
     correct = (logits.argmax(1) == test.labels).sum(dtype=jnp.float32)
     return jnp.where(jnp.isfinite(logits).all(), correct, jnp.nan)
+
+
+def _silenced(payloads: Any, channel: Channel) -> Any:
+    return jax.vmap(optax.tree.where)(channel.active, payloads, optax.tree.zeros_like(payloads))
 
 
 def _mean(stacked: Any) -> Any:

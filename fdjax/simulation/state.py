@@ -27,6 +27,7 @@ class Purpose(enum.IntEnum):
     PILOTS_DOWN = 9
     ATTENDANCE = 10
     SENDING = 11
+    SCHEDULING = 12
 
 
 class Clock(NamedTuple):

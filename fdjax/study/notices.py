@@ -11,6 +11,7 @@ from fdjax.config.catalogue import OWNERS, SETTINGS, owner_text
 from fdjax.config.settings import Config, resolve
 from fdjax.errors import InputError
 from fdjax.messages import tell
+from fdjax.protocols.base import takes_padding
 from fdjax.simulation.design import Blueprint
 
 _ROUNDING = 1e-3  # of an energy that is summed in float32
@@ -44,6 +45,16 @@ def mention_idle_settings(runs: Sequence[Blueprint]) -> None:
             idle["a component that reads it"][name] = None
     for reader, names in idle.items():
         tell(f"No run here uses {reader}, so {' and '.join(names)} will have no effect.")
+
+
+def mention_slow_compiling(runs: Sequence[Blueprint]) -> None:
+    """Without padding, every size of device has a program of its own."""
+    unpadded = [run for run in runs if not takes_padding(run.parts.protocol)]
+    if (shapes := len({(c.capacity, c.steps) for r in unpadded for c in r.parts.cohorts})) > 16:
+        tell(
+            f"protocol {label(unpadded[0].config.protocol)} is compiled for {shapes} sizes of "
+            "device, which is slow. If its methods allow for padding, set `accepts_padding = True`."
+        )
 
 
 def notices(run: Blueprint, history: Mapping[str, np.ndarray]) -> dict[str, str]:

@@ -13,7 +13,7 @@ from fdjax.messages import tell
 from fdjax.models import variables
 from fdjax.study import reuse, store
 from fdjax.study.computing import Options, compute, first_rounds
-from fdjax.study.notices import mention_idle_settings
+from fdjax.study.notices import mention_idle_settings, mention_slow_compiling
 from fdjax.study.planner import Batch, plan
 from fdjax.study.records import Record
 from fdjax.study.result import Result, about_data
@@ -78,6 +78,7 @@ def _planned(
     batches = plan(blueprints, options.hardware, keeps_logits=bool(options.metrics))
     if options.hardware.leads:
         mention_idle_settings(blueprints)
+        mention_slow_compiling(blueprints)
     return runs, batches
 
 

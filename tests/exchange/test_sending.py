@@ -21,6 +21,11 @@ class Noise(SenderStep):
         return jax.random.normal(key, payload.shape)
 
 
+class InTurn(SenderStep):
+    def schedule(self, channel, round_, key):
+        return jnp.arange(4) == round_
+
+
 class LargestTwo(SenderStep):
     def select(self, payloads, channel, key):
         norms = jnp.linalg.norm(payloads, axis=1)
@@ -45,13 +50,22 @@ def test_a_device_that_sits_out_sends_no_noise():
     assert not fl_round(config)[-1].any()
 
 
-@pytest.mark.parametrize(("averaging", "divisor"), [("all", 4), ("heard", 2)])
-def test_only_those_selected_send_and_all_get_the_reply(averaging, divisor):
+def test_only_those_scheduled_train_and_the_mean_is_over_them():
+    state, _, updates, changes = fl_round(harness.tiny_config("FL", sender_step=InTurn))
+    assert_close(changes[3], updates[0], "the change")
+    state = harness.tiny_state(harness.tiny_config("FD", sender_step=InTurn))
+    for turn in range(2):
+        before, state = harness.flat_weights(state), harness.staged_step(state)[0]
+        assert np.flatnonzero((harness.flat_weights(state) != before).any(1)).tolist() == [turn]
+
+
+@pytest.mark.parametrize("averaging", ["all", "heard"])
+def test_only_those_selected_send_and_all_get_the_reply(averaging):
     config = harness.tiny_config("FL", sender_step=LargestTwo, averaging=averaging)
     *_, updates, changes = fl_round(config)
     chosen = np.linalg.norm(updates, axis=1).argsort()[-2:]
     for change in changes:
-        assert_close(change, updates[chosen].sum(0) / divisor, "the change")
+        assert_close(change, updates[chosen].mean(0), "the change")
 
 
 @pytest.mark.parametrize("link", ["D-I", "A-I"])

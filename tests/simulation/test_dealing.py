@@ -25,7 +25,7 @@ def held(**settings):
 
 def test_a_natural_partition_makes_a_device_of_each_id_in_sorted_order():
     expected = [np.flatnonzero(name == OWNERS).tolist() for name in "abc"]
-    assert held(partition="natural", samples_per_device="all") == expected
+    assert held(partition="natural") == expected
     assert held(partition="natural", samples_per_device="all", num_devices=2) == expected[:2]
 
 
