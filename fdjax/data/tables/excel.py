@@ -1,0 +1,77 @@
+"""An Excel workbook's sheets, which openpyxl parses, as the lines that their CSV would have."""
+
+import csv
+import io
+import warnings
+import zipfile
+from collections.abc import Iterator
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from fdjax.data.files import reading, split_name
+from fdjax.data.part import Part
+from fdjax.data.tables.columns import Columns
+from fdjax.data.tables.delimited import read_delimited
+from fdjax.data.tables.forms import OLD_WORKBOOKS, suffix
+from fdjax.data.tables.options import TableOptions
+from fdjax.data.tables.text import Line, check_text_size
+from fdjax.errors import InputError
+from fdjax.extras import need
+
+__all__ = ["read_workbook"]
+
+_SAVE = "Open it in a spreadsheet program, and save it as .xlsx with no password, or as CSV UTF-8."
+
+
+def read_workbook(
+    path: Path, options: TableOptions, like: Columns | None, may_hold_both: bool
+) -> list[tuple[Part, Columns]]:
+    """The table in a workbook's only sheet, or the tables in its training and test sheets."""
+    if suffix(path) in OLD_WORKBOOKS:
+        raise InputError(f"{path}: fdjax does not read {suffix(path)} workbooks. {_SAVE}")
+    openpyxl = need("openpyxl", "Reading an Excel workbook")
+    tables: list[tuple[Part, Columns]] = []
+    with reading(path, "an .xlsx workbook", _SAVE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="openpyxl")  # of styles that it would not save
+        with zipfile.ZipFile(path) as archive:  # which never unpacks more than a member states
+            check_text_size(path, sum(member.file_size for member in archive.infolist()))
+        book = openpyxl.load_workbook(path, read_only=True, data_only=True, keep_links=False)
+        with closing(book):
+            for sheet in _sheets(book, path, may_hold_both):
+                source = f"{path}, sheet {sheet.title!r}"
+                lines = _lines(sheet, path)
+                tables.append(read_delimited(lines, source, options, like, is_sheet=True))
+                like = tables[0][1]
+    return tables
+
+
+def _sheets(book: Any, path: Path, may_hold_both: bool) -> list[Any]:
+    visible = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
+    sheets = [sheet for sheet in visible if any(_lines(sheet, path))]
+    if not sheets:
+        raise InputError(f"{path}: holds no table, as its visible sheets are empty. Add one.")
+    if len(sheets) == 1:
+        return sheets
+    train, test = (
+        [sheet for sheet in sheets if split_name(sheet.title)[0] == split]
+        for split in ("train", "test")
+    )
+    if may_hold_both and len(train) == len(test) == 1:
+        return train + test
+    pair = ", or call two of them train and test" if may_hold_both else ""
+    raise InputError(
+        f"{path}: is ambiguous, as the sheets {', '.join(repr(x.title) for x in sheets[:8])} all "
+        f"hold something. Hide or delete all but the one with the examples{pair}."
+    )
+
+
+def _lines(sheet: Any, path: Path) -> Iterator[Line]:
+    sheet.reset_dimensions()  # the extent that a sheet states may be wrong either way
+    size = 0
+    for number, cells in enumerate(sheet.iter_rows(values_only=True), 1):
+        check_text_size(path, size := size + 2 * len(cells) + 2)
+        if cells.count(None) < len(cells):
+            csv.writer(line := io.StringIO()).writerow(cells)
+            check_text_size(path, size := size + line.tell() - len(cells))  # shared text repeats
+            yield number, line.getvalue()
