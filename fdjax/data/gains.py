@@ -44,8 +44,10 @@ def _from_npy(path: Path) -> list[Shaped[np.ndarray, "..."]]:
 def _from_mat(path: Path) -> list[Shaped[np.ndarray, "..."]]:
     def choose(names: Collection[str]) -> list[list[str]]:
         spelt = {name.lower(): name for name in names}
-        if {"up", "down"} <= set(spelt):
-            return [[spelt["up"], spelt["down"]]]
+        structs = {name[: name.rfind(".") + 1] for name in spelt}
+        pairs = [each for each in structs if {f"{each}up", f"{each}down"} <= set(spelt)]
+        if "" in pairs or len(pairs) == 1:
+            return [[spelt[f"{min(pairs)}up"], spelt[f"{min(pairs)}down"]]]
         if len(names) != 1:
             raise InputError(
                 f"{path}: holds {', '.join(names) or 'nothing'}, so it is not clear which are the "

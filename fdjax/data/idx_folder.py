@@ -14,29 +14,32 @@ __all__ = ["is_idx", "read_idx_folder"]
 _PREFIXES = {"training": "train", "test": "t10k|test"}
 
 
-def is_idx(path: Path, prefixes: str = "train|t10k|test", kinds: str = "images|labels") -> bool:
-    """Whether this is a file with one of MNIST's names."""
-    name = rf"({prefixes})-({kinds})[-.]idx\d-ubyte(\.gz)?"
+def is_idx(
+    path: Path, prefixes: str = "train|t10k|test", kinds: str = "images|labels", start: str = ""
+) -> bool:
+    """Whether this is a file with one of MNIST's names, after `start`."""
+    name = rf"{start}({prefixes})-({kinds})[-.]idx\d-ubyte(\.gz)?"
     return bool(re.fullmatch(name, path.name, re.IGNORECASE)) and path.is_file()
 
 
-def read_idx_folder(folder: Path) -> list[Part]:
-    """The training examples in `folder`, and the test examples if it has any."""
-    has_test = any(is_idx(path, _PREFIXES["test"]) for path in folder.iterdir())
+def read_idx_folder(folder: Path, start: str = "") -> list[Part]:
+    """The training examples in `folder`, and any test examples. Files' names have that `start`."""
+    has_test = any(is_idx(path, _PREFIXES["test"], start=start) for path in folder.iterdir())
     splits = ["training", "test"] if has_test else ["training"]
-    files = [(_find(folder, split, "images"), _find(folder, split, "labels")) for split in splits]
+    files = [[_find(folder, each, kind, start) for kind in ("images", "labels")] for each in splits]
     return [_read_split(images, labels) for images, labels in files]
 
 
-def _find(folder: Path, split: str, kind: str) -> Path:
+def _find(folder: Path, split: str, kind: str, start: str) -> Path:
     """The file with one split's images or labels.
 
     Several may match if their content is the same: unpacking often leaves the .gz behind.
     """
     prefixes = _PREFIXES[split]
-    matches = sorted(path for path in folder.iterdir() if is_idx(path, prefixes, kind))
+    matches = sorted(path for path in folder.iterdir() if is_idx(path, prefixes, kind, start))
     if not matches:
-        example = f"{prefixes.split('|')[0]}-{kind}-idx{3 if kind == 'images' else 1}-ubyte"
+        word = "test" if start and split == "test" else prefixes.split("|")[0]
+        example = f"{start}{word}-{kind}-idx{3 if kind == 'images' else 1}-ubyte"
         raise InputError(
             f"{folder}: the {split} {kind} are missing. Add {example} or {example}.gz."
         )

@@ -1,8 +1,9 @@
 """A folder of images for each class, with or without train and test folders above them."""
 
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import IO, TYPE_CHECKING
 
 import numpy as np
 from jaxtyping import Shaped
@@ -25,6 +26,7 @@ _IMAGES = {".png", ".jpg", ".jpeg", ".bmp", ".gif", ".tif", ".tiff", ".webp", ".
 _NOTES = {".txt", ".md", ".csv", ".json", ".xml", ".html", ".pdf", ".log", ".ini", ".db"}
 _MODES = {1: "L", 2: "LA", 3: "RGB", 4: "RGBA"}
 
+File = Path | IO[bytes]
 Pixels = Shaped[np.ndarray, "height width channels"]
 
 
@@ -100,7 +102,7 @@ def _image_files(root: Path) -> list[Path]:
 
 
 def _read_all(
-    paths: list[Path], target: Shape | None, folder: Path
+    paths: Sequence[File], target: Shape | None, folder: Path | str
 ) -> Shaped[np.ndarray, "examples height width channels"]:
     """All images with the same channels: colour if any has it, and alpha if any is transparent."""
     if target:
@@ -129,7 +131,7 @@ def _read_all(
     return stacked
 
 
-def _read(path: Path, target: Shape | None) -> Pixels:
+def _read(path: File, target: Shape | None) -> Pixels:
     from PIL import Image, ImageOps
 
     with reading(path, "an image", "Replace or remove it."), warnings.catch_warnings():
@@ -166,5 +168,5 @@ def _mode(image: "Image", target: Shape | None) -> str:
     return _MODES[(1 if is_grey else 3) + bool(is_transparent)]
 
 
-def _too_large(path: Path) -> InputError:
+def _too_large(path: File) -> InputError:
     return InputError(f"{path}: is over the limit of {MAX_PIXELS:,} pixels an image. Shrink it.")

@@ -1,11 +1,9 @@
-"""A MATLAB file up to version 7, with its examples along the first axis or the last."""
+"""A MATLAB file of any version, with its examples along the first axis or the last."""
 
 import math
-import struct
-import zlib
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import IO, Any
 
 import numpy as np
 from jaxtyping import Shaped
@@ -13,23 +11,19 @@ from jaxtyping import Shaped
 from fdjax.data.files import check_size, reading
 from fdjax.data.inputs import Shape, shape_text, with_channels
 from fdjax.data.labels import one_hot_rows
+from fdjax.data.matlab_hdf5 import SAVE, Choice, read_version_7_3
+from fdjax.data.matlab_tags import check_tags
 from fdjax.data.part import Part
 from fdjax.data.variables import choose_variables
 from fdjax.errors import InputError
 
-__all__ = ["read_mat", "read_variables"]
+__all__ = ["read_mat", "read_named", "read_variables", "top_names"]
 
-_SAVE = "In MATLAB or Octave, save plain arrays with save(FILE, NAMES..., '-v7')."
+_FORM = "a MATLAB file of plain arrays"
 _ITEM_BYTES = {
     **{f"{sign}int{8 * size}": size for sign in ("", "u") for size in (1, 2, 4, 8)},
-    **{"logical": 1, "char": 4, "single": 4, "double": 8, "sparse": 8, "cell": 8},
+    **{"logical": 1, "char": 4, "single": 4, "double": 8, "sparse": 8, "cell": 8, "struct": 8},
 }
-_HEADER_BYTES = 128
-_MATRIX, _COMPRESSED = 14, 15
-_VALUE_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
-_CHAR_CLASS, _SPARSE_CLASS, _LAST_NUMERIC_CLASS = 4, 5, 15
-_COMPLEX_FLAG = 0x800
-_CHUNK_BYTES = 2**14  # unpacks to 17 MB at most
 
 
 def read_mat(path: Path, wanted: Shape | None) -> list[Part]:
@@ -41,73 +35,85 @@ def read_mat(path: Path, wanted: Shape | None) -> list[Part]:
     ]
 
 
-def read_variables(
-    path: Path, choose: Callable[[Collection[str]], Sequence[Sequence[str]]]
-) -> list[list[tuple[str, Shaped[np.ndarray, "..."]]]]:
-    """The groups of variables that `choose` picks by name, as pairs of name and array."""
+def top_names(path: Path) -> set[str]:
+    """The names of the file's variables, none of which is read."""
+    found: set[str] = set()
+    read_variables(path, lambda names: found.update(name.split(".")[0] for name in names) or [])
+    return found
+
+
+def read_named(path: Path, *names: str) -> list[Shaped[np.ndarray, "..."]]:
+    """The variables of these names, all of which the file must have."""
+
+    def choose(held: Any) -> list[tuple[str, ...]]:
+        if lacking := [name for name in names if name not in held]:
+            raise InputError(f"{path}: lacks {' and '.join(lacking)}. Download it again.")
+        return [names]
+
+    return [array for _, array in read_variables(path, choose)[0]]
+
+
+def read_variables(path: Path, choose: Choice) -> list[list[tuple[str, Shaped[np.ndarray, "..."]]]]:
+    """The groups of variables that `choose` picks by name, as pairs of name and array.
+
+    A struct's fields have names such as dataset.train.images.
+    """
+    from scipy.io.matlab import matfile_version
+
+    with reading(path, _FORM, SAVE), path.open("rb") as file:
+        if matfile_version(file)[0] == 2:
+            groups = read_version_7_3(path, choose)
+        else:
+            groups = _read_earlier_version(file, path, choose)
+        sparse = [value for group in groups for _, value in group if hasattr(value, "toarray")]
+        check_size(path, sum(math.prod(each.shape) * each.dtype.itemsize for each in sparse))
+        return [[(name, _plain(value, name, path)) for name, value in group] for group in groups]
+
+
+def _read_earlier_version(file: IO[bytes], path: Path, choose: Choice) -> list[list[Any]]:
+    """Structs are opened only if the other variables do not do, since that means reading them."""
     from scipy.io import matlab
 
-    with reading(path, "a MATLAB file of plain arrays", _SAVE), path.open("rb") as file:
-        version, _ = matlab.matfile_version(file)
-        if version == 2:
-            raise InputError(f"{path}: is a version 7.3 (HDF5) file, which is not read. {_SAVE}")
-        declared = {name: (shape, kind) for name, shape, kind in matlab.whosmat(file)}
-        groups = choose(declared)
-        names = [name for group in groups for name in group]
+    listed = matlab.whosmat(file)
+    declared = {name: (shape, kind) for name, shape, kind in listed}
+    structs = [name for name, (_, kind) in declared.items() if kind == "struct"]
+    loaded: dict[str, Any] = {}
+
+    def load(names: list[str]) -> None:
         check_size(path, sum(_declared_size(name, *declared[name], path) for name in names))
-        if version == 1:
-            _check_variables(file, path)
+        if matlab.matfile_version(file)[0] == 1:
+            check_tags(file, path, [name in names for name, _, _ in listed])
         file.seek(0)
-        loaded = matlab.loadmat(file, variable_names=names)
-        return [[(name, _plain(loaded[name], name, path)) for name in group] for group in groups]
+        found = matlab.loadmat(file, variable_names=names)
+        loaded.update(field for name in names for field in _fields(name, found[name]))
+
+    try:
+        groups = choose(declared)
+        look_inside = any(name in structs for group in groups for name in group)
+    except InputError:
+        if not (look_inside := bool(structs)):
+            raise
+    if look_inside:
+        load(structs)
+        groups = choose([*(name for name in declared if name not in structs), *loaded])
+    if unread := [name for group in groups for name in group if name not in loaded]:
+        load(unread)
+    return [[(name, loaded[name]) for name in group] for group in groups]
+
+
+def _fields(name: str, value: Any) -> Iterator[tuple[str, Any]]:
+    # MATLAB's objects, such as strings, come as subclasses.
+    if type(value) is np.ndarray and value.dtype.names and value.size == 1:
+        for field in value.dtype.names:
+            yield from _fields(f"{name}.{field}", value[field].item())
+    else:
+        yield name, value
 
 
 def _declared_size(name: str, shape: Shape, kind: str, path: Path) -> int:
     if kind not in _ITEM_BYTES:
-        raise InputError(f"{path}: {name} is a MATLAB {kind} and not an array. {_SAVE}")
+        raise InputError(f"{path}: {name} is a MATLAB {kind} and not an array. {SAVE}")
     return abs(math.prod(shape)) * _ITEM_BYTES[kind]
-
-
-def _check_variables(file: BinaryIO, path: Path) -> None:
-    """Unpack every variable and keep nothing, since a shape says little of what cells hold."""
-    file.seek(_HEADER_BYTES - 2)
-    tag = struct.Struct("<2I" if file.read(2) == b"IM" else ">2I")
-    total = 0
-    while header := file.read(tag.size):
-        kind, length = tag.unpack(header)
-        end = file.tell() + length
-        if kind == _COMPRESSED:
-            unpacker = zlib.decompressobj()
-            while chunk := file.read(min(_CHUNK_BYTES, end - file.tell())):
-                total += len(unpacker.decompress(chunk))
-                check_size(path, total)
-        else:
-            total += length
-            check_size(path, total)
-            _check_matrix(file, end, tag)
-        file.seek(end)
-
-
-def _check_matrix(file: BinaryIO, end: int, tag: struct.Struct) -> None:
-    """SciPy crashes the interpreter on a wrong tag, and uncompressed data has no checksum."""
-    kinds: list[int] = []
-    flags = 0
-    while file.tell() < end:
-        kind, length = tag.unpack(file.read(tag.size))
-        if kind >> 16:  # up to four bytes of data are packed into the tag
-            kind, length = kind & 0xFFFF, 0
-        start = file.tell()
-        if not kinds:
-            flags, _ = tag.unpack(file.read(tag.size))
-        elif kind == _MATRIX:
-            _check_matrix(file, start + length, tag)
-        kinds.append(kind)
-        file.seek(start + length + -length % 8)
-    if _CHAR_CLASS <= (matlab_class := flags & 0xFF) <= _LAST_NUMERIC_CLASS:
-        # Flags, shape, name and values, with two indices if sparse and more values if complex.
-        expected = 4 + 2 * (matlab_class == _SPARSE_CLASS) + bool(flags & _COMPLEX_FLAG)
-        if len(kinds) != expected or not _VALUE_TYPES.issuperset(kinds):
-            raise ValueError("an array's tags are wrong")
 
 
 def _plain(value: Any, name: str, path: Path) -> Shaped[np.ndarray, "..."]:
@@ -115,12 +121,14 @@ def _plain(value: Any, name: str, path: Path) -> Shaped[np.ndarray, "..."]:
     if hasattr(value, "toarray"):
         value.check_format()
         return value.toarray()
+    if value.dtype.names:
+        raise InputError(f"{path}: {name} is an array of structs or an object. {SAVE}")
     if value.dtype != object:
         return value
     if any(cell.size > 1 or cell.dtype.hasobject for cell in value.flat):
         raise InputError(
             f"{path}: the cells of {name} hold arrays. Join them, as cat(4, {name}{{:}}) does for "
-            f"images. {_SAVE}"
+            f"images. {SAVE}"
         )
     cells = [cell.item() if cell.size else None for cell in value.flat]
     return np.array(cells, object).reshape(value.shape)

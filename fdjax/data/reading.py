@@ -4,23 +4,32 @@ from typing import Any
 
 from fdjax.components import kinds
 from fdjax.components.declaring import parameters, setting
-from fdjax.data.dataset import Dataset
+from fdjax.data.dataset import Dataset, rescaled
 from fdjax.data.sources import load
 from fdjax.errors import InputError
 
 _SHAPE = kinds.text("a shape such as 28x28, 32x32x3 or 784", r"[1-9]\d*(x[1-9]\d*){0,2}")
+_COLUMN = kinds.text("a name or a number from 1")
+
+
+def _columns(value: Any) -> str:
+    listed = value if isinstance(value, tuple | list) else [value]
+    return _COLUMN.read("+".join(map(_COLUMN.read, listed)))
+
+
+_COLUMNS = kinds.Kind("names or numbers from 1, as in time+id", _columns)
 
 
 def load_dataset(
     dataset: Any = setting(
         "mnist-10k",
-        "mnist-10k, mnist, fashion_mnist, tfds:NAME, or your own files",
+        "mnist-10k, mnist, fashion_mnist, cifar10, cifar100, emnist, svhn, tfds:NAME, or a path",
         kind=kinds.source(),
     ),
     label_column: str | None = setting(
         None,
-        "A CSV file's column of labels",
-        kind=kinds.optional(kinds.text("a name or a number from 1"), "auto"),
+        "A table's column of labels; for CIFAR-100, fine or coarse",
+        kind=kinds.optional(_COLUMN, "auto"),
     ),
     input_shape: str | None = setting(
         None,
@@ -33,18 +42,38 @@ def load_dataset(
         low=0.001,
         high=0.999,
     ),
+    input_scale: str = setting(
+        "auto",
+        "How inputs are scaled: pixels divides by 255, and standard gives mean 0 and variance 1",
+        choices=("auto", "pixels", "standard", "none"),
+    ),
+    drop_columns: str | None = setting(
+        None,
+        "A table's columns to leave out",
+        kind=kinds.optional(_COLUMNS, "none"),
+    ),
+    device_column: str | None = setting(
+        None,
+        "A table's column that says which device holds each row",
+        kind=kinds.optional(_COLUMN, "none"),
+    ),
+    missing: str = setting(
+        "refuse",
+        "What is done about a table's missing values",
+        choices=("refuse", "drop", "mean"),
+    ),
 ) -> Dataset:
     """The data that a `dataset` setting names, or is."""
     options = {name: value for name, value in locals().items() if name != "dataset"}
     if not isinstance(dataset, Dataset):
         return load(dataset, **options)
     for name, value in options.items():
-        if value != READING[name].default:
+        if name != "input_scale" and value != READING[name].default:
             raise InputError(
                 f"dataset is already loaded, so {name} would have no effect. Leave it out here, "
                 "and give it to fdjax.data.from_arrays or fdjax.data.load."
             )
-    return dataset
+    return dataset if input_scale == "auto" else rescaled(dataset, input_scale)
 
 
 READING = parameters(load_dataset)

@@ -1,163 +1,147 @@
-"""NumPy and MATLAB files that are unusual, damaged or too large."""
+"""Zip and tar archives: every form inside one, and those that are damaged or unsafe."""
 
+import gzip
 import io
-import struct
+import stat
+import tarfile
+import tempfile
 import zipfile
 
 import numpy as np
 import pytest
-from scipy import sparse
-from scipy.io import savemat
+from data_files import pack, refuse
 
-from fdjax.data import files, from_arrays, load
-from fdjax.errors import InputError
+from fdjax.data import archives, files, from_arrays, load
 
 X, Y = np.arange(12.0).reshape(6, 2), np.array([0, 1, 2, 0, 1, 2])
+TABLE = b"a,b,label\n" + b"".join(b"%d,%d,%d\n" % (*x, y) for x, y in zip(X, Y, strict=True))
 CHECKSUM = from_arrays(X, Y).checksum
-SAVERS = {
-    "plain.npz": lambda path, arrays: np.savez(path, **arrays),
-    "packed.npz": lambda path, arrays: np.savez_compressed(path, **arrays),
-    "plain.mat": savemat,
-    "packed.mat": lambda path, arrays: savemat(path, arrays, do_compression=True),
-}
+
+
+@pytest.fixture(autouse=True)
+def nothing_is_left_behind(tmp_path_factory, monkeypatch):
+    scratch = tmp_path_factory.mktemp("scratch")
+    monkeypatch.setattr(tempfile, "tempdir", str(scratch))
+    yield
+    assert not list(scratch.iterdir())
+
+
+def zipped(members, compression=zipfile.ZIP_DEFLATED):
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w", compression) as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+    return buffer.getvalue()
+
+
+def tarred(members, **details):
+    with tarfile.open(fileobj=(buffer := io.BytesIO()), mode="w") as archive:
+        for name, content in members.items():
+            member = tarfile.TarInfo(name)
+            for field, value in {"size": len(content), **details}.items():
+                setattr(member, field, value)
+            archive.addfile(member, io.BytesIO(content))
+    return buffer.getvalue()
+
+
+PACKERS = {"a.zip": zipped, "a.tar": tarred, "a.tgz": lambda m: gzip.compress(tarred(m))}
 
 
 @pytest.fixture
 def saved(tmp_path):
-    def save(name, **arrays):
-        SAVERS[name](tmp_path / name, arrays)
+    def save(name, content):
+        (tmp_path / name).write_bytes(content)
         return tmp_path / name
 
     return save
 
 
-def refuse(path, cause):
-    with pytest.raises(InputError, match=cause) as error:
-        load(path)
-    assert path.name in str(error.value)
+@pytest.mark.parametrize("suffix", [".zip", ".tar", ".tar.gz", ".tgz", ".tar.bz2", ".tar.xz"])
+def test_each_kind_of_archive_is_read_as_its_folder(tmp_path, suffix):
+    (folder := tmp_path / "set").mkdir()
+    np.savez(folder / "data.npz", x=X, y=Y)
+    assert load(pack(folder, suffix)).checksum == CHECKSUM
 
 
-@pytest.mark.parametrize("name", SAVERS)
-def test_a_file_cut_short_is_refused(saved, name):
-    path = saved(name, x=X, y=Y)
-    content = path.read_bytes()
-    for length in range(0, len(content) - 8, 7):
-        path.write_bytes(content[:length])
-        refuse(path, "damaged|lacks")
+@pytest.mark.parametrize("name", PACKERS)
+@pytest.mark.parametrize("inside", ["t.csv", "./t.txt", "a/b/t.csv", "a\\t.csv"])
+def test_top_folders_and_stray_files_do_not_matter(saved, name, inside):
+    path = saved(name, PACKERS[name]({inside: TABLE, "__MACOSX/._t.csv": b"", ".DS_Store": b""}))
+    assert load(path).checksum == load(path.parent).checksum == CHECKSUM
 
 
-@pytest.mark.parametrize("name", ["plain.npz", "packed.npz", "packed.mat"])
-def test_a_changed_byte_never_gives_other_data(saved, name):
-    path = saved(name, x=X, y=Y)
-    content, outcomes = path.read_bytes(), set()
-    for at in range(0, len(content), 3):
-        path.write_bytes(content[:at] + bytes([content[at] ^ 0x11]) + content[at + 1 :])
-        try:
-            outcomes.add(load(path).checksum)
-        except InputError:
-            outcomes.add("refused")
-    assert outcomes == {CHECKSUM, "refused"}
+def test_uci_har_is_a_zip_in_a_zip(saved):
+    members = {"activity_labels.txt": b"1 WALKING\n2 SITTING\n", "features.txt": b"1 a\n2 b\n"}
+    for split in ("train", "test"):
+        members[f"{split}/X_{split}.txt"] = b"  2.5e-001 -1.0e-002\r\n -3.0e-001  4.0e-002\r\n"
+        members[f"{split}/y_{split}.txt"] = b"1\n2\n"
+        members[f"{split}/subject_{split}.txt"] = b"7\n30\n"
+    inner = zipped({f"UCI HAR Dataset/{name}": content for name, content in members.items()})
+    outer = zipped({"UCI HAR Dataset.names": b"notes", "UCI HAR Dataset.zip": inner})
+    dataset = load(saved("human+activity+recognition+using+smartphones.zip", outer))
+    assert (dataset.class_names, dataset.owner_names) == (("WALKING", "SITTING"), ("7", "30"))
+    refuse(saved("deep.zip", zipped({"outer.zip": outer})), "inside two others")
 
 
-@pytest.mark.parametrize("name", ["plain.npz", "plain.mat"])
+def test_a_test_archive_beside_a_training_archive_is_used(saved):
+    saved("test.csv.zip", zipped({"test.csv": b"b,a,label\n1,0,0\n"}))
+    path = saved("train.csv.zip", zipped({"train.csv": TABLE}))
+    assert load(path).checksum == from_arrays(X, Y, X[:1], Y[:1]).checksum
+
+
+@pytest.mark.parametrize("content", [b"a,label\nx,1\n1,2\n", b"a,label\n1,1\n2,1\n"])
+def test_a_refusal_names_the_archive_and_the_file_in_it(saved, content):
+    path = saved("a.zip", zipped({"t.csv": content}))
+    assert refuse(path, "t.csv").startswith(str(path / "t.csv"))
+
+
+@pytest.mark.parametrize("name", PACKERS)
 @pytest.mark.parametrize(
-    ("arrays", "cause"),
-    [
-        ({"a": X, "b": Y}, "it holds a, b. Save arrays named x and y"),
-        ({"x_train": X, "y_train": Y, "x_test": X}, "lacks inputs or their labels"),
-        ({"x": X, "data": X, "y": Y}, "ambiguous, as it holds x and data"),
-        ({"x": X, "y": Y[:5]}, "5 labels"),
-        ({"x": X * 1j, "y": Y}, "imaginary"),
-        ({"x": X[:0], "y": Y[:0]}, "no examples"),
-    ],
+    "inside", ["../t.csv", "a/../../t.csv", "..\\t.csv", "C:t.csv", "{}/t.csv"]
 )
-def test_wrong_variables_are_refused(saved, name, arrays, cause):
-    refuse(saved(name, **arrays), cause)
+def test_nothing_is_written_outside(saved, tmp_path, name, inside):
+    refuse(saved(name, PACKERS[name]({inside.format(tmp_path): TABLE})), "leads outside")
+    assert not (tmp_path / "t.csv").exists()
 
 
-@pytest.mark.parametrize(("others", "size"), [({}, 4), ({"test_x": X[:3], "test_y": Y[:3]}, 3)])
-def test_validation_examples_stand_in_for_missing_test_examples(saved, others, size):
-    path = saved("plain.npz", train_x=X, train_y=Y, val_x=X[:4], val_y=Y[:4], **others)
-    assert len(load(path).test_labels) == size
+@pytest.mark.parametrize("kind", ["SYMTYPE", "LNKTYPE", "CHRTYPE", "BLKTYPE", "FIFOTYPE"])
+def test_links_and_devices_are_refused(saved, tmp_path, kind):
+    content = tarred({"t.csv": b""}, type=getattr(tarfile, kind), linkname=str(tmp_path))
+    refuse(saved("a.tar", content), "link or a device")
 
 
-def test_nothing_is_unpickled(saved, tmp_path):
-    class Trace:
-        def __reduce__(self):
-            return (tmp_path / "unpickled").touch, ()
-
-    objects = np.array([Trace()] * 6)
-    refuse(saved("plain.npz", x=X, y=objects), "pickled")
-    assert load(saved("plain.npz", x=X, y=Y, notes=objects)).checksum == CHECKSUM
-    assert not (tmp_path / "unpickled").exists()
+def test_unusual_members_of_a_zip_are_refused(saved):
+    link = zipfile.ZipInfo("t.csv")
+    link.external_attr = (stat.S_IFLNK | 0o777) << 16
+    refuse(saved("a.zip", zipped({link: b"elsewhere"})), "link or a device")
+    refuse(saved("a.zip", zipped({"t.csv": TABLE}, zipfile.ZIP_BZIP2)), "not compressed by deflate")
+    refuse(saved("a.zip", zipped({"t.csv": TABLE, "./t.csv": TABLE})), "twice")
 
 
-def test_an_npz_header_over_the_limit_is_refused(tmp_path):
-    header = io.BytesIO()
-    declared = {"descr": "<f8", "fortran_order": False, "shape": (2**20, 2**20)}
-    np.lib.format.write_array_header_1_0(header, declared)
-    with zipfile.ZipFile(tmp_path / "data.npz", "w") as archive:
-        for name in ("x.npy", "y.npy"):
-            archive.writestr(name, header.getvalue())
-    refuse(tmp_path / "data.npz", "limit of 1 GiB")
+@pytest.mark.parametrize("name", PACKERS)
+def test_the_limits_hold_after_unpacking(saved, monkeypatch, name):
+    path = saved(name, PACKERS[name]({f"{n}.txt": bytes(40_000) for n in range(3)}))
+    monkeypatch.setattr(archives, "MAX_MEMBERS", 2)
+    refuse(path, "limit of 2 files")
+    monkeypatch.setattr(files, "MAX_BYTES", 100_000)
+    refuse(path, "unpacks to 120,000 bytes")
 
 
-def test_a_mat_header_over_the_limit_is_refused(saved):
-    path = saved("plain.mat", x=X, y=Y)
-    path.write_bytes(
-        path.read_bytes().replace(struct.pack("=2i", 6, 2), struct.pack("=2i", 6, 2**30), 1)
-    )
-    refuse(path, "limit of 1 GiB")
+def test_a_tar_header_cannot_ask_for_much_memory(saved):
+    member = tarfile.TarInfo("long")
+    member.type, member.size = tarfile.GNUTYPE_LONGNAME, 2**32
+    refuse(saved("a.tgz", gzip.compress(member.tobuf(tarfile.GNU_FORMAT))), "header is too long")
 
 
-@pytest.mark.parametrize("name", ["packed.npz", "packed.mat"])
-def test_the_limit_applies_after_decompression(saved, monkeypatch, name):
-    monkeypatch.setattr(files, "MAX_BYTES", 10_000)
-    for arrays in ({"x": np.zeros((6, 300)), "y": Y}, {"x": X, "y": ["a" * 20_000] * 6}):
-        if name.endswith(".mat"):
-            arrays["y"] = np.array(arrays["y"], object)
-        path = saved(name, **arrays)
-        assert path.stat().st_size < 10_000
-        refuse(path, "over the limit")
+@pytest.mark.parametrize("name", PACKERS)
+def test_an_archive_cut_short_never_loses_a_file_in_silence(saved, name):
+    content = PACKERS[name]({"train.csv": TABLE, "test.csv": TABLE})
+    for length in range(0, 2049, 128) if name == "a.tar" else range(0, len(content), 9):
+        refuse(saved(name, content[:length]), "damaged")
 
 
-@pytest.mark.parametrize(
-    ("right", "wrong"),
-    [((9, 96), (200, 96)), ((9, 96), (14, 96)), ((8, 6), (8, 0x806)), ((8, 6), (8, 5))],
-    ids=["unknown type", "matrix for values", "complex flag", "sparse class"],
-)
-def test_a_wrong_tag_in_an_uncompressed_mat_file_is_refused(saved, right, wrong):
-    path = saved("plain.mat", x=X, y=Y)
-    content = path.read_bytes()
-    path.write_bytes(content.replace(struct.pack("=2I", *right), struct.pack("=2I", *wrong), 1))
-    refuse(path, "tags are wrong")
-
-
-def test_version_7_3_is_told_how_to_save(tmp_path):
-    (tmp_path / "data.mat").write_bytes(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM" + bytes(512))
-    refuse(tmp_path / "data.mat", r"7\.3 .* '-v7'")
-
-
-def test_sparse_inputs_and_a_character_matrix_are_read(saved):
-    path = saved("plain.mat", X=sparse.csc_array(X), y=np.array(["ant", "beetle", "cat"])[Y])
-    assert load(path).checksum == CHECKSUM
-    assert load(path).class_names == ("ant", "beetle", "cat")
-
-
-def test_version_4_is_read(tmp_path):
-    savemat(tmp_path / "data.mat", {"x": X, "y": Y * 1.0}, format="4")
-    assert load(tmp_path / "data.mat").checksum == CHECKSUM
-
-
-def test_structs_and_cells_of_arrays_are_refused(saved):
-    refuse(saved("plain.mat", data={"x": X}, y=Y), "data is a MATLAB struct")
-    refuse(saved("plain.mat", x=np.array([X, X[:2]], object), y=Y[:2]), r"cat\(4")
-
-
-def test_input_shape_settles_which_axis_holds_the_examples(saved):
-    stored = np.arange(144, dtype=np.uint8).reshape(6, 4, 6)
-    path = saved("plain.mat", x=stored, y=Y)
-    refuse(path, "ambiguous whether the 6 examples")
-    assert load(path, input_shape="4x6").checksum == from_arrays(stored, Y).checksum
-    last = np.stack([stored[:, :, n] for n in range(6)])
-    assert load(path, input_shape="6x4").checksum == from_arrays(last, Y).checksum
+def test_a_wrong_checksum_or_header_is_refused(saved):
+    content = tarred({"train.csv": TABLE, "test.csv": TABLE})
+    refuse(saved("a.tgz", gzip.compress(content, 0).replace(b"10,11", b"10,12")), "CRC")
+    refuse(saved("a.tar", content.replace(b"test.csv", b"best.csv")), "header is wrong")
+    stored = zipped({"t.csv": TABLE}, zipfile.ZIP_STORED)
+    refuse(saved("a.zip", stored.replace(b"10,11", b"10,12")), "CRC")

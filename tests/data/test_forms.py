@@ -5,6 +5,7 @@ import struct
 import numpy as np
 import pandas as pd
 import pytest
+from data_files import pack
 from PIL import Image
 from scipy.io import savemat
 
@@ -89,6 +90,7 @@ FORMS = [idx, keras, scaled_npz_pair, svhn, matlab_doubles, images, *FLAT]
 @pytest.mark.parametrize("shape", [(8, 8), (4, 5, 3)], ids=["grey", "colour"])
 @pytest.mark.parametrize("has_test", [True, False], ids=["test set", "hold-out"])
 def test_every_form_gives_the_same_checksum(tmp_path, save, shape, has_test):
+    (tmp_path := tmp_path / "set").mkdir()
     x = np.random.default_rng(0).integers(256, size=(35, *shape), dtype=np.uint8)
     y = np.arange(35) % 11
     splits = {"train": (x[:23], y[:23])} | ({"test": (x[23:], y[23:])} if has_test else {})
@@ -98,6 +100,8 @@ def test_every_form_gives_the_same_checksum(tmp_path, save, shape, has_test):
     dataset = load(path, input_shape="4x5x3" if save in FLAT and len(shape) == 3 else None)
     assert dataset.checksum == from_arrays(*splits["train"], *splits.get("test", ())).checksum
     assert dataset.num_classes == 11
+    if len(shape) == 2:
+        assert load(pack(tmp_path, ".zip" if has_test else ".tgz")).checksum == dataset.checksum
 
 
 @pytest.mark.parametrize(
@@ -116,7 +120,7 @@ def test_a_folder_must_hold_one_data_set(tmp_path, names, cause):
         load(tmp_path)
 
 
-@pytest.mark.parametrize("name", ["data.pkl", "data.xlsx", "data.csv.gz", "data"])
+@pytest.mark.parametrize("name", ["data.pkl", "data.arff", "data.npz.gz", "data"])
 def test_another_form_is_told_what_to_become(tmp_path, name):
     (tmp_path / name).touch()
     with pytest.raises(InputError, match=r"convert it to a \.npz"):

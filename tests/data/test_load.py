@@ -11,8 +11,9 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from fdjax.data import load
+from fdjax.data import downloads, load
 from fdjax.data.idx import read_idx
+from fdjax.data.part import Part
 from fdjax.errors import InputError
 
 TYPE_CODES = {"u1": 8, "i1": 9, "i2": 11, "i4": 12, "f4": 13, "f8": 14}
@@ -197,7 +198,7 @@ def test_a_file_in_place_of_its_folder_is_refused(folder):
 @pytest.mark.parametrize("name", ["mnist10", "no/such/folder", ""])
 def test_an_unknown_name_says_what_exists(name):
     assert repr(name) in refusal(
-        name, "Use mnist-10k, mnist, fashion_mnist, tfds:NAME, or the path"
+        name, "Use mnist-10k, mnist, fashion_mnist, cifar10, .* tfds:NAME, or the path"
     )
 
 
@@ -212,14 +213,17 @@ def test_without_test_files_some_examples_are_held_out(folder):
     assert (len(dataset.train_inputs), len(dataset.test_inputs)) == (3, 1)
 
 
-@pytest.mark.parametrize(
-    ("name", "sent"),
-    [("MNIST", "mnist"), ("Fashion_MNIST", "fashion_mnist"), ("TFDS:a/B:1.0.0", "tfds:a/B:1.0.0")],
-)
-def test_downloaded_names_go_to_tfds(monkeypatch, name, sent):
-    echo = SimpleNamespace(load_tfds=lambda *arguments: arguments)
-    monkeypatch.setitem(sys.modules, "fdjax.data.tfds_sources", echo)
-    assert load(name, holdout_fraction=0.3) == (sent, 0.3)
+@pytest.mark.parametrize("name", ["MNIST", "Fashion_MNIST"])
+def test_a_name_reads_the_downloaded_files(folder, monkeypatch, name):
+    monkeypatch.setattr(downloads, "fetch", lambda name: (sorted(folder.iterdir()), None))
+    assert load(name).checksum == load(folder).checksum
+    assert load(name).class_names[0] == ("1" if name == "MNIST" else "Trouser")
+
+
+def test_other_names_go_to_tfds(monkeypatch):
+    catalog = SimpleNamespace(read={"a/B:1.0.0": [Part(IMAGES, LABELS, "a")]}.get)
+    monkeypatch.setattr("fdjax.data.tfds_catalog", catalog, raising=False)
+    assert len(load("TFDS:a/B:1.0.0", holdout_fraction=0.5).test_labels) == 2
 
 
 def test_a_named_set_can_be_flattened():
@@ -236,6 +240,6 @@ def test_label_column_is_refused_where_it_has_no_effect(folder):
 
 
 def test_importing_the_readers_loads_no_large_library():
-    large = {"jax", "pandas", "scipy", "PIL", "tensorflow_datasets"}
+    large = {"jax", "pandas", "scipy", "PIL", "h5py", "pyarrow", "tensorflow_datasets"}
     code = f"import sys, fdjax.data; print(*{large} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == []
