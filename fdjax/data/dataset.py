@@ -1,32 +1,55 @@
 """A classification data set in memory, whatever it was read from."""
 
 import hashlib
-from collections.abc import Sequence
-from dataclasses import dataclass
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Real
 from typing import Any
 
 import numpy as np
-from jaxtyping import Bool, Float32, Int, Int32, Shaped
+from jaxtyping import Float32, Int, Int32, Shaped
 
-from fdjax.data.inputs import parse_shape, standard_inputs
+from fdjax.data.holdout import content_order, holdout
+from fdjax.data.inputs import Inputs, are_pixels, parse_shape, refuse_mixed_scales, shaped_inputs
 from fdjax.data.labels import number_labels
-from fdjax.data.part import Part, as_array, number_owners
+from fdjax.data.part import Part, as_array, check_counts, number_owners
+from fdjax.data.scaling import (
+    Scaling,
+    as_features,
+    blocks,
+    check_input_scale,
+    inexact_whole_number,
+    rounding_loss,
+    standardising,
+)
 from fdjax.errors import InputError
 
-__all__ = ["Dataset", "as_features", "from_arrays", "from_parts"]
+__all__ = ["Dataset", "Origin", "as_features", "from_arrays", "from_parts", "rescaled"]
 
-_EXAMPLES_HASHED_AT_ONCE = 256
-_HOLDOUT_SEED = 2002_01337
+_HARMLESS_ROUNDING = 1e-5  # of a feature's range
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """What loading knew and the stored arrays do not show, for notices and for `rescaled`."""
+
+    shape_given: bool = False
+    folded: bool = False  # rows became square images on a guess
+    is_complex: bool = False
+    held_out: bool = False
+    inexact: str = ""  # the refusal that input_scale=none meets
+    precise: tuple[Inputs, ...] = ()  # both inputs as float64, if float32 blurs a feature
 
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
     """Training and test examples, with labels that index `class_names`.
 
-    Images have shape (N, H, W, C). Bytes stay uint8, a quarter of the memory of floats,
-    until `as_features` converts the few that a run uses.
+    Images have shape (N, H, W, C). Inputs keep their own values, whatever `input_scale` is. So
+    pixels stay uint8, a quarter of the memory of floats, until `features` converts the few that a
+    run uses.
 
     Where the data says who holds what, `train_owners` indexes `owner_names`, the ids in sorted
     order. Every owner has a training example.
@@ -39,11 +62,32 @@ class Dataset:
     class_names: tuple[str, ...]
     train_owners: Int32[np.ndarray, " train"] | None = None
     owner_names: tuple[str, ...] = ()
+    input_scale: str = "auto"
+    origin: Origin = field(default=Origin(), repr=False)
 
     @property
     def num_classes(self) -> int:
         """The paper's L."""
         return len(self.class_names)
+
+    def features(self, inputs: Shaped[np.ndarray, "*shape"]) -> Float32[np.ndarray, "*shape"]:
+        """What a model is fed for some of `train_inputs` or `test_inputs`."""
+        return as_features(inputs) if self.input_scale == "auto" else self.scaling.apply(inputs)
+
+    @cached_property
+    def scaling(self) -> Scaling:
+        """What `input_scale` comes to for these training examples."""
+        if self.input_scale == "standard":
+            return standardising(self.train_inputs, self.train_order)
+        guessed = self.input_scale == "auto" and self.train_inputs.dtype == np.uint8
+        return Scaling(divisor=(255.0 if guessed or self.input_scale == "pixels" else 1.0,))
+
+    @cached_property
+    def is_whole(self) -> bool:
+        """Whether all training and test features are whole numbers, as an embedding needs."""
+        both = (self.train_inputs, self.test_inputs)
+        features = (self.features(inputs[block]) for inputs in both for block in blocks(inputs))
+        return all(np.array_equal(each, np.rint(each)) for each in features)
 
     @cached_property
     def train_order(self) -> Int[np.ndarray, " train"]:
@@ -71,37 +115,13 @@ class Dataset:
             (self.train_inputs, self.train_labels, self.train_order),
             (self.test_inputs, self.test_labels, self.test_order),
         ):
-            for start in range(0, len(inputs), _EXAMPLES_HASHED_AT_ONCE):
-                features = as_features(inputs[order[start : start + _EXAMPLES_HASHED_AT_ONCE]])
+            for block in blocks(inputs):
+                features = self.features(inputs[order[block]])
                 digest.update(features.astype("<f4", copy=False).tobytes())
             digest.update(labels[order].astype("<i4").tobytes())
         if self.train_owners is not None:
             digest.update(self.train_owners[self.train_order].astype("<i4").tobytes())
         return digest.hexdigest()
-
-
-def as_features(inputs: Shaped[np.ndarray, "*shape"]) -> Float32[np.ndarray, "*shape"]:
-    """What a model is fed: uint8 pixels divided by 255, and other numbers at their own value."""
-    features = inputs.astype(np.float32)
-    return features / 255 if inputs.dtype == np.uint8 else features
-
-
-def content_order(
-    inputs: Shaped[np.ndarray, "count *example"],
-    labels: Int[np.ndarray, " count"],
-    owners: Int[np.ndarray, " count"] | None = None,
-) -> Int[np.ndarray, " count"]:
-    """Indices that sort examples by label, then by their bytes, then by owner.
-
-    Pixels sort alike as uint8 and as big-endian floats.
-    """
-    flat = inputs.reshape(len(inputs), -1)
-    flat = np.ascontiguousarray(flat if flat.dtype == np.uint8 else (flat + 0.0).astype(">f4"))
-    if owners is not None:
-        suffix = owners.astype(">u4")[:, np.newaxis]
-        flat = np.hstack([flat.view(np.uint8), suffix.view(np.uint8)])
-    by_bytes = flat.view(f"V{flat[0].nbytes}").ravel().argsort(kind="stable")
-    return by_bytes[labels[by_bytes].argsort(kind="stable")]
 
 
 def from_arrays(
@@ -113,13 +133,17 @@ def from_arrays(
     devices: Any = None,
     holdout_fraction: float = 0.2,
     input_shape: str | None = None,
+    input_scale: str = "auto",
     source: str = "arrays",
 ) -> Dataset:
     """A `Dataset` from NumPy, JAX or pandas arrays, or lists, which it copies.
 
-    Inputs are rows of features or images with their channels last. Labels are whole numbers,
-    words or one-hot rows. Without test examples, `holdout_fraction` of the others are held out.
-    `source` says in messages where the arrays came from.
+    Inputs are rows of features, sequences, or images with their channels last. Complex values
+    become two channels. Labels are whole numbers, words or one-hot rows. Without test examples,
+    `holdout_fraction` of the others are held out. `source` names the arrays in messages.
+
+    `input_scale` is "auto" (divide by 255 what looks like pixels), "pixels" (divide by 255),
+    "standard" (each feature or channel to mean 0 and variance 1, by the training set) or "none".
 
     `devices` says who holds what, for `partition=natural`: a number or a word for each training
     example. Devices follow the ids in sorted order, numbers by value and then words. The hold-out
@@ -135,35 +159,86 @@ def from_arrays(
     parts = [_part(train_inputs, train_labels, f"{source} (training)", devices)]
     if test_inputs is not None:
         parts.append(_part(test_inputs, test_labels, f"{source} (test)"))
-    return from_parts(parts, input_shape, holdout_fraction)
+    return from_parts(parts, input_shape, holdout_fraction, input_scale)
 
 
 def from_parts(
-    parts: Sequence[Part], input_shape: str | None = None, holdout_fraction: float = 0.2
+    parts: Sequence[Part],
+    input_shape: str | None = None,
+    holdout_fraction: float = 0.2,
+    input_scale: str = "auto",
+    class_names: Mapping[int, str] | None = None,
 ) -> Dataset:
-    """A read-only `Dataset` from the training examples and, if there are any, the test examples."""
+    """A read-only `Dataset` from the training examples and, if there are any, the test examples.
+
+    `class_names` gives a publisher's names for the labels' numbers, whose order the classes keep.
+    """
     if not isinstance(holdout_fraction, Real) or not 0 < holdout_fraction < 1:
         raise InputError(
             f"holdout_fraction is {holdout_fraction!r}. Give a number between 0 and 1, such as 0.2."
         )
+    check_input_scale(input_scale)
     for part in parts:
-        _check_counts(part)
-    inputs = standard_inputs(parts, parse_shape(input_shape))
-    labels, class_names = number_labels(parts)
+        check_counts(part)
+    given, is_complex = shaped_inputs(parts, parse_shape(input_shape))
+    pixels = not is_complex and are_pixels(given)
+    if input_scale == "auto" and not (pixels or is_complex):
+        refuse_mixed_scales(parts, given)
+    inexact = next(filter(None, map(inexact_whole_number, given, parts)), "")
+    labels, names = number_labels(parts, class_names or parts[0].class_names)
     owners, owner_names = number_owners(parts[0])
-    if len(parts) == 1:
-        held = _holdout(inputs[0], labels[0], owners, holdout_fraction)
+
+    dtype = np.uint8 if pixels else np.float32
+    if held_out := len(parts) == 1:
+        ordered = given[0].astype(np.float64 if _is_blurred(given[0]) else dtype, copy=False)
+        held = holdout(ordered, labels[0], owners, holdout_fraction)
         if not held.any():
             raise InputError(
                 f"{parts[0].source}: no two examples have the same device id, so holding one out "
                 "would leave its device empty. Give test examples, or ids that examples share."
             )
         owners = None if owners is None else owners[~held]
-        inputs, labels = [inputs[0][~held], inputs[0][held]], [labels[0][~held], labels[0][held]]
-    for array in (*inputs, *labels, owners):
-        if array is not None:
-            array.flags.writeable = False  # a write would leave the cached checksum stale
-    return Dataset(inputs[0], labels[0], inputs[1], labels[1], class_names, owners, owner_names)
+        given, labels = [given[0][~held], given[0][held]], [labels[0][~held], labels[0][held]]
+    inputs = [each.astype(dtype, order="C", copy=not held_out) for each in given]
+    precise = tuple(each.astype(np.float64) for each in given) if _is_blurred(given[0]) else ()
+    side = math.isqrt(inputs[0].shape[1])
+    if folded := pixels and input_shape is None and inputs[0].shape[1:] == (side**2,):
+        inputs = [each.reshape(-1, side, side, 1) for each in inputs]
+    _freeze(*inputs, *labels, *precise, owners)
+    origin = Origin(input_shape is not None, folded, is_complex, held_out, inexact, precise)
+    train, test = zip(inputs, labels, strict=True)
+    return rescaled(Dataset(*train, *test, names, owners, owner_names, origin=origin), input_scale)
+
+
+def rescaled(dataset: Dataset, input_scale: str) -> Dataset:
+    """The data set that loading with this `input_scale` gives. "auto" leaves it as it was loaded.
+
+    >>> dataset = rescaled(from_arrays([10, 30], [0, 1], [40], [1]), "standard")
+    >>> dataset.test_inputs.tolist(), dataset.features(dataset.test_inputs).tolist()
+    ([[40.0]], [[2.0]])
+    """
+    check_input_scale(input_scale)
+    if input_scale in ("auto", dataset.input_scale):
+        return dataset
+    origin, inputs = dataset.origin, [dataset.train_inputs, dataset.test_inputs]
+    if input_scale == "none" and origin.inexact:
+        raise InputError(origin.inexact)
+    if origin.precise:
+        inputs = [each.astype(np.float32, copy=False) for each in inputs]
+        rounded = (each.astype(np.float32) for each in origin.precise)
+        # Inputs that were put in by dataclasses.replace are not those that loading saw.
+        if input_scale == "standard" and all(map(np.array_equal, inputs, rounded)):
+            inputs = list(origin.precise)
+        _freeze(*inputs)
+    if origin.folded:
+        inputs = [each.reshape(len(each), -1) for each in inputs]
+    return replace(
+        dataset,
+        train_inputs=inputs[0],
+        test_inputs=inputs[1],
+        input_scale=input_scale,
+        origin=replace(origin, folded=False),
+    )
 
 
 def _part(inputs: Any, labels: Any, source: str, ids: Any = None) -> Part:
@@ -172,54 +247,11 @@ def _part(inputs: Any, labels: Any, source: str, ids: Any = None) -> Part:
     return Part(as_array(inputs, source), as_array(labels, source), source, owners=owners)
 
 
-def _check_counts(part: Part) -> None:
-    for name, array in (("inputs", part.inputs), ("labels", part.labels)):
-        if array.ndim == 0 or array.size == 0:
-            raise InputError(
-                f"{part.source}: the {name} hold no examples, as their shape is {array.shape}. "
-                "Give a dense array or a list, with the examples along the first axis."
-            )
-    if len(part.inputs) != len(part.labels):
-        raise InputError(
-            f"{part.source}: has {len(part.inputs):,} examples, but {len(part.labels):,} labels. "
-            "Give one label an example, with the examples along the first axis."
-        )
+def _is_blurred(inputs: Inputs) -> bool:
+    return bool(rounding_loss(inputs).max() > _HARMLESS_ROUNDING)
 
 
-def _holdout(
-    inputs: Shaped[np.ndarray, "count *example"],
-    labels: Int[np.ndarray, " count"],
-    owners: Int[np.ndarray, " count"] | None,
-    fraction: float,
-) -> Bool[np.ndarray, " count"]:
-    """Which examples are for testing: the same share of each class, to within one example."""
-    count = len(labels)
-    size = min(max(round(fraction * count), 1), count - 1)
-    order = content_order(inputs, labels, owners)
-    shuffled = np.random.default_rng(_HOLDOUT_SEED).permutation(order)
-    by_class = shuffled[labels[shuffled].argsort(kind="stable")]
-    held = np.zeros(count, bool)
-    held[by_class[(2 * np.arange(size) + 1) * count // (2 * size)]] = True
-    if owners is not None:
-        held[shuffled] = _sparing_owners(held[shuffled], labels[shuffled], owners[shuffled])
-    return held
-
-
-def _sparing_owners(
-    held: Bool[np.ndarray, " count"],
-    labels: Int[np.ndarray, " count"],
-    owners: Int[np.ndarray, " count"],
-) -> Bool[np.ndarray, " count"]:
-    """The hold-out, changed so that every owner keeps an example.
-
-    An owner that would lose all keeps its first. Another owner's example is held out in its place,
-    of the same class if one can be spared, and else of any.
-    """
-    training_first = held.argsort(kind="stable")
-    kept = np.zeros(len(held), bool)
-    kept[training_first[np.unique(owners[training_first], return_index=True)[1]]] = True
-    changed = held & ~kept
-    for label, owed in enumerate(np.bincount(labels[held & kept])):
-        changed[np.flatnonzero(~changed & ~kept & (labels == label))[:owed]] = True
-    changed[np.flatnonzero(~changed & ~kept)[: held.sum() - changed.sum()]] = True
-    return changed
+def _freeze(*arrays: np.ndarray | None) -> None:
+    for array in arrays:
+        if array is not None:
+            array.flags.writeable = False  # a write would leave the cached checksum stale

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from jaxtyping import Int32, Shaped
@@ -38,12 +38,12 @@ def one_hot_rows(labels: Shaped[np.ndarray, "examples classes"]) -> Shaped[np.nd
 
 
 def number_labels(
-    parts: Sequence[Part],
+    parts: Sequence[Part], published: Mapping[int, str] | None = None
 ) -> tuple[list[Int32[np.ndarray, " examples"]], tuple[str, ...]]:
     """Each part's labels as indices, and the names of the classes.
 
     Numbers come first, by value, whether or not they were stored as text. Words follow in
-    alphabetical order, whatever their letter case.
+    alphabetical order, whatever their letter case. `published` gives names to numbers.
     """
     texts = [_texts(part) for part in parts]
     keys: dict[str, int | str] = {}
@@ -57,6 +57,7 @@ def number_labels(
     numbers = {key: number for number, key in enumerate(classes)}
     numbered = [np.array([numbers[keys[label]] for label in each], np.int32) for each in texts]
     _check_classes(parts, numbered, len(classes))
+    names.update((number, str(name)) for number, name in (published or {}).items())
     return numbered, tuple(names[key] for key in classes)
 
 

@@ -1,7 +1,7 @@
 """Examples as a reader found them, before the rules that every form shares are applied."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
@@ -11,7 +11,7 @@ from jaxtyping import Int32, Shaped
 
 from fdjax.errors import InputError
 
-__all__ = ["Part", "as_array", "number_owners"]
+__all__ = ["Part", "as_array", "check_counts", "number_owners"]
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]\d{1,3})?")
 _MISSING = re.compile(r"|\?|NA|#?N/A|n/a|<NA>|NaN|nan|NaT|-?inf")
@@ -22,7 +22,7 @@ class Part:
     """The training or the test examples, and where they came from.
 
     `owners` holds the id of each example's device, as a number or a word. Those of test examples
-    are not used.
+    are not used. `class_names` gives a publisher's names for the labels' numbers.
     """
 
     inputs: Shaped[np.ndarray, "examples *example"]
@@ -30,6 +30,7 @@ class Part:
     source: str
     rows: Sequence[int] | None = None
     owners: Shaped[np.ndarray, " examples"] | None = None
+    class_names: Mapping[int, str] | None = None
 
     def place(self, index: int) -> str:
         """Where a message should send the user to find one example."""
@@ -48,6 +49,21 @@ def as_array(values: Any, source: str, dtype: type | None = None) -> Shaped[np.n
         raise InputError(
             f"{source}: cannot be read as arrays ({error}). Give every example the same shape."
         ) from error
+
+
+def check_counts(part: Part) -> None:
+    """Refuse a part with no examples, or without one label for each."""
+    for name, array in (("inputs", part.inputs), ("labels", part.labels)):
+        if array.ndim == 0 or array.size == 0:
+            raise InputError(
+                f"{part.source}: the {name} hold no examples, as their shape is {array.shape}. "
+                "Give a dense array or a list, with the examples along the first axis."
+            )
+    if len(part.inputs) != len(part.labels):
+        raise InputError(
+            f"{part.source}: has {len(part.inputs):,} examples, but {len(part.labels):,} labels. "
+            "Give one label an example, with the examples along the first axis."
+        )
 
 
 def number_owners(part: Part) -> tuple[Int32[np.ndarray, " examples"] | None, tuple[str, ...]]:

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float32, Shaped
 
-from fdjax.data.dataset import Dataset, as_features
-from fdjax.data.inputs import Shape, shape_text, standard_inputs, with_channels
+from fdjax.data.dataset import Dataset
+from fdjax.data.inputs import Shape, as_numbers, fits, shape_text, two_channels
 from fdjax.data.part import Part, as_array
+from fdjax.data.scaling import Scaling, as_features, inexact_whole_number
 from fdjax.errors import InputError
 
 __all__ = ["Preparation"]
@@ -19,7 +20,7 @@ _SOURCE = "inputs"
 
 @dataclass(frozen=True)
 class Preparation:
-    """What loading decided about the training inputs: one example's shape, and if they are pixels.
+    """What loading decided about the training inputs: one example's shape, and their scaling.
 
     `dataclasses.asdict` gives plain JSON, and `Preparation(**fields)` reads it back.
 
@@ -28,45 +29,79 @@ class Preparation:
     """
 
     shape: tuple[int, ...]
-    pixels: bool
+    pixels: bool  # whole numbers from 0 to 255, divided by 255. Other inputs follow the next three.
+    offset: tuple[float, ...] = (0.0,)
+    divisor: tuple[float, ...] = (1.0,)
+    axis: int = -1
+    is_complex: bool = False
+    precise: bool = False  # scaled before they are rounded to float32
+    exact: bool = False  # no whole number may be rounded
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "shape", tuple(map(int, self.shape)))  # JSON gives a list
+        for name, kind in (("shape", int), ("offset", float), ("divisor", float)):
+            object.__setattr__(self, name, tuple(map(kind, getattr(self, name))))  # JSON has lists
 
     @classmethod
     def of(cls, dataset: Dataset) -> "Preparation":
         """The preparation that this data set's inputs had."""
-        return cls(dataset.train_inputs.shape[1:], dataset.train_inputs.dtype == np.uint8)
+        inputs, scaling, scale = dataset.train_inputs, dataset.scaling, dataset.input_scale
+        if inputs.dtype == np.uint8 and scale in ("auto", "pixels"):
+            return cls(inputs.shape[1:], pixels=True)
+        return cls(
+            inputs.shape[1:],
+            pixels=False,
+            offset=scaling.offset,
+            divisor=scaling.divisor,
+            axis=scaling.axis,
+            is_complex=dataset.origin.is_complex,
+            precise=inputs.dtype == np.float64,
+            exact=scale == "none",
+        )
 
     def apply(self, inputs: Any) -> Float32[np.ndarray, "count *shape"]:
         """What the model is fed for these examples, which lie along the first axis.
 
         They come as a NumPy, JAX or pandas array, or a list. As in loading, rows are folded into
-        images, images are flattened into rows in the order they are stored, and grey images gain a
-        channel. Values are divided by 255 if the training inputs were, and never otherwise.
+        images, images are flattened into rows in the order they are stored, grey images gain a
+        channel and complex values become two. They are scaled as the training inputs were, and
+        never by their own values.
         """
         array = as_array(inputs, _SOURCE)
-        if array.ndim == 0 or not self._fits(array.shape[1:]):
-            raise InputError(f"{_SOURCE}: {self._misfit(array.shape)}")
+        part = Part(array, np.zeros(array.shape[:1]), _SOURCE)
+        numbers = as_numbers(part) if array.ndim and array.size else array
+        is_complex = numbers.dtype.kind == "c"
+        if is_complex and not self.is_complex:
+            raise InputError(
+                f"{_SOURCE}: are complex, but the model was trained on real numbers. Give their "
+                "real and imaginary parts as the training examples had them."
+            )
+        if array.ndim == 0 or not self._fits(array.shape[1:], is_complex):
+            raise InputError(f"{_SOURCE}: {self._misfit(array.shape, is_complex)}")
         if not len(array):
             return np.zeros((0, *self.shape), np.float32)
-        part = Part(array.reshape(len(array), -1), np.zeros(len(array)), _SOURCE)
-        # Its own guess about pixels only chooses a type, which holds the same values either way.
-        (rows,) = standard_inputs([part], (math.prod(self.shape),))
+        examples = (two_channels(numbers) if is_complex else numbers).reshape(-1, *self.shape)
+        if self.exact and (refusal := inexact_whole_number(examples, part)):
+            raise InputError(refusal)
+        examples = examples.astype(np.float64 if self.precise else np.float32)
         if self.pixels:
-            _check_pixels(rows, part)
-        rows = rows.astype(np.uint8 if self.pixels else np.float32, copy=False)
-        return as_features(rows).reshape(-1, *self.shape)
+            _check_pixels(examples.reshape(len(examples), -1), part)
+            return as_features(examples.astype(np.uint8))
+        return Scaling(self.offset, self.divisor, self.axis).apply(examples)
 
-    def _fits(self, example: Shape) -> bool:
-        given, wanted = with_channels(example), with_channels(self.shape)
-        either_is_flat = 1 in (len(given), len(wanted))
-        return given == wanted or (either_is_flat and math.prod(given) == math.prod(wanted))
+    def _fits(self, example: Shape, is_complex: bool) -> bool:
+        if not is_complex:
+            return fits(example, self.shape)
+        *places, channels = self.shape
+        paired = (*places, channels // 2) if channels > 2 else tuple(places)
+        as_pairs = two_channels(np.zeros((1, *example), np.complex64)).shape[1:]
+        return (channels % 2 == 0 and fits(example, paired)) or fits(as_pairs, self.shape)
 
-    def _misfit(self, shape: Shape) -> str:
+    def _misfit(self, shape: Shape, is_complex: bool) -> str:
         """What is wrong with an array of this shape, and the remedy."""
         wanted = f"the model was trained on examples of {shape_text(self.shape)}"
-        if self._fits(shape):
+        if self.is_complex:
+            wanted += f", made of {math.prod(self.shape) // 2} complex values"
+        if self._fits(shape, is_complex):
             return (
                 f"shape {shape} is one example with no batch axis, as {wanted}. "
                 "Put the examples along the first axis: for one, give [x] or x[None]."

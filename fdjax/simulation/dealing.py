@@ -11,7 +11,7 @@ from fdjax.components.naming import label, unnamed
 from fdjax.components.tables import is_built_in
 from fdjax.config.catalogue import SETTINGS
 from fdjax.config.settings import Config
-from fdjax.data.dataset import Dataset, as_features
+from fdjax.data.dataset import Dataset
 from fdjax.errors import InputError
 from fdjax.protocols.learner import Examples
 from fdjax.simulation.building import Builder
@@ -78,13 +78,14 @@ def shards_of(cohort: Cohort, shares: Shares, dataset: Dataset) -> Examples:
     """A cohort's examples, stacked. Padding repeats a device's own inputs, with the label −1."""
     rows = np.stack([np.resize(shares[k], cohort.capacity) for k in cohort.members])
     real = np.arange(cohort.capacity) < np.array([[len(shares[k])] for k in cohort.members])
-    return _examples(dataset.train_inputs[rows], np.where(real, dataset.train_labels[rows], -1))
+    labels = np.where(real, dataset.train_labels[rows], -1)
+    return _examples(dataset, dataset.train_inputs[rows], labels)
 
 
 def held_out(config: Config, dataset: Dataset) -> Examples:
     """The test examples. A subset is random, and the same for every seed."""
     chosen = held_out_indices(config, dataset)
-    return _examples(dataset.test_inputs[chosen], dataset.test_labels[chosen])
+    return _examples(dataset, dataset.test_inputs[chosen], dataset.test_labels[chosen])
 
 
 def held_out_indices(config: Config, dataset: Dataset) -> Int[np.ndarray, " test"]:
@@ -97,9 +98,9 @@ def held_out_indices(config: Config, dataset: Dataset) -> Int[np.ndarray, " test
     return np.random.default_rng(0).permutation(dataset.test_order)[: config.test_size]
 
 
-def _examples(inputs: np.ndarray, labels: np.ndarray) -> Examples:
+def _examples(dataset: Dataset, inputs: np.ndarray, labels: np.ndarray) -> Examples:
     """Still on the host, which is where a sweep stacks its runs."""
-    return Examples(as_features(inputs), labels)  # type: ignore[arg-type]
+    return Examples(dataset.features(inputs), labels)  # type: ignore[arg-type]
 
 
 def _check_supply(config: Config, needed: int, present: int) -> None:

@@ -118,7 +118,7 @@ WRONG = [
     ({"train_inputs": []}, "no examples"),
     ({"train_inputs": None}, "no examples"),
     ({"train_inputs": [[1, 2], [3]]}, "same shape"),
-    ({"train_inputs": FEATURES * 1j}, "imaginary"),
+    ({"train_inputs": FEATURES.astype(str)}, "real numbers"),
     ({"train_inputs": pd.DataFrame({"a": LABELS, "b": list("uvwxyz")})}, "not all numbers"),
     ({"train_inputs": np.where(FEATURES == 1, np.nan, FEATURES)}, "example 3: .* nan"),
     ({"train_inputs": np.ma.masked_equal(FEATURES, 1)}, "masked"),
