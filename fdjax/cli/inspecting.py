@@ -1,0 +1,103 @@
+"""`fdjax data`: what was read, in words and in a picture, before anyone trains on it."""
+
+import io
+import os
+import textwrap
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fdjax.data.dataset import Dataset
+from fdjax.data.inputs import is_sequence, shape_text
+from fdjax.data.notices import data_notices
+from fdjax.data.reading import READING, load_dataset
+from fdjax.data.scaling import blocks
+from fdjax.errors import InputError
+from fdjax.files import write_atomically
+from fdjax.report.examples import draw_examples
+from fdjax.report.labels import elide
+from fdjax.report.style import paper_style
+
+_FORMATS = (".png", ".pdf", ".svg")
+_MOST_CLASSES, _MOST_OWNERS = 100, 5
+
+
+def inspect_data(settings: dict[str, Any], picture: Path) -> None:
+    """Print what these reading settings load, and draw some of its examples in `picture`."""
+    if picture.suffix.lower() not in _FORMATS:
+        raise InputError(f"{picture}: cannot hold the picture. End its name in .png, .pdf or .svg.")
+    settings = {name: each.default for name, each in READING.items()} | settings
+    dataset, source = load_dataset(**settings), settings["dataset"]
+    name = "arrays" if isinstance(source, Dataset) else _printable(os.fspath(source))
+    facts = {"data": name, **_facts(dataset)}
+    print(*(f"{topic:<10}{fact}" for topic, fact in facts.items()), sep="\n")
+    print("", *_class_table(dataset), sep="\n")
+    for notice in data_notices(dataset).values():
+        print("", textwrap.fill(f"Notice: {notice}", 100, break_on_hyphens=False), sep="\n")
+
+    image = io.BytesIO()
+    with paper_style(), warnings.catch_warnings():
+        # A letter that the font lacks is drawn as a box, and the table has the name in full.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        draw_examples(dataset, name).savefig(image, format=picture.suffix[1:].lower(), dpi=150)
+    write_atomically(picture, image.getvalue())
+    print(f"\nSome examples are drawn in {picture}")
+
+
+def _facts(dataset: Dataset) -> dict[str, str]:
+    shape, origin = dataset.train_inputs.shape[1:], dataset.origin
+    kind = "a row" if len(shape) == 1 else "a sequence" if is_sequence(shape) else "an image"
+    kind += ", folded from a row" * origin.folded
+    kind += ", with real and imaginary parts as channels" * origin.is_complex
+    both, ends = (dataset.train_inputs, dataset.test_inputs), []
+    for inputs in both:
+        features = (dataset.features(inputs[block]) for block in blocks(inputs))
+        ends += [end for each in features for end in (each.min(), each.max())]
+    low, high = min(each.min() for each in both), max(each.max() for each in both)
+    held_out = " (held out, by holdout_fraction)" * origin.held_out
+    return {
+        "examples": f"{len(both[0]):,} training, {len(both[1]):,} test{held_out}",
+        "shape": f"{shape_text(shape)} ({kind})",
+        "values": f"{low:.6g} to {high:.6g} as read, {min(ends):.6g} to {max(ends):.6g} as fed",
+        "scaling": f"{_scaling(dataset)} (input_scale={dataset.input_scale})",
+        "owners": _owners(dataset),
+        "classes": f"{dataset.num_classes:,}",
+    }
+
+
+def _scaling(dataset: Dataset) -> str:
+    if dataset.input_scale == "standard":
+        unit = "feature" if dataset.train_inputs.ndim == 2 else "channel"
+        return f"each {unit} to mean 0 and variance 1, by the training set"
+    return "as given" if dataset.scaling.divisor == (1,) else "divided by 255"
+
+
+def _owners(dataset: Dataset) -> str:
+    if dataset.train_owners is None:
+        return "not given"
+    counts = np.bincount(dataset.train_owners)
+    names = [elide(_printable(name), 20) for name in dataset.owner_names[:_MOST_OWNERS]]
+    listed = ", ".join(names + ["..."] * (len(counts) > _MOST_OWNERS))
+    sizes = " to ".join(f"{count:,}" for count in sorted({counts.min(), counts.max()}))
+    return f"{len(counts):,} ({listed}), with {sizes} training examples each"
+
+
+def _class_table(dataset: Dataset) -> list[str]:
+    train, test = (
+        np.bincount(labels, minlength=dataset.num_classes)
+        for labels in (dataset.train_labels, dataset.test_labels)
+    )
+    lines = [f"{'training':>10}{'test':>10}  class"]
+    for label, name in enumerate(dataset.class_names[:_MOST_CLASSES]):
+        lines.append(f"{train[label]:>10,}{test[label]:>10,}  {elide(_printable(name), 70)}")
+    if (others := dataset.num_classes - _MOST_CLASSES) > 0:
+        rest = f"{train[_MOST_CLASSES:].sum():>10,}{test[_MOST_CLASSES:].sum():>10,}"
+        lines.append(f"{rest}  ({others:,} more)")
+    return lines
+
+
+def _printable(text: str) -> str:
+    """Text with its control characters spelt out, which a terminal would otherwise obey."""
+    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
