@@ -2,7 +2,9 @@ import numpy as np
 
 from fdjax import Config
 from fdjax.data.dataset import from_arrays
-from fdjax.simulation.assembly import design, held_out, start
+from fdjax.simulation.assembly import start
+from fdjax.simulation.dealing import held_out
+from fdjax.simulation.design import design
 
 
 def test_a_run_sees_the_same_examples_in_whatever_order_and_type_they_were_stored():
