@@ -5,6 +5,8 @@ from typing import Any, Self, dataclass_transform
 
 import jax
 
+from fdjax.components.tables import TABLES
+
 
 def static(**options: Any) -> Any:
     """Declare a field that fixes shapes or code paths. A new value compiles anew."""
@@ -44,8 +46,11 @@ class Node:
 
     @classmethod
     def _is_static(cls, field: dataclasses.Field[Any]) -> bool:
-        """Text cannot be traced."""
-        is_text = isinstance(field.default, str) or field.type in (str, "str")
+        """Text cannot be traced. The name of a part only stands for it."""
+        names_a_part = field.name in TABLES and field.type not in (str, "str")
+        is_text = (
+            isinstance(field.default, str) or field.type in (str, "str")
+        ) and not names_a_part
         return bool(field.metadata.get("static")) or is_text
 
     def replace(self, **changes: Any) -> Self:

@@ -32,7 +32,7 @@ _ROOTS = (
 # A user's field of one of these names keeps its default, and is no setting.
 RESERVED = {
     *("learner", "num_classes", "payload", "direction", "senders"),  # given to components
-    *("labels", "inputs", "owners", "rng", "rows", "columns", "parent", "name"),
+    *("labels", "owners", "rng", "rows", "columns", "parent", "name"),
     *("run", "round", "accuracy", "worst_accuracy", "status", "device", "samples"),  # columns
     *("offline_values", "offline_uses", "online_uses"),
     *("config", "out", "seeds", "T", "metrics", "save_models", "accelerator", "shard"),  # options

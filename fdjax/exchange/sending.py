@@ -1,10 +1,11 @@
 """What a sender does to its payload before the link takes it."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int, PRNGKeyArray
 
+from fdjax.errors import InputError
 from fdjax.node import Node
 from fdjax.radio.channel import Channel
 
@@ -26,6 +27,8 @@ class SenderStep(Node):
     [1.5, 2.0]
     """
 
+    wideband: ClassVar[bool] = False  # whether it takes gains by subcarrier and antenna
+
     def schedule(
         self, channel: Channel, round_: Int[Array, ""], key: PRNGKeyArray
     ) -> Bool[Array, " devices"]:
@@ -39,3 +42,19 @@ class SenderStep(Node):
     def select(self, payloads: Any, channel: Channel, key: PRNGKeyArray) -> Bool[Array, " devices"]:
         """Who sends, given all the changed payloads. The others have trained in vain."""
         return jnp.ones_like(channel.active)
+
+
+def seen_by(step: SenderStep, channel: Channel) -> Channel:
+    """The channel in the form that a step takes."""
+    return channel if step.wideband else channel.narrowband()
+
+
+def as_flags(step: SenderStep, flags: Any, channel: Channel) -> Bool[Array, " devices"]:
+    """What `schedule` or `select` returned. Broadcasting would hide a wrong shape."""
+    flags = jnp.asarray(flags)
+    if flags.shape != channel.active.shape or flags.dtype != bool:
+        raise InputError(
+            f"sender_step {type(step).__name__} chooses devices by {flags.dtype} of shape "
+            f"{flags.shape}. Return True or False for each of the {len(channel.active)} devices."
+        )
+    return flags

@@ -11,7 +11,16 @@ from fdjax.node import Node
 from fdjax.protocols.averaging import Averaging, ReplyInfo
 from fdjax.protocols.learner import Examples, Learner, Model
 
-_SEE_EXAMPLES = ("prepare", "upload", "train", "local_phase", "order", "table", "holds", "counts")
+_SEE_EXAMPLES = (
+    "prepare",
+    "offline_upload",
+    "train",
+    "local_phase",
+    "order",
+    "table",
+    "holds",
+    "row_counts",
+)
 
 
 class Device(NamedTuple):
@@ -75,23 +84,23 @@ class Protocol(Node):
         """
         return jnp.ones(1, bool)
 
-    def counts(self, labels: Int[Array, " count"]) -> Any:
+    def row_counts(self, labels: Int[Array, " count"]) -> Any:
         """The examples behind each of those rows, which are its weight if `weighting=samples`."""
         size = (labels >= 0).sum(dtype=jnp.float32)
         return jax.tree.map(lambda held: held * size, self.holds(labels))
 
-    def upload(self, examples: Examples, key: PRNGKeyArray) -> Any:
+    def offline_upload(self, examples: Examples, key: PRNGKeyArray) -> Any:
         """What one device hands over, without error, before the first round."""
         return None
 
-    def distribute(self, uploads: Any, start: Model, key: PRNGKeyArray) -> tuple[Any, Any]:
+    def offline_reply(self, uploads: Any, start: Model, key: PRNGKeyArray) -> tuple[Any, Any]:
         """From the stacked uploads, the devices' memories, stacked, and the server's state."""
         return None, None
 
     def prepare(self, shards: Examples, start: Model, key: PRNGKeyArray) -> tuple[Any, Any]:
         """The whole offline phase, on the stacked examples of all devices."""
         keys = jax.random.split(key, len(shards.labels) + 1)
-        return self.distribute(jax.vmap(self.upload)(shards, keys[1:]), start, keys[0])
+        return self.offline_reply(jax.vmap(self.offline_upload)(shards, keys[1:]), start, keys[0])
 
     def train(
         self, device: Device, examples: Examples, key: PRNGKeyArray

@@ -43,7 +43,7 @@ class FederatedDistillation(SendsLogits):
                 "Give at least 2, or use protocol IL or FL."
             )
 
-    def distribute(self, uploads: Any, start: Model, key: PRNGKeyArray) -> tuple[Teaching, Any]:
+    def offline_reply(self, uploads: Any, start: Model, key: PRNGKeyArray) -> tuple[Teaching, Any]:
         teacher = jnp.zeros((self.num_devices, *self.uplink.shape), jnp.float32)
         return Teaching(teacher, jnp.zeros(teacher.shape[:2], bool)), None
 

@@ -66,16 +66,16 @@ class HybridDistillation(FederatedDistillation):
         means = network.num_classes * math.prod(network.input_shape)
         return means, means
 
-    def upload(self, examples: Examples, key: PRNGKeyArray) -> Covariates:
+    def offline_upload(self, examples: Examples, key: PRNGKeyArray) -> Covariates:
         flat = examples.inputs.reshape(len(examples.labels), -1)
         return Covariates(*mean_by_label(flat, examples.labels, self.learner.network.num_classes))
 
-    def distribute(self, uploads: Any, start: Model, key: PRNGKeyArray) -> tuple[Teaching, Any]:
+    def offline_reply(self, uploads: Any, start: Model, key: PRNGKeyArray) -> tuple[Teaching, Any]:
         own, held = uploads
         others = held.sum(0, keepdims=True) - held
         means = (own.sum(0, keepdims=True) - own) / jnp.maximum(others, 1)[..., None]
         shape = (*held.shape, *self.learner.network.input_shape)
-        teaching, server = super().distribute(uploads, start, key)
+        teaching, server = super().offline_reply(uploads, start, key)
         return teaching._replace(offline=Covariates(means.reshape(shape), others > 0)), server
 
     def local_phase(

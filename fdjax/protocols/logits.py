@@ -23,7 +23,7 @@ class SendsLogits(Protocol):
     def holds(self, labels: Int[Array, " count"]) -> Bool[Array, " rows"]:
         return self.learner.one_hot(labels).any(0)
 
-    def counts(self, labels: Int[Array, " count"]) -> Float[Array, " rows"]:
+    def row_counts(self, labels: Int[Array, " count"]) -> Float[Array, " rows"]:
         return self.learner.one_hot(labels).sum(0)
 
     def table(self, model: Model, examples: Examples) -> Float[Array, "classes classes"]:

@@ -53,7 +53,7 @@ class ServerDistillation(SendsLogits, FederatedLearning):
     def offline_values(self) -> tuple[int, int]:
         return self.mixup_samples * (math.prod(self.learner.network.input_shape) + 2), 0
 
-    def upload(self, examples: Examples, key: PRNGKeyArray) -> Mixtures:
+    def offline_upload(self, examples: Examples, key: PRNGKeyArray) -> Mixtures:
         """(1 − λ) of an example and λ of a partner, which has another label if there is one."""
         first_key, partner_key = jax.random.split(key)
         labels, learner = examples.labels, self.learner
@@ -68,7 +68,9 @@ class ServerDistillation(SendsLogits, FederatedLearning):
 
         return Mixtures(blend(examples.inputs), blend(learner.one_hot(labels)))
 
-    def distribute(self, uploads: Mixtures, start: Model, key: PRNGKeyArray) -> tuple[None, Server]:
+    def offline_reply(
+        self, uploads: Mixtures, start: Model, key: PRNGKeyArray
+    ) -> tuple[None, Server]:
         pooled = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), uploads)
         return None, Server(start, pooled, key)
 

@@ -16,7 +16,7 @@ from fdjax.errors import InputError
 from fdjax.protocols.base import Device, Protocol
 from fdjax.protocols.learner import Examples, Learner, Model
 from fdjax.simulation import dealing
-from fdjax.simulation.cohorts import Cohort, are_alike, join, split
+from fdjax.simulation.cohorts import Cohort, are_alike, join, split, with_steps
 from fdjax.simulation.design import Blueprint, Parts, design
 from fdjax.simulation.state import Clock, Purpose, State
 
@@ -85,12 +85,14 @@ def offline_phase(
     if type(protocol).prepare is Protocol.prepare:  # the same, without one array for all examples
         keys = jax.random.split(key, sum(len(cohort.members) for cohort in cohorts) + 1)
         uploads = [
-            jax.vmap(cohort.fitted(protocol).upload)(examples, own_keys)
+            jax.vmap(_upload, (None, 0, 0, 0))(
+                cohort.fitted(protocol), cohort.own_steps, examples, own_keys
+            )
             for cohort, examples, own_keys in zip(
                 cohorts, shards, split(cohorts, keys[1:]), strict=True
             )
         ]
-        memories, server = protocol.distribute(join(cohorts, uploads), first, keys[0])
+        memories, server = protocol.offline_reply(join(cohorts, uploads), first, keys[0])
     else:
         most = max(cohort.capacity for cohort in cohorts)
         everyone = join(cohorts, [_padded(examples, most) for examples in shards])
@@ -130,6 +132,10 @@ def _models(run: Blueprint, learner: Learner, cohort: Cohort, clock: Clock) -> M
         stats = run.start.for_device(device, cohort.network.variables)
         models.append(_compiled(Learner.adopt)(learner, stats.pop("params"), stats))
     return jax.tree.map(lambda *leaves: np.stack(leaves), *models)
+
+
+def _upload(protocol: Protocol, own_steps: Any, examples: Examples, key: Any) -> Any:
+    return with_steps(protocol, own_steps).offline_upload(examples, key)
 
 
 def _padded(shards: Examples, capacity: int) -> Examples:

@@ -55,6 +55,10 @@ class Builder:
 
     def __init__(self, config: Config) -> None:
         self.settings, self._given = resolve(config), config.given
+        if self._given.keys() >= SETTINGS.keys():  # a copy, as by `dataclasses.replace`
+            plain = resolve(Config(protocol=config.protocol, preset=config.preset))
+            plain |= {"channel_uses_down": None, "snr_down_db": None}
+            self._given = {n: v for n, v in self._given.items() if n not in plain or v != plain[n]}
         self.usage = Usage(set(), set(SHARED), [])
 
     def part(self, table: str, choice: Any = None, /, *, used: bool = True, **context: Any) -> Any:
@@ -79,6 +83,9 @@ class Builder:
                 f"{table} gave a {type(built).__name__}. Give a subclass of fdjax's "
                 f"{kind.__name__}, or a function that returns an instance of one."
             )
+        if used and base and not is_built_in(table, choice):
+            inherited = [n for n in TABLES[table].parts if find(table, n) in type(built).__mro__]
+            self.usage.parts.update(f"{table} {name}" for name in inherited)
         return built
 
     def call(self, factory: Any, table: str = "", /, *, used: bool = True, **context: Any) -> Any:

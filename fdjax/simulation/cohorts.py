@@ -35,6 +35,11 @@ class Cohort(Node):
         return protocol.replace(learner=learner)
 
 
+def with_steps(protocol: Protocol, own_steps: Any) -> Protocol:
+    """A cohort's protocol, as one of its devices follows it."""
+    return protocol.replace(learner=protocol.learner.replace(own_steps=own_steps))
+
+
 def form_cohorts(
     networks: Sequence[Network], sizes: Sequence[int], steps: Sequence[int], pad: bool
 ) -> tuple[Cohort, ...]:

@@ -126,25 +126,25 @@ def _check_cohorts(config: Config, protocol: Protocol, cohorts: tuple[Cohort, ..
     if stacks_all and len({c.capacity for c in cohorts}) > 1 and not protocol.accepts_padding:
         raise InputError(
             f"protocol {name} has its own `prepare`, which takes all devices' examples in one "
-            "array, and these devices differ in size. Write `upload` and `distribute` instead, "
+            "array, and these devices differ in size. Write `offline_upload` and `offline_reply` instead, "
             "or allow for padding (the label −1) and set `accepts_padding = True`."
         )
 
 
 def _check_rows(config: Config, protocol: Protocol, by_samples: bool) -> None:
-    """Refuse `holds` or `counts` that do not fit the rows of the payload."""
+    """Refuse `holds` or `row_counts` that do not fit the rows of the payload."""
     leaves, structure = described(protocol.uplink)
     payload = structure.unflatten([jax.ShapeDtypeStruct(x.shape, "float32") for x in leaves])
     labels = jax.ShapeDtypeStruct((1,), "int32")
     held = jax.eval_shape(protocol.holds, labels)
-    counts = jax.eval_shape(protocol.counts, labels) if by_samples else held
+    counts = jax.eval_shape(protocol.row_counts, labels) if by_samples else held
     try:
         jax.eval_shape(
             lambda h, c, x: times(jax.tree.map(jnp.multiply, h, c), x), held, counts, payload
         )
     except (TypeError, ValueError) as error:
         held, counts, payload = jax.tree.map(jnp.shape, (held, counts, payload))
-        rows = f"`holds`, {held}, and `counts`, {counts}" if by_samples else f"`holds`, {held}"
+        rows = f"`holds`, {held}, and `row_counts`, {counts}" if by_samples else f"`holds`, {held}"
         raise InputError(
             f"protocol {label(config.protocol)} sends shapes {payload}, which do not fit its "
             f"{rows}. Return one entry for the whole payload, or one for each row, or a pytree "
@@ -155,6 +155,10 @@ def _check_rows(config: Config, protocol: Protocol, by_samples: bool) -> None:
 def _with_links(config: Config, parts: Parts, builder: Builder) -> Parts:
     protocol = parts.protocol
     if protocol.uplink is None or protocol.downlink is None:
+        idle = {"radio", "exchange", "fading", "averaging"}
+        builder.usage.parts.difference_update(
+            [p for p in builder.usage.parts if p.split()[0] in idle]
+        )
         return parts._replace(radio=parts.radio._replace(participation=None))
     up, down = link_sides(config.link)
     uplink, downlink = (

@@ -45,7 +45,7 @@ def step(state: State, on: Executor = Executor()) -> tuple[State, Info]:
         exchange, server, reply, census = served
         downlink, (delivered, down) = on.link(stages.send_down, state.downlink, reply, channel_down)
         copies = received.sent, delivered.estimate, delivered.heard, census
-        devices, _ = on.cohorts(absorb, state, (devices,), copies)
+        devices, _ = on.cohorts(absorb, state, (devices, state.own_steps), copies)
         state = state._replace(uplink=uplink, exchange=exchange, server=server, downlink=downlink)
     state = state._replace(clock=clock, devices=devices, radio=radio)
     weights = [each.model.weights for each in state.by_cohort(devices)]

@@ -9,6 +9,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from fdjax.exchange.aggregation import Received
 from fdjax.exchange.assembly import Exchange
+from fdjax.exchange.sending import as_flags, seen_by
 from fdjax.exchange.weights import inverse, relative, times
 from fdjax.links.base import Delivery, Link, carry
 from fdjax.protocols.averaging import ReplyInfo
@@ -17,6 +18,7 @@ from fdjax.protocols.learner import Examples, Learner, Model
 from fdjax.radio.channel import Channel
 from fdjax.radio.meter import Cost, metered
 from fdjax.radio.propagation import Keys, Radio
+from fdjax.simulation.cohorts import with_steps
 from fdjax.simulation.state import Clock, LinkInfo, Purpose
 
 
@@ -46,12 +48,12 @@ def train(
     active: Bool[Array, ""] | None,
 ) -> tuple[Device, tuple[Float[Array, ""], Any, Rows]]:
     """One device's local phase. One that is not active stays as it was, and sends zeros."""
-    protocol = protocol.replace(learner=protocol.learner.replace(own_steps=own_steps))
+    protocol = with_steps(protocol, own_steps)
     trained, payload, loss = protocol.train(device, examples, key)
     if active is not None:
         idle = device, optax.tree.zeros_like(payload)
         trained, payload = optax.tree.where(active, (trained, payload), idle)
-    rows = Rows(protocol.holds(examples.labels), protocol.counts(examples.labels))
+    rows = Rows(protocol.holds(examples.labels), protocol.row_counts(examples.labels))
     return trained, (loss, payload, rows)
 
 
@@ -62,7 +64,8 @@ def schedule(
     chosen = jnp.ones_like(channel.active)
     for number, step in enumerate(exchange.steps):
         key = jax.random.fold_in(clock.key(Purpose.SCHEDULING), number)
-        chosen &= step.schedule(channel, jnp.asarray(clock.round), key)
+        scheduled = step.schedule(seen_by(step, channel), jnp.asarray(clock.round), key)
+        chosen &= as_flags(step, scheduled, channel)
         channel = channel._replace(active=channel.active & chosen)
     return channel, chosen
 
@@ -80,7 +83,7 @@ def sender_steps(
         key = jax.random.fold_in(clock.key(Purpose.SENDING), number)
         keys = jax.random.split(key, len(devices) + 1)
         payloads = _silenced(jax.vmap(step.change)(payloads, devices, keys[1:]), channel)
-        chosen &= step.select(payloads, channel, keys[0])
+        chosen &= as_flags(step, step.select(payloads, seen_by(step, channel), keys[0]), channel)
         channel = channel._replace(active=channel.active & chosen)
     return _silenced(payloads, channel), channel, chosen
 
@@ -146,6 +149,7 @@ def send_down(link: Link, reply: Any, channel: Channel) -> tuple[Link, tuple[Del
 def absorb(
     protocol: Protocol,
     devices: Device,
+    own_steps: Int[Array, " devices"] | None,
     sent: Any,
     copies: Any,
     heard: Bool[Array, " devices"],
@@ -153,7 +157,8 @@ def absorb(
 ) -> Device:
     """Each device uses its copy of the reply."""
     news = ReplyInfo(*census, protocol.averaging.arrived(heard))
-    return jax.vmap(protocol.absorb)(devices, sent, copies, news)
+    on_one = jax.vmap(lambda steps, *own: with_steps(protocol, steps).absorb(*own))
+    return on_one(own_steps, devices, sent, copies, news)
 
 
 def summarise(

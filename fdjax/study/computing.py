@@ -116,6 +116,7 @@ def _record(run: Run, outcome: Outcome, said: list[str], environment: dict[str, 
         devices=devices | {name: plain(values) for name, values in outcome.devices.items()},
         metrics=run.probes,
         labels=run.labels,
+        own=run.own,
         notices=said,
         has_models=outcome.variables is not None,
     )

@@ -25,10 +25,16 @@ def upgraded(fields: dict[str, Any]) -> dict[str, Any]:
     """The fields of a run in the present format. It did not say which settings were given."""
     settings = fields["settings"]
     by_preset = defaults(settings["preset"], settings["protocol"])
+    following = {  # it wrote these out even where they followed the uplink
+        "channel_uses_down": settings["channel_uses"],
+        "snr_down_db": (settings["snr_up_db"] or 0) + 10,
+    }
     given = [
         name
         for name, value in settings.items()
-        if value is not None and (name in by_preset or value != catalogue.SETTINGS[name].default)
+        if value is not None
+        and (name in by_preset or value != catalogue.SETTINGS[name].default)
+        and value != following.get(name)
     ]
     if "code" not in fields["fingerprint"]:
         raise ValueError("its fingerprint is wrong")

@@ -15,6 +15,8 @@ from fdjax.study.records import ROUND_COLUMNS
 Logits = Float[np.ndarray, "count classes"]
 Labels = Int[np.ndarray, " count"]
 
+# The scale and the skill of made-up logits. Stored runs hold the values, so only add to these.
+_PROBES = ((1, 0), (1, 2), (0.2, 1), (4, 2), (20, 3))
 _FORMS = "a built-in name, file.py:name, or {name: function(logits, labels)}"
 
 
@@ -68,7 +70,8 @@ class Metric(NamedTuple):
         """Its values on made-up logits. They try it out, and show later if it has changed."""
         noise = np.random.RandomState(0).normal(size=(len(labels), num_classes))  # a frozen stream
         hint = labels[:, None] == np.arange(num_classes)
-        values = [self((noise + skill * hint).astype(np.float32), labels) for skill in (0, 2)]
+        made_up = [scale * (noise + skill * hint) for scale, skill in _PROBES]
+        values = [self(logits.astype(np.float32), labels) for logits in made_up]
         return [value if np.isfinite(value) else None for value in values]
 
 

@@ -34,7 +34,7 @@ def refuse_unused(configs: Sequence[Config]) -> None:
 
 
 def mention_idle_settings(runs: Sequence[Blueprint]) -> None:
-    """Name the components' settings that were given, and that no run reads."""
+    """Name the components' settings that were given, and that no run reads, or that two read."""
     read = set().union(*(run.usage.read for run in runs))
     given = {(name, label(value)): None for r in runs for name, value in r.config.given.items()}
     idle: dict[str, dict[str, None]] = collections.defaultdict(dict)
@@ -43,6 +43,17 @@ def mention_idle_settings(runs: Sequence[Blueprint]) -> None:
             idle[owner_text(name)][name] = None
         elif name not in SETTINGS and name not in read:
             idle["a component that reads it"][name] = None
+    shadowed = {
+        (own.table, own.name, label(own.default)): None
+        for run in runs
+        for own in run.usage.own
+        if own.name in SETTINGS and label(own.value) != label(own.default)
+    }
+    for table, name, default in shadowed:
+        tell(
+            f"Your {table} has a field {name}, which takes the setting of that name in place of its "
+            f"default, {default}. To keep that, rename the field or fix it with functools.partial."
+        )
     for reader, names in idle.items():
         tell(f"No run here uses {reader}, so {' and '.join(names)} will have no effect.")
 
@@ -65,7 +76,7 @@ def notices(run: Blueprint, history: Mapping[str, np.ndarray]) -> dict[str, str]
     for way, side in zip(("up", "down"), link_sides(run.config.link), strict=True):
         name, allowed = f"The {way}link {label(side)}", "channel_uses" + "_down" * (way == "down")
         uses, most = history[f"uses_{way}"], settings[allowed]
-        if (taken := np.nan_to_num(uses).max()) > np.float32(most):
+        if (taken := np.nan_to_num(uses).max()) > most * (1 + 1e-6):
             found[f"{name} uses"] = (
                 f"{name} took {taken:,.0f} channel uses in a round, and {allowed} is {most:,}. "
                 "Raise that, or send less, before you compare it with other links."

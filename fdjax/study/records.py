@@ -41,6 +41,7 @@ class Record:
     devices: dict[str, list[Any]] = dataclasses.field(default_factory=dict)
     metrics: dict[str, list[float | None]] = dataclasses.field(default_factory=dict)  # probes
     labels: dict[str, str] = dataclasses.field(default_factory=dict)  # of users' settings
+    own: dict[str, str] = dataclasses.field(default_factory=dict)  # and their components' tables
     notices: list[str] = dataclasses.field(default_factory=list)
     has_models: bool = False
 

@@ -16,7 +16,7 @@ from fdjax.components.tables import versions
 from fdjax.errors import InputError
 from fdjax.study import format_1
 from fdjax.study.records import Record
-from fdjax.study.runs import Checker, Run
+from fdjax.study.runs import Checker, Run, has_settings
 
 REPLAYED_ROUNDS = 2  # the second round's loss has been through every stage of the first
 
@@ -39,13 +39,14 @@ class Findings(NamedTuple):
 
     stale: list[Record]
     confirmed: list[Record]  # by a replay; they have today's fingerprint
+    restamped: list[Record]  # the same program from another tracer; so do these
 
 
 def examine(
     stored: Sequence[Record], runs: Sequence[Run], checker: Checker, replay: Replay
 ) -> Findings:
     """Judge every stored run. Data and components that the sweep does not use are not judged."""
-    wanted, findings, replayed = {run.id: run for run in runs}, Findings([], []), {}
+    wanted, findings, replayed = {run.id: run for run in runs}, Findings([], [], []), {}
     for record in stored:
         try:
             run = wanted.get(record.run) or checker.again(record)
@@ -57,11 +58,12 @@ def examine(
             if key not in replayed:  # one seed speaks for the others
                 replayed[key] = _agree(record.rounds, replay(run))
             if replayed[key]:
-                today: dict[str, Any] = {"settings": run.settings, "fingerprint": run.fingerprint}
-                findings.confirmed.append(dataclasses.replace(record, **today))
+                findings.confirmed.append(_as_of_today(record, run))
                 continue
         if verdict is not Verdict.SAME:
             findings.stale.append(record)
+        elif run and record.fingerprint.get("tracer") != run.fingerprint.get("tracer"):
+            findings.restamped.append(_as_of_today(record, run))  # so the next edit is seen as one
     return findings
 
 
@@ -72,7 +74,7 @@ def has_metrics(record: Record, run: Run) -> bool:
 
 def same_probe(old: Sequence[float | None] | None, new: Sequence[float | None]) -> bool:
     """Whether a metric gives on made-up logits what it gave."""
-    return old is not None and _close(old, new, 1e-5)
+    return old is not None and _close(old, new[: len(old)], 1e-5)
 
 
 def redefined(old: Record, new: Record) -> list[str]:
@@ -101,6 +103,12 @@ def merged(old: Record, new: Record) -> Record | None:
     )
 
 
+def _as_of_today(record: Record, run: Run) -> Record:
+    return dataclasses.replace(
+        record, settings=run.settings, fingerprint=run.fingerprint, own=run.own
+    )
+
+
 def _verdict(record: Record, run: Run | None) -> Verdict:
     old = record.fingerprint
     used = old.get("parts", {})  # a part that a record does not list was at version 1
@@ -108,7 +116,8 @@ def _verdict(record: Record, run: Run | None) -> Verdict:
         return Verdict.SAME if used.items() <= versions().items() else Verdict.CHANGED
     new = run.fingerprint
     if (
-        any(record.settings.get(name, value) != value for name, value in run.settings.items())
+        record.run != run.id  # a default of the user's has moved, and today's id will be asked for
+        or not has_settings(record, run)
         or any(old.get(name) != new.get(name) for name in ("data", "start", "dealt"))
         or any(used.get(part, 1) != version for part, version in new["parts"].items())
     ):

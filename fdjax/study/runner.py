@@ -90,15 +90,15 @@ def _still_valid(
     hardware.wait_for_all()
     stored = store.read(directory)
     replay = functools.partial(first_rounds, rounds=reuse.REPLAYED_ROUNDS, hardware=hardware)
-    stale, confirmed = reuse.examine(stored, runs, checker, replay)
+    stale, confirmed, restamped = reuse.examine(stored, runs, checker, replay)
     hardware.wait_for_all()
-    valid = {record.run: record for record in (*stored, *confirmed)}
+    valid = {record.run: record for record in (*stored, *confirmed, *restamped)}
     for record in stale:
         del valid[record.run]
     if not hardware.leads:
         return valid
     extend_study(directory / store.STUDY_FILE, study)
-    for record in confirmed:
+    for record in (*confirmed, *restamped):
         store.save(directory, record)
     if confirmed:
         tell(

@@ -28,6 +28,7 @@ class Run(NamedTuple):
     fingerprint: dict[str, Any]
     probes: dict[str, list[float | None]]  # of the metrics
     labels: dict[str, str]  # of users' settings, for figures
+    own: dict[str, str]  # the table of the component that each of those belongs to
     blueprint: Blueprint
 
 
@@ -67,7 +68,7 @@ class Checker:
             return None
         applying = {name: value for name, value in given.items() if value is not None}
         run = self._check_one(Config(**applying))
-        return run if run.id == record.run else None
+        return run if run.id == record.run or has_settings(record, run) else None
 
     def _recall(self, name: str, text: Any) -> Any:
         """The value behind a label."""
@@ -95,6 +96,9 @@ class Checker:
             fingerprint=self._fingerprint(blueprint, values),
             probes={},
             labels={name: each.label for name, each in own.items() if each.label},
+            own={
+                e.name: e.table for e in blueprint.usage.own if e.name in values.keys() - SETTINGS
+            },
             blueprint=blueprint,
         )
 
@@ -119,6 +123,11 @@ class Checker:
             labels = data.test_labels[held_out_indices(config, data)]
             self._probed[key] = {m.name: m.probe(labels, data.num_classes) for m in self._metrics}
         return run._replace(probes=self._probed[key])
+
+
+def has_settings(record: Record, run: Run) -> bool:
+    """Whether a stored run had these settings. One that it does not list came later."""
+    return all(record.settings.get(name, value) == value for name, value in run.settings.items())
 
 
 def _applicable(run: Blueprint) -> tuple[dict[str, Any], dict[str, Any]]:

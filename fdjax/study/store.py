@@ -117,7 +117,7 @@ def _read_record(path: Path) -> Record:
             record = Record(**format_1.upgraded(fields) if version == 1 else fields)
             if record.run != path.stem or "data" not in record.fingerprint:
                 raise ValueError("its id or fingerprint is wrong")
-            return dataclasses.replace(record, settings=_complete(record.settings))
+            return dataclasses.replace(record, settings=_complete(record))
     except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
         raise InputError(
             f"{path} is not a readable run ({error}). Move it away, and the run will be done again."
@@ -127,8 +127,15 @@ def _read_record(path: Path) -> Record:
     )
 
 
-def _complete(settings: dict[str, Any]) -> dict[str, Any]:
-    """A run that was stored before a setting existed had that setting's default."""
+def _complete(record: Record) -> dict[str, Any]:
+    """A run that was stored before a setting existed had that setting's default.
+
+    A user's field that had the name first moves to the column `table.name`.
+    """
+    settings = dict(record.settings)
+    for name in record.own.keys() & SETTINGS:
+        value = settings[name] if name in record.given else settings.pop(name)
+        settings[f"{record.own[name]}.{name}"] = value
     defaults = {
         name: None if declared.group == RADIO and not settings["link"] else declared.default
         for name, declared in SETTINGS.items()

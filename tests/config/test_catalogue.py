@@ -1,5 +1,6 @@
 """Users' components in every table, and how their fields become settings."""
 
+import dataclasses
 import functools
 
 import flax.linen as nn
@@ -171,6 +172,9 @@ def test_a_field_named_like_a_built_in_setting_takes_it_only_if_it_is_given(tiny
     assert [(p.temperature, p.scaling, p.accuracy) for p in protocols] == [(0.25, 2, 3), (1, 2, 3)]
     assert [run.settings["protocol.temperature"] for run in (left, given)] == [0.25, 1]
     assert left.id != given.id
+    (copied,) = Checker().check([dataclasses.replace(config, rounds=config.rounds)])
+    assert (copied.id, copied.blueprint.parts.protocol.temperature) == (left.id, 0.25)
+    assert "protocol FD" in left.fingerprint["parts"]  # it inherits FD's code
 
 
 def test_a_partial_keeps_its_value_and_a_required_field_must_be_given(tiny):

@@ -46,13 +46,13 @@ class Both(RowsOfOnePart):
     def holds(self, labels):
         return {"table": super().holds(labels), "update": jnp.ones(1, bool)}
 
-    def counts(self, labels):
+    def row_counts(self, labels):
         return {
-            "table": super().counts(labels),
-            "update": super().counts(labels).sum(keepdims=True),
+            "table": super().row_counts(labels),
+            "update": super().row_counts(labels).sum(keepdims=True),
         }
 
-    def distribute(self, uploads, start, key):
+    def offline_reply(self, uploads, start, key):
         return jnp.zeros((self.num_devices, 5, 5)), None
 
     def train(self, device, examples, key):
@@ -66,7 +66,7 @@ class Both(RowsOfOnePart):
 
 
 class CountsOfOnePart(Both):
-    counts = FederatedDistillation.counts
+    row_counts = FederatedDistillation.row_counts
 
 
 @pytest.mark.parametrize("link", ["I-I", "D-D", "A-A"])

@@ -26,6 +26,11 @@ class InTurn(SenderStep):
         return jnp.arange(4) == round_
 
 
+class BestChannel(SenderStep):
+    def schedule(self, channel, round_, key):
+        return jnp.arange(4) == jnp.argsort(-jnp.abs(channel.gain))[0]
+
+
 class LargestTwo(SenderStep):
     def select(self, payloads, channel, key):
         norms = jnp.linalg.norm(payloads, axis=1)
@@ -57,6 +62,13 @@ def test_only_those_scheduled_train_and_the_mean_is_over_them():
     for turn in range(2):
         before, state = harness.flat_weights(state), harness.staged_step(state)[0]
         assert np.flatnonzero((harness.flat_weights(state) != before).any(1)).tolist() == [turn]
+
+
+def test_a_step_sees_one_gain_a_device():
+    state = harness.tiny_state(harness.tiny_config("FD", sender_step=BestChannel))
+    state = harness.shadow(state, [1e-3, 1e-3, 1, 1e-3])
+    moved = harness.flat_weights(harness.staged_step(state)[0]) != harness.flat_weights(state)
+    assert np.flatnonzero(moved.any(1)).tolist() == [2]
 
 
 @pytest.mark.parametrize("averaging", ["all", "heard"])

@@ -56,5 +56,5 @@ def test_prepare_without_padding_takes_unequal_steps_and_refuses_unequal_sizes()
     config = harness.unlike_config("FLD").replace(protocol=OwnPrepare)
     state = harness.tiny_state(config.replace(samples_per_device=4))
     assert harness.memories(state).tolist() == [4] * 4
-    with pytest.raises(InputError, match=r"own `prepare`.*differ in size\. Write `upload`"):
+    with pytest.raises(InputError, match=r"own `prepare`.*differ in size\. Write `offline_upload`"):
         harness.tiny_state(config)

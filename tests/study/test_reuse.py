@@ -180,3 +180,30 @@ def test_a_run_that_comes_out_otherwise_keeps_its_earlier_result(little, tmp_pat
     assert "came out otherwise" in capsys.readouterr().err
     assert fdjax.load(tmp_path / "superseded" / "1", rounds=True).loss.tolist() == [5, 4]
     assert fdjax.load(tmp_path, rounds=True).loss.tolist() == record.rounds["loss"]
+
+
+def test_a_moved_default_leaves_no_run_twice_in_the_table(tiny, tmp_path):
+    for default in (1.0, 2.0):
+        config = tiny.replace(protocol="IL", model=net_with(default))
+        fdjax.sweep(config, gain=[1, 2], out=tmp_path)
+    assert sorted(fdjax.load(tmp_path).gain) == [1, 2]
+
+
+def test_an_edit_after_an_upgrade_is_not_put_down_to_the_upgrade(tiny, tmp_path, monkeypatch):
+    config = tiny.replace(protocol="IL", model=Scaled)
+    fdjax.sweep(config, out=tmp_path)
+    monkeypatch.setattr(runs, "tracer_version", lambda: "later")
+    fdjax.sweep(config, out=tmp_path)
+    monkeypatch.setitem(globals(), "SCALE", 1 + 1e-6)  # too little for a replay to see
+    fdjax.sweep(config, out=tmp_path)
+    assert len(fdjax.load(tmp_path / "superseded" / "1")) == 1
+
+
+def test_a_later_setting_with_the_name_of_a_users_field_keeps_its_runs(
+    tiny, tmp_path, played, monkeypatch
+):
+    config = tiny.replace(protocol="IL", model=net_with(1.0))
+    (before,) = fdjax.sweep(config, out=tmp_path).run
+    monkeypatch.setitem(SETTINGS, "gain", SETTINGS["eval_every"])
+    after = fdjax.sweep(config.replace(), out=tmp_path)
+    assert (played, after.run[0], after.gain[0], after["model.gain"][0]) == ([0], before, 0, 1)
