@@ -1,6 +1,5 @@
 """Any image-classification set that TFDS has prepared, or can prepare."""
 
-import dataclasses
 import difflib
 import itertools
 import re
@@ -10,15 +9,17 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import tensorflow_datasets as tfds
 from jaxtyping import Int, Shaped
 
-from fdjax.data.dataset import Dataset, from_arrays
+from fdjax.data.downloads import NAMES
 from fdjax.data.files import MAX_BYTES
-from fdjax.data.tfds_control import OTHER_DATA, data_dir, locked, prepare, quiet
+from fdjax.data.part import Part
+from fdjax.data.tfds_library import brief, library, quiet
+from fdjax.data.tfds_preparing import command, prepare
+from fdjax.data.transfers import OTHER_DATA, data_dir, locked
 from fdjax.errors import InputError
 
-__all__ = ["load"]
+__all__ = ["read"]
 
 # No namespaces: TFDS would fetch their code from the web and run it.
 _NAME = re.compile(r"[A-Za-z]\w*(/[\w.+-]+)?(:(\d+|\*)\.(\d+|\*)\.(\d+|\*))?")
@@ -29,14 +30,9 @@ _SAVE_IT = "and give them as --dataset=PATH"
 Example = tuple[Shaped[np.ndarray, "*example"], int]
 
 
-def load(name: str, holdout_fraction: float) -> Dataset:
-    """The set NAME, NAME/CONFIG or NAME:VERSION, with the images and labels that it supervises."""
+def read(name: str) -> list[Part]:
+    """The images and labels that the set NAME, NAME/CONFIG or NAME:VERSION supervises."""
     source = f"tfds:{name}"
-    if not _NAME.fullmatch(name):
-        raise InputError(
-            f"dataset {source!r} is not a name in TFDS's catalog. Write tfds:NAME, "
-            "tfds:NAME/CONFIG or tfds:NAME:1.2.3, with no namespace."
-        )
     with quiet():
         builder = _find(name, source)
         keys = _supervised_keys(builder.info, source)
@@ -51,19 +47,20 @@ def load(name: str, holdout_fraction: float) -> Dataset:
             raise _missing_package(source, error) from error
         except Exception as error:  # damage surfaces as an error of any of five libraries
             raise InputError(
-                f"{source}: its prepared files cannot be read ({_brief(error)}). "
+                f"{source}: its prepared files cannot be read ({brief(error)}). "
                 f"Delete {builder.data_dir} to have it prepared again."
             ) from error
-    dataset = from_arrays(
-        *itertools.chain(*arrays), holdout_fraction=holdout_fraction, source=source
-    )
-    present = np.unique(np.concatenate([labels for _, labels in arrays]))
-    names = builder.info.features[keys[1]].names
-    return dataclasses.replace(dataset, class_names=tuple(names[label] for label in present))
+    names = dict(enumerate(builder.info.features[keys[1]].names))
+    return [Part(images, labels, source, class_names=names) for images, labels in arrays]
 
 
 def _find(name: str, source: str) -> Any:
-    folder = data_dir()
+    if not _NAME.fullmatch(name):
+        raise InputError(
+            f"dataset {source!r} is not a name in TFDS's catalog. Write tfds:NAME, "
+            "tfds:NAME/CONFIG or tfds:NAME:1.2.3, with no namespace."
+        )
+    tfds, folder = library(), data_dir()
     bare_name = re.split("[/:]", name)[0]
     try:
         return tfds.builder(name, data_dir=folder)
@@ -78,12 +75,13 @@ def _find(name: str, source: str) -> Any:
         raise _missing_package(source, error) from error
     except Exception as error:
         raise InputError(
-            f"{source} cannot be opened ({_brief(error)}). Check its config and version, or "
+            f"{source} cannot be opened ({brief(error)}). Check its config and version, or "
             f"delete {folder / bare_name} if that is damaged."
         ) from error
 
 
 def _supervised_keys(info: Any, source: str) -> tuple[str, str]:
+    tfds = library()
     match info.supervised_keys:
         case (str(image), str(label)) if (
             isinstance(info.features[label], tfds.features.ClassLabel)
@@ -106,22 +104,23 @@ def _prepare(builder: Any, source: str) -> None:
         raise InputError(
             f"{source} is not prepared in {builder.data_dir_root}, and TFDS needs TensorFlow to "
             "prepare it. Run `pip install tensorflow`, or copy in a prepared folder, which is "
-            "read without it. --dataset=mnist and --dataset=fashion_mnist need no TensorFlow."
+            f"read without it. These names need no TensorFlow: {', '.join(NAMES)}."
         )
+    file_format = None if has_tensorflow else "array_record"
     with locked(builder.name):
         try:
             if builder.data_path.exists():  # another process was first
                 builder.info.read_from_directory(builder.data_dir)
             else:
-                prepare(builder, source, file_format=None if has_tensorflow else "array_record")
+                prepare(builder, source, file_format)
         except (InputError, OSError):
             raise
         except ImportError as error:
             raise _missing_package(source, error) from error
         except Exception as error:
             raise InputError(
-                f"{source} cannot be prepared ({_brief(error)}). If a download is damaged, delete "
-                f"{builder.data_dir_root / 'downloads' / builder.name}. Or {OTHER_DATA}."
+                f"{source} cannot be prepared ({brief(error)}). Try it in Python, with "
+                f"{command(source, file_format)}, or {OTHER_DATA}."
             ) from error
 
 
@@ -177,7 +176,7 @@ def _read(
 
 def _examples(builder: Any, split: str, keys: tuple[str, str]) -> Iterator[Example]:
     """Decode the image and the label, and none of the other features."""
-    info = builder.info
+    tfds, info = library(), builder.info
     features = tfds.features.FeaturesDict({key: info.features[key] for key in keys})
     if info.file_format in (None, tfds.core.FileFormat.TFRECORD):
         records = itertools.chain.from_iterable(map(_tfrecords, info.splits[split].filepaths))
@@ -212,8 +211,4 @@ def _missing_package(source: str, error: ImportError) -> InputError:
         )
     if re.search(r"tensorflow\b", cause):
         return InputError(f"{source} needs TensorFlow. Run `pip install tensorflow`.")
-    return InputError(f"{source} needs a package ({_brief(error)}). Install it with pip.")
-
-
-def _brief(error: Exception) -> str:
-    return f"{type(error).__name__}: {' '.join(str(error).split())}"[:600]
+    return InputError(f"{source} needs a package ({brief(error)}). Install it with pip.")

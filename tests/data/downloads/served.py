@@ -1,9 +1,12 @@
 """The small data sets that the mirror serves."""
 
+import gzip
 import hashlib
 import struct
 
 import numpy as np
+
+from fdjax.data.download_table import Digest, File
 
 RNG = np.random.default_rng(0)
 DIGITS = RNG.integers(0, 256, (30, 28, 28), np.uint8)
@@ -23,8 +26,29 @@ FILES = {
     "t10k-images-idx3-ubyte.gz": idx(DIGITS[20:]),
     "t10k-labels-idx1-ubyte.gz": idx(DIGIT_LABELS[20:]),
 }
-DIGESTS = tuple(hashlib.sha256(content).hexdigest() for content in FILES.values())
 FIRST, *_, LAST = FILES
+ARCHIVES = {
+    name: gzip.compress(RNG.bytes(500), mtime=0)
+    for name in (
+        *("cifar-10-binary.tar.gz", "cifar-100-binary.tar.gz", "gzip.zip"),
+        *("train_32x32.mat", "test_32x32.mat"),
+    )
+}
+
+
+def digest(content):
+    return Digest(len(content), hashlib.sha256(content).hexdigest())
+
+
+def as_served(published):
+    """A set's entry, with the digests of the mirror's files and an address that serves nothing."""
+    files = tuple(
+        File(name, digest(gzip.compress(FILES[name], mtime=0)), digest(FILES[name]))
+        if content
+        else File(name, digest(ARCHIVES[name]))
+        for name, _, content in published.files
+    )
+    return published._replace(address="http://127.0.0.1:9", files=files)
 
 
 def assert_digits(dataset):

@@ -2,6 +2,7 @@
 
 import io
 import json
+import os
 import shutil
 import socket
 import struct
@@ -9,17 +10,18 @@ from importlib.util import find_spec
 
 import numpy as np
 import pytest
-import tensorflow_datasets as tfds
 from PIL import Image
 
-from fdjax.data import tfds_catalog, tfds_control
-from fdjax.data.tfds_sources import load_tfds
+from fdjax.data import load, tfds_catalog, tfds_preparing, transfers
+from fdjax.data.tfds_library import library
 from fdjax.errors import InputError
-from tests.data.tfds.served import OFFLINE, PHOTOS, assert_digits
+from tests.data.downloads.served import OFFLINE, PHOTOS, assert_digits, digest
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
 
+tfds = library()
 ANIMALS = ("zebra", "ant", "moth")
+ORIGIN = "http://127.0.0.1:9/original"
 ZIP = tfds.download.ExtractMethod.ZIP
 
 
@@ -37,7 +39,7 @@ class Photos(tfds.core.GeneratorBasedBuilder):
         tfds.core.BuilderConfig(name)
         for name in (
             *("plain", "secret_test", "train_only", "no_train"),
-            *("uneven", "unlabelled", "captions", "tensorflow"),
+            *("uneven", "unlabelled", "captions", "tensorflow", "unlisted"),
         )
     ]
 
@@ -55,7 +57,9 @@ class Photos(tfds.core.GeneratorBasedBuilder):
         )
 
     def _split_generators(self, manager):
-        path = manager.download("http://127.0.0.1:9/original/photos.bin")
+        if self.builder_config.name == "unlisted":
+            manager.download(os.environ["FDJAX_MIRROR"] + "photos.bin")
+        path = manager.download(f"{ORIGIN}/photos.bin")
         if self.builder_config.name == "tensorflow":
             next(manager.iter_archive(tfds.download.Resource(path=path, extract_method=ZIP)))
         photos = np.frombuffer(path.read_bytes(), np.uint8).reshape(PHOTOS.shape)
@@ -72,6 +76,16 @@ class Photos(tfds.core.GeneratorBasedBuilder):
             photo = photos[row, :4] if (oddity, row) == ("uneven", 7) else photos[row]
             hidden = (oddity == "secret_test" and row >= 24) or (oddity, row) == ("unlabelled", 7)
             yield row, {"photo": png(photo), "animal": -1 if hidden else row % 3, "caption": "?"}
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _checksums(tmp_path_factory):
+    """TFDS looks for them beside a set's code. No config uses the first file."""
+    folder = tmp_path_factory.mktemp("photos")
+    size, sha256 = digest(PHOTOS.tobytes())
+    rows = (f"{ORIGIN}/{name}\t{size}\t{sha256}\t{name}\n" for name in ("more.bin", "photos.bin"))
+    (folder / "checksums.tsv").write_text("".join(rows))
+    Photos.code_path = tfds.core.Path(folder / "photos.py")
 
 
 def photo_rows(dataset):
@@ -92,12 +106,45 @@ def photo_rows(dataset):
 )
 def test_the_first_labelled_split_is_the_test_set(name, test_rows, server):
     for _ in range(2):
-        assert photo_rows(load_tfds(f"tfds:{name}", 0.2)) == [list(range(18)), list(test_rows)]
+        assert photo_rows(load(f"tfds:{name}")) == [list(range(18)), list(test_rows)]
     assert server.requests == ["photos.bin"]
 
 
+def test_preparing_is_quiet_and_leaves_only_the_set(tmp_path, capfd, caplog):
+    caplog.set_level("INFO")
+    load("tfds:photos")
+    folder = tmp_path / "cache/photos/plain/1.0.0"
+    assert capfd.readouterr() == ("", f"fdjax: downloading tfds:photos to {folder}\n")
+    assert not caplog.records
+    assert [path.name for path in (tmp_path / "cache").iterdir() if path.is_dir()] == ["photos"]
+
+
+def test_a_wrong_download_is_refused_and_not_kept(server):
+    server.files["photos.bin"] = PHOTOS[::-1].tobytes()
+    with pytest.raises(InputError, match=f"wrong checksum.*{OFFLINE}"):
+        load("tfds:photos")
+    server.files["photos.bin"] = PHOTOS.tobytes()
+    photo_rows(load("tfds:photos"))
+
+
+def test_a_manual_download_is_used(server, tmp_path):
+    (manual := tmp_path / "cache/downloads/manual").mkdir(parents=True)
+    (manual / "photos.bin").write_bytes(PHOTOS.tobytes())
+    photo_rows(load("tfds:photos"))
+    assert not server.requests
+
+
+def test_a_file_with_no_checksum_is_left_to_a_command_that_works(server, monkeypatch):
+    with pytest.raises(InputError, match="in Python: ") as refusal:
+        load("tfds:photos/unlisted")
+    assert not server.requests
+    monkeypatch.setitem(globals(), "ORIGIN", os.environ["FDJAX_MIRROR"].rstrip("/"))
+    exec(str(refusal.value).partition("in Python: ")[2])
+    photo_rows(load("tfds:photos/unlisted"))
+
+
 def test_a_lone_split_gives_a_hold_out():
-    train, test = photo_rows(load_tfds("tfds:photos/train_only", 0.4))
+    train, test = photo_rows(load("tfds:photos/train_only", holdout_fraction=0.4))
     assert len(test) == 12
     assert sorted(train + test) == list(range(30))
 
@@ -105,7 +152,7 @@ def test_a_lone_split_gives_a_hold_out():
 @pytest.fixture
 def tfrecord_copy(tmp_path):
     """The photos as TensorFlow would have stored them, under a name that has no builder."""
-    load_tfds("tfds:photos", 0.2)
+    load("tfds:photos")
     original = tfds.builder_from_directory(tmp_path / "cache/photos/plain/1.0.0")
     folder = tmp_path / "cache/copied/1.0.0"
     shutil.copytree(original.data_dir, folder, ignore=shutil.ignore_patterns("photos-*"))
@@ -120,7 +167,7 @@ def tfrecord_copy(tmp_path):
 
 
 def test_tfrecord_is_read_without_tensorflow(tfrecord_copy):
-    assert photo_rows(load_tfds("tfds:copied", 0.2)) == [list(range(18)), list(range(24, 30))]
+    assert photo_rows(load("tfds:copied")) == [list(range(18)), list(range(24, 30))]
 
 
 @pytest.mark.parametrize("whole_records", [False, True])
@@ -129,7 +176,7 @@ def test_a_truncated_prepared_set_names_the_folder_to_delete(whole_records, tfre
     content = path.read_bytes()
     path.write_bytes(content[: 16 + struct.unpack_from("<Q", content)[0] if whole_records else -9])
     with pytest.raises(InputError, match=r"cannot be read.*Delete .*copied"):
-        load_tfds("tfds:copied", 0.2)
+        load("tfds:copied")
 
 
 @pytest.mark.parametrize(
@@ -157,28 +204,24 @@ def test_a_truncated_prepared_set_names_the_folder_to_delete(whole_records, tfre
 )
 def test_unsuitable_sets_are_refused(name, message, downloads, server):
     with pytest.raises(InputError, match=message):
-        load_tfds(f"tfds:{name}", 0.2)
+        load(f"tfds:{name}")
     assert len(server.requests) == downloads
 
 
 @pytest.mark.parametrize(
-    ("module", "message"), [(tfds_control, "download is over"), (tfds_catalog, "24 images")]
+    ("module", "message"), [(tfds_preparing, "download is over"), (tfds_catalog, "24 images")]
 )
 def test_oversized_sets_are_refused(module, message, monkeypatch):
     monkeypatch.setattr(module, "MAX_BYTES", PHOTOS[:24].nbytes - 1)
     with pytest.raises(InputError, match=message):
-        load_tfds("tfds:photos", 0.2)
+        load("tfds:photos")
 
 
 def test_without_array_record_mnist_works_and_other_sets_say_what_to_install(monkeypatch):
     monkeypatch.setattr(tfds_catalog, "find_spec", lambda name: None)
-    assert_digits(load_tfds("mnist", 0.2))
-    assert (
-        tfds.builder_from_directory(tfds_control.data_dir() / "fdjax_mnist/1.0.0").info.file_format
-        == tfds.core.FileFormat.PARQUET
-    )
+    assert_digits(load("mnist"))
     with pytest.raises(InputError, match="pip install tensorflow"):
-        load_tfds("tfds:photos", 0.2)
+        load("tfds:photos")
 
 
 @pytest.mark.parametrize("name", ["mnist", "tfds:photos"])
@@ -188,7 +231,7 @@ def test_offline_the_error_names_the_alternatives(name, listens, reason, monkeyp
         port.bind(("127.0.0.1", 0))
         if listens:
             port.listen()
-            monkeypatch.setattr(tfds_control, "_ANSWER_SECONDS", 0.2)
+            monkeypatch.setattr(transfers, "_ANSWER_SECONDS", 0.2)
         monkeypatch.setenv("FDJAX_MIRROR", f"http://127.0.0.1:{port.getsockname()[1]}")
         with pytest.raises(InputError, match=f"{reason}.*{OFFLINE}"):
-            load_tfds(name, 0.2)
+            load(name)

@@ -1,0 +1,77 @@
+"""A mirror on this machine, and no way to any other."""
+
+import gzip
+import socket
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from importlib.util import find_spec
+
+import pytest
+
+from fdjax.data import tfds_catalog
+from fdjax.data.download_table import SETS
+from tests.data.downloads.served import ARCHIVES, FILES, PHOTOS, as_served
+
+
+class Handler(BaseHTTPRequestHandler):
+    def do_GET(self):
+        name = self.path.removeprefix("/sets/")
+        self.server.requests.append(name)
+        if name not in self.server.files:
+            return self.send_error(404)
+        content = self.server.files[name]
+        self.send_response(200)
+        for header, value in ({"Content-Length": len(content)} | self.server.headers).items():
+            if value is not None:
+                self.send_header(header, str(value))
+        self.end_headers()
+        self.wfile.write(content[: len(content) // 2] if self.server.fault else content)
+        if self.server.fault == "stall":
+            self.server.finished.wait()
+
+    def log_message(self, *_):
+        pass
+
+
+def find_all_but_tensorflow(name):
+    return None if name == "tensorflow" else find_spec(name)
+
+
+@pytest.fixture(autouse=True)
+def _loopback_only(monkeypatch):
+    """A look-up of another machine is stopped before it is sent, and fails the test."""
+    attempts = []
+
+    def guarded(function, host_of):
+        def call(*arguments, **options):
+            if (host := host_of(*arguments)) != "127.0.0.1":
+                attempts.append(host)
+                raise OSError(f"{host} is not this machine")
+            return function(*arguments, **options)
+
+        return call
+
+    monkeypatch.setattr(socket, "getaddrinfo", guarded(socket.getaddrinfo, lambda host, *_: host))
+    monkeypatch.setattr(socket.socket, "connect", guarded(socket.socket.connect, lambda _, a: a[0]))
+    yield
+    assert not attempts
+
+
+@pytest.fixture(autouse=True)
+def server(monkeypatch, tmp_path):
+    """Every test has a mirror and an empty cache."""
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        server.files = {name: gzip.compress(content, mtime=0) for name, content in FILES.items()}
+        server.files |= ARCHIVES | {"photos.bin": PHOTOS.tobytes()}
+        server.requests, server.headers = [], {}
+        server.fault, server.finished = None, threading.Event()
+        threading.Thread(target=server.serve_forever, args=(0.005,), daemon=True).start()
+        monkeypatch.setenv("FDJAX_MIRROR", f"http://127.0.0.1:{server.server_port}/sets/")
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        monkeypatch.setenv("TFDS_DATA_DIR", str(tmp_path / "cache"))
+        for name, published in SETS.items():
+            monkeypatch.setitem(SETS, name, as_served(published))
+        monkeypatch.setattr(tfds_catalog, "find_spec", find_all_but_tensorflow)
+        yield server
+        server.finished.set()
+        server.shutdown()
