@@ -9,9 +9,12 @@ EXTRA ?=
 # Colab's Python, which the newest JAX needs too.
 PYTHON_NEW ?= python3.13
 
-INSTALL = $(BIN)/python -m pip install --quiet --no-compile $(PINS) --editable
+# A file of constraints that hold packages at given versions.
+PINS ?=
 
-.PHONY: run test test-colab test-newest notebooks lint generate bench
+INSTALL = $(BIN)/python -m pip install --quiet --no-compile $(PINS:%=--constraint %) --editable
+
+.PHONY: run test test-colab test-oldest test-newest notebooks lint generate bench
 
 run: $(VENV)/.has-$(or $(EXTRA),package)  ## A reduced Fig. 2. Pass flags as ARGS="--seeds=3".
 	$(BIN)/python -m experiments.sweep_T --quick $(ARGS)
@@ -19,10 +22,14 @@ run: $(VENV)/.has-$(or $(EXTRA),package)  ## A reduced Fig. 2. Pass flags as ARG
 test: $(VENV)/.has-test
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
 
-test-colab:  ## The tests with each dependency at its floor, which is Colab's version or older.
-	mkdir -p .venv-colab
-	sed -n 's/^    "\([a-z0-9_-]*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml > .venv-colab/pins.txt
-	$(MAKE) test VENV=.venv-colab PYTHON=$(PYTHON_NEW) PINS="--constraint .venv-colab/pins.txt"
+test-colab:  ## The tests and the notebooks, with Colab's versions of all that Colab has.
+	$(MAKE) test notebooks VENV=.venv-colab PYTHON=$(PYTHON_NEW) PINS=.ci/colab-constraints.txt
+
+test-oldest:  ## The tests with each dependency at its floor.
+	mkdir -p .venv-oldest
+	grep -v '^requires' pyproject.toml | grep -oE '"[a-z0-9_-]+>=[0-9.]+"' | \
+		tr -d '"' | sed 's/>=/==/' > .venv-oldest/pins.txt
+	$(MAKE) test VENV=.venv-oldest PYTHON=$(PYTHON_NEW) PINS=.venv-oldest/pins.txt
 
 test-newest:  ## The tests with the newest JAX, Flax and Optax.
 	$(MAKE) .venv-newest/.has-test VENV=.venv-newest PYTHON=$(PYTHON_NEW)
@@ -48,10 +55,10 @@ $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "fdjax needs Python 3.11 or later: try make PYTHON=python3.12")'
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.has-package: pyproject.toml | $(BIN)/python
+$(VENV)/.has-package: pyproject.toml $(PINS) | $(BIN)/python
 	$(INSTALL) .
 	@touch $@
 
-$(VENV)/.has-%: pyproject.toml | $(BIN)/python
+$(VENV)/.has-%: pyproject.toml $(PINS) | $(BIN)/python
 	$(INSTALL) ".[$*]"
 	@touch $@

@@ -1,12 +1,24 @@
 import os
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
+from packaging.requirements import Requirement
 
 ROOT = Path(__file__).parents[1]
 TINY = ["--model=linear", "--protocol=IL", "--rounds=2", "--local_steps=16", "--test_size=64"]
+
+
+def test_installing_on_colab_upgrades_nothing():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    extras = project["optional-dependencies"]
+    lines = (ROOT / ".ci" / "colab-constraints.txt").read_text().replace("_", "-").splitlines()
+    colab = dict(line.split("==") for line in lines if line and not line.startswith("#"))
+    wanted = project["dependencies"] + extras["parquet"] + extras["excel"] + extras["hdf5"]
+    for each in map(Requirement, wanted):
+        assert each.name in ("jaxtyping", "tomli-w") or colab[each.name] in each.specifier, each
 
 
 @pytest.fixture(params=["wheel", "git"])
