@@ -12,6 +12,7 @@ from fdjax.data.files import check_size
 from fdjax.data.part import Part
 from fdjax.data.tables.cells import Numbers, decoded
 from fdjax.data.tables.columns import Columns, choose_columns, matched
+from fdjax.data.tables.doubts import tell_of_thousands
 from fdjax.data.tables.header import (
     Row,
     find_header,
@@ -28,7 +29,7 @@ __all__ = ["read_body", "read_delimited"]
 
 _CELLS_AT_ONCE = 2**21
 _ROWS_AT_ONCE = 2**16
-_NO_MARK = "\x7f"  # under it, pandas leaves a number with a point or a comma as text
+_NO_MARK = "\r"  # no line holds one, so pandas leaves a number with a point or a comma as text
 _COMMON_GAPS = ["", "NA", "NaN", "nan", "?"]
 # From 3.1, pandas rounds every number correctly, and no longer takes the option that asks for it.
 _ROUNDS_CORRECTLY = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
@@ -58,7 +59,8 @@ def read_delimited(
     body: Iterable[Record] = chain(first[start:], records)
     if is_sheet:
         body = (record._replace(width=columns.width) for record in body)
-    inputs, rows, words = read_body(body, separator, columns, options.missing, source)
+    numbers = Numbers(source, columns, options.missing, "," if separator == ";" else ".")
+    inputs, rows, words = read_body(body, separator, numbers)
     assert columns.label is not None
     if not names:
         refuse_hidden_header(words[columns.label], place)
@@ -66,14 +68,17 @@ def read_delimited(
     owners = None
     if columns.device is not None:
         owners = np.array(decoded(words[columns.device], "device id", rows, source), object)
-    return Part(inputs, labels, source, rows, owners), columns
+    part = Part(inputs, labels, source, rows, owners)
+    if numbers.mark == "," and not like:
+        tell_of_thousands(part, columns)
+    return part, columns
 
 
 def read_body(
-    records: Iterable[Record], separator: str, columns: Columns, missing: str, source: str
+    records: Iterable[Record], separator: str, numbers: Numbers
 ) -> tuple[Float[np.ndarray, "rows features"], list[int], dict[int, list[str]]]:
     """The features, the numbers of the rows, and the text of the labels and the device ids."""
-    numbers = Numbers(source, columns, missing, "," if separator == ";" else ".")
+    columns, source = numbers.columns, numbers.source
     words: dict[int, list[str]] = {c: [] for c in (columns.label, columns.device) if c is not None}
     texts = (_checked(record, separator, columns, source) for record in records)
     blocks, rows, size = [], [], ROWS_SAMPLED  # a short first block usually settles the mark

@@ -34,9 +34,9 @@ def read_workbook(
     tables: list[tuple[Part, Columns]] = []
     with reading(path, "an .xlsx workbook", _SAVE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # of styles that it would not save
-        with zipfile.ZipFile(path) as archive:  # which never unpacks more than a member states
-            check_text_size(path, sum(member.file_size for member in archive.infolist()))
-        book = openpyxl.load_workbook(path, read_only=True, data_only=True, keep_links=False)
+        book = openpyxl.load_workbook(
+            _unpacked(path), read_only=True, data_only=True, keep_links=False
+        )
         with closing(book):
             for sheet in _sheets(book, path, may_hold_both):
                 source = f"{path}, sheet {sheet.title!r}"
@@ -44,6 +44,22 @@ def read_workbook(
                 tables.append(read_delimited(lines, source, options, like, is_sheet=True))
                 like = tables[0][1]
     return tables
+
+
+def _unpacked(path: Path) -> io.BytesIO:
+    """A copy of the workbook in which no member is larger than it states.
+
+    openpyxl reads -0 as the whole number 0, so it is respelt to keep the sign that CSV keeps.
+    """
+    with zipfile.ZipFile(path) as packed, zipfile.ZipFile(copy := io.BytesIO(), "w") as plain:
+        check_text_size(path, sum(member.file_size for member in packed.infolist()))
+        for member in packed.infolist():
+            if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+                raise InputError(f"{path}: is not packed as a workbook is. {_SAVE}")
+            with packed.open(member) as file:
+                content = file.read(member.file_size)
+            plain.writestr(member.filename, content.replace(b"<v>-0</v>", b"<v>-0.0</v>"))
+    return copy
 
 
 def _sheets(book: Any, path: Path, may_hold_both: bool) -> list[Any]:

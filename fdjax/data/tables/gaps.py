@@ -73,7 +73,7 @@ def fill_gaps(parts: list[Part], options: TableOptions, features: Sequence[str])
         held_out = f", after {len(parts[1].inputs):,} were held out for testing"
     tables = [part.inputs.reshape(len(part.inputs), -1).copy() for part in parts]
     are_pixels = tables[0].shape[1] >= _SHORTEST_ROW_OF_PIXELS and all(map(are_bytes, tables))
-    for feature in np.flatnonzero(np.any([np.isnan(table).any(0) for table in tables], 0)):
+    for feature in np.flatnonzero(np.any([np.isnan(table).any(0) for table in tables], 0)).tolist():
         known = np.sort(tables[0][~np.isnan(tables[0][:, feature]), feature])  # in any row order
         if not known.size:
             name = features[feature] if len(features) == tables[0].shape[1] else "a list's entry"

@@ -10,6 +10,7 @@ from jaxtyping import Shaped
 from fdjax.data.files import contents
 from fdjax.data.labels import is_number
 from fdjax.data.part import Part
+from fdjax.data.tables.cells import Numbers
 from fdjax.data.tables.columns import Columns, column_name, to_drop
 from fdjax.data.tables.delimited import read_body
 from fdjax.data.tables.options import TableOptions
@@ -59,8 +60,8 @@ def read_har(folder: Path, options: TableOptions) -> tuple[list[Part], Columns]:
             if not (first := next(records, None)):
                 raise InputError(f"{path}: is empty. {_AGAIN}")
             columns = columns or _columns(names, len(names) or first.filled, options, path)
-            body = chain([first], records)
-            inputs, rows, _ = read_body(body, " ", columns, options.missing, str(path))
+            numbers = Numbers(str(path), columns, options.missing)
+            inputs, rows, _ = read_body(chain([first], records), " ", numbers)
         has_owners = split == "train" and subjects.is_file()
         owners = _column(subjects, len(rows), path) if has_owners else None
         classes = _column(labels, len(rows), path)

@@ -11,8 +11,9 @@ from fdjax.data.files import check_size
 from fdjax.data.image_folder import _read_all
 from fdjax.data.inputs import Shape, shape_text
 from fdjax.data.part import Part
-from fdjax.data.tables.columns import LABEL_LIKE, Columns
+from fdjax.data.tables.columns import Columns
 from fdjax.data.tables.delimited import read_delimited
+from fdjax.data.tables.doubts import check_totals, tell_of_other_labels
 from fdjax.data.tables.excel import read_workbook
 from fdjax.data.tables.forms import OLD_WORKBOOKS, PARQUET, WORKBOOKS, stem, suffix
 from fdjax.data.tables.gaps import fill_gaps, without_gaps
@@ -25,8 +26,6 @@ from fdjax.errors import InputError
 from fdjax.messages import tell
 
 __all__ = ["read_table", "read_table_folder"]
-
-_TOTALS = ("total", "totals", "grand total", "sum", "mean", "average")
 
 Table = tuple[Part, Columns]
 
@@ -83,12 +82,7 @@ def _read_splits(
     parts = [_joined([part for part, _ in splits[0]])]
     if splits[1]:
         parts.append(_joined([replace(part, owners=None) for part, _ in splits[1]]))
-    names = [columns.names[column] for column in columns.features if columns.names]
-    if others := [name for name in names if LABEL_LIKE.fullmatch(name)]:
-        tell(
-            f"{train[0]}: {others[0]!r} is read as a feature. If it holds labels, they give the "
-            "answer away: leave it out with drop_columns."
-        )
+    tell_of_other_labels(columns, str(train[0]))
     return _finished(parts, columns, options, shape)
 
 
@@ -130,10 +124,7 @@ def _read_labelled(paths: Sequence[Path], options: TableOptions, train: list[Tab
 def _joined(shards: list[Part]) -> Part:
     first = shards[0]
     for shard in shards:
-        last = str(shard.labels[-1])
-        if last.strip().casefold() in _TOTALS and shard.labels.tolist().count(last) == 1:
-            place = shard.place(len(shard.labels) - 1)
-            raise InputError(f"{place}: holds totals and no example. Remove it.")
+        check_totals(shard)
         if shard.inputs.shape[1:] != first.inputs.shape[1:]:
             raise InputError(
                 f"{shard.source}: its examples are {shape_text(shard.inputs.shape[1:])}, but those "
