@@ -29,7 +29,7 @@ def check_totals(part: Part) -> None:
 def tell_of_thousands(part: Part, columns: Columns) -> None:
     """Beside decimal commas, a column such as 512, 4,321 and 87 may hold whole numbers."""
     for column, values in zip(columns.features, np.abs(part.inputs[:_ROWS_SAMPLED]).T, strict=True):
-        whole = np.count_nonzero(values[values % 1 == 0])
+        whole = int(np.count_nonzero(values[values % 1 == 0]))
         others = values[values % 1 > 0]
         if (
             min(whole, len(others)) >= _FEWEST_TO_JUDGE
