@@ -159,11 +159,15 @@ def _read_archive(path: Path, request: Request, archives: int) -> list[Part]:
             spared = unpacked(archive, lambda names: emnist.spare(names, request.variant))
             folders[archive] = inner = stack.enter_context(spared)
             held = contents(inner)
-            return held[0] if len(held) == 1 and held[0].is_file() else inner
+            return held[0] if len(held) == 1 else inner
 
         inner, test = unpack(path), _test_file(path)
         if test and inner.is_file() and tables.is_table(inner):
-            parts = _read_tables(inner, unpack(test), request)
+            if not (other := unpack(test)).is_file():
+                raise InputError(
+                    f"{test}: does not hold one table, as {path.name} does. Unpack both."
+                )
+            parts = _read_tables(inner, other, request)
         else:
             parts = read_path(inner, request, archives + 1)
             if test and len(parts) == 1:

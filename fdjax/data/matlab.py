@@ -1,7 +1,7 @@
 """A MATLAB file of any version, with its examples along the first axis or the last."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import IO, Any
 
@@ -38,14 +38,19 @@ def read_mat(path: Path, wanted: Shape | None) -> list[Part]:
 def top_names(path: Path) -> set[str]:
     """The names of the file's variables, none of which is read."""
     found: set[str] = set()
-    read_variables(path, lambda names: found.update(name.split(".")[0] for name in names) or [])
+
+    def note(names: Collection[str]) -> list[list[str]]:
+        found.update(name.split(".")[0] for name in names)
+        return []
+
+    read_variables(path, note)
     return found
 
 
 def read_named(path: Path, *names: str) -> list[Shaped[np.ndarray, "..."]]:
     """The variables of these names, all of which the file must have."""
 
-    def choose(held: Any) -> list[tuple[str, ...]]:
+    def choose(held: Collection[str]) -> list[tuple[str, ...]]:
         if lacking := [name for name in names if name not in held]:
             raise InputError(f"{path}: lacks {' and '.join(lacking)}. Download it again.")
         return [names]

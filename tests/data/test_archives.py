@@ -10,6 +10,7 @@ import zipfile
 import numpy as np
 import pytest
 from data_files import pack, refuse
+from PIL import Image
 
 from fdjax.data import archives, files, from_arrays, load
 
@@ -67,6 +68,13 @@ def test_each_kind_of_archive_is_read_as_its_folder(tmp_path, suffix):
 def test_top_folders_and_stray_files_do_not_matter(saved, name, inside):
     path = saved(name, PACKERS[name]({inside: TABLE, "__MACOSX/._t.csv": b"", ".DS_Store": b""}))
     assert load(path).checksum == load(path.parent).checksum == CHECKSUM
+
+
+def test_the_top_folder_is_not_taken_for_a_class(tmp_path):
+    for name in ("preview", "cat/1", "cat/2", "dog/1"):
+        (path := tmp_path / "set" / f"{name}.png").parent.mkdir(parents=True, exist_ok=True)
+        Image.new("L", (5, 5), 200).save(path)
+    assert load(pack(tmp_path / "set", ".zip")).class_names == ("cat", "dog")
 
 
 def test_uci_har_is_a_zip_in_a_zip(saved):

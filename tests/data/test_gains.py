@@ -9,7 +9,8 @@ from fdjax import Config, InputError
 from fdjax.config.grid import expand, make_grid
 from fdjax.data import files
 from fdjax.data.gains import read_gains
-from fdjax.simulation.building import available, build_radio
+from fdjax.simulation.building import Builder
+from fdjax.simulation.design import build_radio
 
 ROUNDS, DEVICES = 4, 3
 UP = np.arange(1, 13).reshape(ROUNDS, DEVICES) * (1 - 0.5j)
@@ -157,4 +158,4 @@ def test_a_header_that_claims_more_than_the_file_holds_is_refused(tmp_path):
 def test_a_file_of_gains_can_be_given_a_name(tmp_path):
     np.save(tmp_path / "gains.npy", np.full(10, 0.5))
     (config,) = expand(make_grid({"fading": {"laboratory": tmp_path / "gains.npy"}}))
-    np.testing.assert_array_equal(build_radio(available(config)).fading.gains, 0.5)
+    np.testing.assert_array_equal(build_radio(config, Builder(config)).fading.gains, 0.5)

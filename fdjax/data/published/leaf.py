@@ -102,7 +102,7 @@ def _users(path: Path, keep_scale: bool) -> list[User]:
         held = json.loads(content, object_hook=as_arrays)
         if set(map(str, held["users"])) != set(held["user_data"]):
             raise ValueError("users and user_data name different users")
-        users = [(str(user), *held["user_data"][str(user)]) for user in held["users"]]
+        users: list[Any] = [(str(user), *held["user_data"][str(user)]) for user in held["users"]]
         counts = held.get("num_samples") or [len(labels) for _, _, labels in users]
         for (user, inputs, labels), count in zip(users, counts, strict=True):
             if not isinstance(inputs, np.ndarray) or labels.ndim == 0:

@@ -36,7 +36,7 @@ def read_file(path: Path, request: Request) -> list[Part] | None:
     with opened(path) as nodes:
         frames, one_hot, snr = (nodes.get(name) for name in "XYZ")
         x, y, z = (getattr(array, "shape", None) or () for array in (frames, one_hot, snr))
-        if len(x) != 3 or x[2] != 2 or len(y) != 2 or y[1] < 2 or z[1:] not in ((), (1,)) or not z:
+        if x[2:] != (2,) or len(y) != 2 or y[1:] < (2,) or z[1:] not in ((), (1,)) or not z:
             return None
         request.allow(path, "variant")
         return [_read(frames, one_hot, snr, request, path)]
