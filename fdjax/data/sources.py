@@ -9,7 +9,6 @@ from fdjax.data import downloads
 from fdjax.data.dataset import Dataset, from_parts
 from fdjax.data.idx_folder import is_idx, read_idx_folder
 from fdjax.data.inputs import parse_shape
-from fdjax.data.layouts import FORMS, read_path
 from fdjax.data.part import Part
 from fdjax.data.published import cifar
 from fdjax.data.request import Request
@@ -54,8 +53,7 @@ def load(
     class_names = None
     try:
         if not (isinstance(name_or_path, str) and _is_name(given)):
-            path, variant = _located(given)
-            parts = read_path(path, replace(request, path=path, variant=variant))
+            parts = _from_path(given, request)
         elif given.lower() == _BUNDLED:
             request.allow(given)
             if input_shape is None and input_scale == "auto":
@@ -85,13 +83,15 @@ def _is_name(given: str) -> bool:
     return False
 
 
-def _located(given: str) -> tuple[Path, str | None]:
-    """The path, and what follows its last colon if that is no part of it."""
+def _from_path(given: str, request: Request) -> list[Part]:
+    """What follows the last colon is a variant, unless it is a part of the path."""
+    from fdjax.data.layouts import FORMS, read_path  # pandas is slow to import
+
     start, _, end = given.rpartition(":")
     for text, variant in ((given, None), (start, end)):
         path = Path(text).expanduser()
         if text and (path.is_dir() or path.is_file()):
-            return path, variant
+            return read_path(path, replace(request, path=path, variant=variant))
     raise InputError(
         f"dataset {given!r} is not a known name, a file or a folder. Use {_BUNDLED}, "
         f"{', '.join(downloads.NAMES)}, tfds:NAME, or the path of {FORMS}."
@@ -113,4 +113,6 @@ def _downloaded(name: str, request: Request) -> list[Part]:
     paths, variant = downloads.fetch(name)
     if is_idx(paths[0]):
         return read_idx_folder(paths[0].parent)
+    from fdjax.data.layouts import read_path
+
     return read_path(paths[0], replace(request, variant=variant))
