@@ -7,7 +7,7 @@ from pathlib import Path
 from benchmarks import machine
 from benchmarks.isolation import alone
 from benchmarks.options import Options
-from benchmarks.sections import figure, large, release, scaling, training
+from benchmarks.sections import figure, large, long_sweep, release, scaling, training
 from benchmarks.work import Disagreement
 from fdjax import Config, InputError
 
@@ -17,6 +17,7 @@ SECTIONS = {
     "release": release,
     "scaling": scaling,
     "large": large,
+    "long": long_sweep,
 }
 
 

@@ -3,7 +3,7 @@
 Names load on first use, so that `import fdjax` does not wait for JAX.
 """
 
-import importlib
+import importlib.metadata
 from typing import TYPE_CHECKING, Any
 
 from fdjax.errors import InputError
@@ -18,12 +18,15 @@ if TYPE_CHECKING:
     from fdjax.payload import Payload
     from fdjax.report import plot, summary
 
+    __version__: str
+
 __all__ = [
     "Config",
     "InputError",
     "Payload",
     "PerDevice",
     "Result",
+    "__version__",
     "coding",
     "data",
     "exchange",
@@ -55,6 +58,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return importlib.metadata.version("fdjax")
     if name in _HOMES:
         return getattr(importlib.import_module(f"fdjax.{_HOMES[name]}"), name)
     if name in __all__:

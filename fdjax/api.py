@@ -23,8 +23,9 @@ from fdjax.study import records as tables
 from fdjax.study import store
 from fdjax.study.computing import Options
 from fdjax.study.hardware import find_hardware
+from fdjax.study.idle_settings import refuse_unused
 from fdjax.study.metrics import read_metrics
-from fdjax.study.notices import refuse_unused
+from fdjax.study.preview import preview
 from fdjax.study.records import Record
 from fdjax.study.result import Result, stored_result
 from fdjax.study.runner import run_one, run_study
@@ -149,6 +150,12 @@ def carry_out(study: Study, options: Options, metrics: Any = None) -> list[Recor
 
     options = options._replace(metrics=chosen, keep_models=study.save_models)
     return run_study(study, options, write_report)
+
+
+def dry_run(study: Study, options: Options) -> str:
+    """What `carry_out` would do."""
+    metrics = read_metrics(study.metrics)
+    return preview(study, options._replace(metrics=metrics, keep_models=study.save_models))
 
 
 def stored_records(directory: Path) -> list[Record]:

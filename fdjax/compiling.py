@@ -1,10 +1,16 @@
-"""Compiler options for the CPU. They change how long things take, and not what is computed."""
+"""Compiled programs: the CPU's options, and how many are kept.
 
+The options change how long things take, and not what is computed.
+"""
+
+import collections
 import functools
+import threading
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
+import numpy as np
 
 # For programs that are brief, or spend their time in library products: they compile in half the
 # time and run as fast.
@@ -13,17 +19,51 @@ COMPILE_SOON = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_
 # For training. Without this analysis XLA copies the weights before every in-place update.
 RUN_FAST = {"xla_cpu_copy_insertion_use_region_analysis": True}
 
+_KEPT = 12  # programs a function; a figure of the paper needs eight
 
-def jit_with(
-    options: Mapping[str, Any], function: Callable[..., Any], **keywords: Any
+# A jitted function holds its machine code for as long as it lives, in hundreds of memory mappings
+# for each shape. So each shape gets a jitted function of its own, which can be let go.
+_programs: dict[Any, dict[Any, Callable[..., Any]]] = collections.defaultdict(dict)
+_lock = threading.Lock()
+
+
+def program(
+    function: Callable[..., Any],
+    arguments: Any,
+    fixed: tuple[Any, ...] = (),
+    options: Mapping[str, Any] | None = None,
+    **keywords: Any,
 ) -> Callable[..., Any]:
+    """`function(*fixed, *arguments)` as a jitted function of arguments like these."""
+    stages = tuple(each for each in fixed if callable(each))
+    key = fixed, structure(arguments), tuple((options or {}).items()), tuple(keywords.items())
+    with _lock:
+        kept = _programs[function, stages]
+        if (jitted := kept.pop(key, None)) is None:
+            own = functools.partial(function, *fixed)
+            vars(own)["__name__"] = function.__name__
+            jitted = jax.jit(own, compiler_options=known(options or {}) or None, **keywords)
+        kept[key] = jitted  # now the most recent
+    return jitted
+
+
+def jit_with(options: Mapping[str, Any], function: Callable[..., Any]) -> Callable[..., Any]:
     """`jax.jit` with those options that this XLA knows. The backend starts at the first call."""
+    return lambda *arguments: program(function, arguments, options=options)(*arguments)
 
-    @functools.cache
-    def jitted() -> Callable[..., Any]:
-        return jax.jit(function, compiler_options=known(options), **keywords)
 
-    return lambda *arguments: jitted()(*arguments)
+def release_programs() -> None:
+    """Let go of all but each function's most recent programs."""
+    with _lock:
+        for kept in _programs.values():
+            for key in list(kept)[:-_KEPT]:
+                del kept[key]
+
+
+def structure(tree: Any) -> Any:
+    """A key that is equal for trees that can be stacked."""
+    leaves, definition = jax.tree.flatten(tree)
+    return definition, tuple(map(np.shape, leaves))
 
 
 def known(options: Mapping[str, Any]) -> dict[str, Any]:

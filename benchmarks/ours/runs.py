@@ -5,6 +5,8 @@ import sys
 import time
 from collections.abc import Sequence
 
+import psutil
+
 import fdjax
 from benchmarks.ours.clocks import CompileClock
 from benchmarks.timing import repeat
@@ -51,6 +53,13 @@ def cold_run(config: fdjax.Config, accelerator: str) -> tuple[float, float]:
     compiling, start = CompileClock(), time.perf_counter()
     _sweep(config, 1, accelerator)
     return time.perf_counter() - start, compiling.seconds()
+
+
+def footprint(config: fdjax.Config, values: int, accelerator: str) -> tuple[int, int]:
+    """The resident bytes and the number of memory mappings after a sweep over values of T."""
+    fdjax.sweep(config, channel_uses=range(100, 100 + values), accelerator=accelerator)
+    process = psutil.Process()
+    return process.memory_info().rss, len(process.memory_maps(grouped=False))
 
 
 def _sweep(config: fdjax.Config, seeds: int, accelerator: str) -> None:

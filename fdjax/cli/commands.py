@@ -12,9 +12,11 @@ from typing import Any
 
 from absl.flags import FlagValues
 
+import fdjax
 from fdjax.cli import flags
 from fdjax.components.naming import label
 from fdjax.config.grid import Grid, expand, make_grid
+from fdjax.config.settings import Config
 from fdjax.config.study_file import Study, read_study
 from fdjax.data.reading import READING, dataset_settings, load_dataset
 from fdjax.errors import InputError
@@ -23,6 +25,8 @@ _USAGE = """\
 Usage:
   fdjax sweep [--SETTING=VALUE[,VALUE...]]...   run every combination of the settings
   fdjax plot DIR [--x=SETTING|round]            draw the results in a folder again
+  fdjax data PATH                               show what is read from a data set
+  fdjax --version
 
 Each has its own --help."""
 
@@ -50,8 +54,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _exit_code(command: Callable[[Sequence[str]], None], arguments: Sequence[str] | None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a legacy code page has no α
+    arguments = sys.argv[1:] if arguments is None else arguments
     try:
-        command(sys.argv[1:] if arguments is None else arguments)
+        if "--version" in arguments:
+            print(f"fdjax {fdjax.__version__}")
+        else:
+            command(arguments)
     except InputError as error:
         print(f"fdjax: {error}", file=sys.stderr)
         return 2
@@ -67,10 +75,12 @@ def _dispatch(arguments: Sequence[str]) -> None:
             _sweep(Experiment(name="sweep", quick={"test_size": 2000}), rest)
         case ["plot", *rest]:
             _plot(rest)
+        case ["data", *rest]:
+            _data(rest)
         case [] | ["-h" | "--help" | "help"]:
             print(_USAGE)
         case _:
-            raise InputError(f"There is no command '{arguments[0]}'. Use sweep or plot.")
+            raise InputError(f"There is no command '{arguments[0]}'. Use sweep, plot or data.")
 
 
 def _sweep(experiment: Experiment, arguments: Sequence[str]) -> None:
@@ -82,15 +92,16 @@ def _sweep(experiment: Experiment, arguments: Sequence[str]) -> None:
             flags.parse(values, [each for each in arguments if not _wants_help([each])])
             (grid,) = flags.with_flags([grid], values)
         print(f"{experiment.title or 'Run every combination of the settings'}.")
-        print("A comma list on any setting sweeps it. Flags and their defaults:\n")
+        print(
+            "A comma list or a range, as in -10:20:5, sweeps a setting. Flags and their defaults:\n"
+        )
         print(flags.describe(values, grid))
         return
     if stray := flags.parse(values, arguments):
         raise InputError(f"'{stray[0]}' is not a flag. Write --NAME=A,B with no spaces.")
     if not values.out:
         raise InputError("out is empty. Give a folder, or leave the flag out.")
-    if values.mirror is not None:
-        os.environ["FDJAX_MIRROR"] = values.mirror
+    _use_mirror(values)
     study = _study(experiment, values)
     own_folder = values.quick and not values["out"].present
     directory = Path(f"{values.out}_quick" if own_folder else values.out).expanduser()
@@ -104,6 +115,9 @@ def _sweep(experiment: Experiment, arguments: Sequence[str]) -> None:
         join_cluster()
     hardware = find_hardware(values.accelerator, values.shard)
     options = Options(hardware, directory, True, values.checkpoint_seconds)
+    if values.dry_run:
+        print(api.dry_run(study, options))
+        return
     records = api.carry_out(study, options)
     if hardware.leads:
         table = results_table(records)
@@ -153,6 +167,33 @@ def _plot(arguments: Sequence[str]) -> None:
 
     options = {name: getattr(values, name) for name in values}
     plot_folder(Path(folders[0]).expanduser(), **options)
+
+
+def _data(arguments: Sequence[str]) -> None:
+    values = flags.data_flags()
+    if _wants_help(arguments):
+        print(
+            "Usage: fdjax data PATH\n\nShow what is read from a file, a folder or a name. Flags:\n"
+        )
+        print(flags.describe(values, {}))
+        return
+    sources = flags.parse(values, arguments)
+    if len(sources) != 1:
+        raise InputError("data takes one path or name, as in `fdjax data mnist-10k`.")
+    _use_mirror(values)
+    given = {
+        name: getattr(values, name) for name in READING if name in values and values[name].present
+    }
+    settings = dataset_settings(Config(dataset=sources[0], **given))
+
+    from fdjax.cli.inspecting import inspect_data
+
+    inspect_data(settings, Path(values.out).expanduser())
+
+
+def _use_mirror(values: FlagValues) -> None:
+    if values.mirror is not None:
+        os.environ["FDJAX_MIRROR"] = values.mirror
 
 
 def _refuse_idle_flags(values: FlagValues) -> None:

@@ -13,6 +13,7 @@ from fdjax.components.declaring import REQUIRED, Setting
 from fdjax.components.naming import label
 from fdjax.config.catalogue import SETTINGS, owner_text
 from fdjax.config.grid import Grid, make_grid, own_settings_of
+from fdjax.data.reading import READING
 from fdjax.errors import InputError
 
 _USERS = "A setting of one of your components."
@@ -30,6 +31,7 @@ def sweep_flags(out: str) -> flags.FlagValues:
     flags.DEFINE_string("out", out, "The folder for results.", values)
     flags.DEFINE_integer("seeds", 1, "Run seeds 0 to N-1.", 1, 10**6, values)
     flags.DEFINE_bool("quick", False, "A reduced grid, for a first look.", values)
+    flags.DEFINE_bool("dry_run", False, "Count the runs and their memory, and stop.", values)
     flags.DEFINE_string("metrics", None, "Any of top5, macro_f1, test_loss, file.py:name.", values)
     flags.DEFINE_bool("save_models", False, "Store every device's trained model.", values)
     for name, declared in SETTINGS.items():
@@ -51,6 +53,17 @@ def plot_flags() -> flags.FlagValues:
     )
     flags.DEFINE_bool("partition", False, "Draw the labels that each device holds.", values)
     flags.DEFINE_string("title", None, "The figure's title.", values)
+    return values
+
+
+def data_flags() -> flags.FlagValues:
+    """The flags of `fdjax data`."""
+    values = flags.FlagValues()
+    flags.DEFINE_string("out", "examples.png", "The file for a picture of some examples.", values)
+    flags.DEFINE_string("mirror", None, "An address that serves the dataset's files.", values)
+    for name in READING:
+        if name != "dataset":
+            flags.DEFINE_string(name, None, _help(SETTINGS[name], ""), values)
     return values
 
 

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
+from fdjax.compiling import program
 from fdjax.errors import InputError
 from fdjax.node import Node, static
 
@@ -57,7 +58,8 @@ class Projection(Node):
         key = jax.random.key(0)
         for number in (*self.seed, self.rows, self.columns):
             key = jax.random.fold_in(key, number)
-        return jax.jit(type(self).drawn_from)(self.replace(seed=()), key).replace(seed=self.seed)
+        arguments = self.replace(seed=()), key
+        return program(type(self).drawn_from, arguments)(*arguments).replace(seed=self.seed)
 
     def drawn_from(self, key: Array) -> Self:
         """A copy whose random arrays follow from `key`."""

@@ -84,7 +84,7 @@ def parameters(factory: Any, skip: int = 0) -> dict[str, Setting]:
 
 def _parameters(factory: Any, skip: int) -> dict[str, Setting]:
     try:
-        listed = inspect.signature(factory).parameters.values()
+        listed = inspect.signature(_callable_as(factory)).parameters.values()
     except (TypeError, ValueError):  # not callable, or written in C
         return {}
     inner, fixed = factory, set[str]()
@@ -111,6 +111,15 @@ def _parameters(factory: Any, skip: int) -> dict[str, Setting]:
             )
             found[name] = declared._replace(kind=kind, ours=ours and declared.explicit)
     return found
+
+
+def _callable_as(factory: Any) -> Any:
+    """A metaclass, such as NNX's, can hide what a class takes."""
+    if isinstance(factory, functools.partial):
+        return functools.partial(_callable_as(factory.func), *factory.args, **factory.keywords)
+    if isinstance(factory, type) and type(factory).__call__ is not type.__call__:
+        return functools.partial(factory.__init__, None)  # type: ignore[misc]
+    return factory
 
 
 _remembered = functools.lru_cache(maxsize=256)(_parameters)

@@ -41,6 +41,8 @@ TABLES = {
             "cnn": Part("fdjax.models.networks:CNN"),
             "mlp": Part("fdjax.models.networks:MLP"),
             "linear": Part("fdjax.models.networks:Linear"),
+            "resnet": Part("fdjax.models.resnet:ResNet"),
+            "lstm": Part("fdjax.models.lstm:LSTM"),
         }
     ),
     "optimizer": Table(

@@ -5,8 +5,6 @@ import reprlib
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-import flax.linen as nn
-
 from fdjax.components.declaring import DATA, LEARNING, RADIO, Setting, parameters
 from fdjax.components.loading import find
 from fdjax.components.naming import is_gains_file, unnamed
@@ -15,6 +13,8 @@ from fdjax.config.general import General
 from fdjax.data.reading import load_dataset
 from fdjax.errors import InputError
 from fdjax.exchange.assembly import exchange
+from fdjax.models.binding import is_module
+from fdjax.models.modes import MODE_FLAGS
 from fdjax.protocols.base import Protocol
 from fdjax.protocols.learner import Learner
 from fdjax.radio.propagation import radio
@@ -32,11 +32,23 @@ _ROOTS = (
 # A user's field of one of these names keeps its default, and is no setting.
 RESERVED = {
     *("learner", "num_classes", "payload", "direction", "senders"),  # given to components
+    *("example_shape", "num_features", "vocabulary", "rngs", *MODE_FLAGS),
     *("labels", "owners", "rng", "rows", "columns", "parent", "name"),
     *("run", "round", "accuracy", "worst_accuracy", "status", "device", "samples"),  # columns
     *("offline_values", "offline_uses", "online_uses"),
     *("config", "out", "seeds", "T", "metrics", "save_models", "accelerator", "shard"),  # options
-    *("progress", "checkpoint_seconds", "quick", "given", "replace", "x", "title", "format"),
+    *(
+        "progress",
+        "checkpoint_seconds",
+        "quick",
+        "dry_run",
+        "version",
+        "given",
+        "replace",
+        "x",
+        "title",
+        "format",
+    ),
 }
 
 SETTINGS: dict[str, Setting] = {}
@@ -76,7 +88,7 @@ def own_settings(settings: Mapping[str, Any]) -> dict[str, Setting]:
     """The further settings that users' components among these bring. This imports them."""
     found: dict[str, Setting] = {}
     for table, part in users_parts(settings):
-        if not is_gains_file(part) and not isinstance(component := find(table, part), nn.Module):
+        if not is_gains_file(part) and not is_module(component := find(table, part)):
             skip = 0 if isinstance(component, type) else TABLES[table].arguments
             found = parameters(component, skip) | found
     return {name: found[name] for name in found if name not in SETTINGS and name not in RESERVED}

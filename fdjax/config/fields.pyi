@@ -45,13 +45,21 @@ class Fields:
     averaging: Any = ...
     """Whom the server averages over."""
     dataset: Any = ...
-    """mnist-10k, mnist, fashion_mnist, tfds:NAME, or your own files."""
+    """mnist-10k, mnist, fashion_mnist, cifar10, cifar100, emnist, svhn, tfds:NAME, or a path."""
     label_column: Any = ...
-    """A CSV file's column of labels."""
+    """A table's column of labels; for CIFAR-100, fine or coarse."""
     input_shape: Any = ...
     """The shape of one example, where the file does not say."""
     holdout_fraction: float = ...
     """Share of the examples kept for testing, if there is no test set."""
+    input_scale: str = ...
+    """How inputs are scaled: pixels divides by 255, and standard gives mean 0 and variance 1."""
+    drop_columns: Any = ...
+    """A table's columns to leave out."""
+    device_column: Any = ...
+    """A table's column that says which device holds each row."""
+    missing: str = ...
+    """What is done about a table's missing values."""
     snr_up_db: float = ...
     """Uplink SNR, in dB."""
     snr_down_db: float | None = ...
@@ -72,6 +80,8 @@ class Fields:
     """What a device does to its payload before the link."""
     aggregator: Any = ...
     """What the server makes of the payloads."""
+    batch_stats: str = ...
+    """Whether batch norm's statistics stay on each device, or are sent with the weights."""
     distill_weight: float = ...
     """Weight of the teacher in the loss, β."""
     temperature: float = ...
@@ -84,6 +94,18 @@ class Fields:
     """Mixtures that a device uploads."""
     mixup_ratio: float = ...
     """The lesser share in a mixture, λ."""
+    resnet_blocks: int = ...
+    """Blocks a stage: 1 is ResNet-8, and 3 ResNet-20."""
+    resnet_width: int = ...
+    """Channels in the first stage."""
+    resnet_norm: str = ...
+    """Group norm, which suits any batch size, or batch norm."""
+    lstm_units: int = ...
+    """Units a layer."""
+    lstm_layers: int = ...
+    """Layers."""
+    lstm_embedding: int = ...
+    """The size of a token's embedding; with 0, inputs are numbers."""
     dirichlet_alpha: float = ...
     """Smaller is more skewed."""
     shards_per_device: int = ...
@@ -148,6 +170,10 @@ class Fields:
         label_column: Any = None,
         input_shape: Any = None,
         holdout_fraction: float = 0.2,
+        input_scale: str = "auto",
+        drop_columns: Any = None,
+        device_column: Any = None,
+        missing: str = "refuse",
         snr_up_db: float = 0.0,
         snr_down_db: float | None = None,
         fading: Any = "rayleigh",
@@ -158,12 +184,19 @@ class Fields:
         weighting: str = "equal",
         sender_step: Any = "none",
         aggregator: Any = "mean",
+        batch_stats: str = "local",
         distill_weight: float = 0.5,
         temperature: float = 1.0,
         hybrid_fraction: float = 0.4,
         deviation_weight: float = 0.0,
         mixup_samples: int = 10,
         mixup_ratio: float = 0.1,
+        resnet_blocks: int = 1,
+        resnet_width: int = 16,
+        resnet_norm: str = "group",
+        lstm_units: int = 32,
+        lstm_layers: int = 1,
+        lstm_embedding: int = 0,
         dirichlet_alpha: float = 0.5,
         shards_per_device: int = 2,
         scarce_labels: int = 3,

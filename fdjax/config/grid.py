@@ -9,6 +9,7 @@ from fdjax.components.declaring import Setting
 from fdjax.components.naming import Named
 from fdjax.components.tables import TABLES
 from fdjax.config.catalogue import SETTINGS, own_settings, read, refuse_unknown
+from fdjax.config.ranges import ends_and_step, spelt_out
 from fdjax.config.settings import Config
 from fdjax.errors import InputError
 from fdjax.models.start import is_start
@@ -19,7 +20,8 @@ Grid = dict[str, list[Any]]
 def make_grid(axes: Mapping[str, Any]) -> Grid:
     """Check the axes, each a value or several, and drop repeated values.
 
-    A dict gives names to a user's components, as in `optimizer={"slow": ..., "fast": ...}`.
+    Text such as "-10:20:5" is a range with both ends. A dict gives names to a user's components,
+    as in `optimizer={"slow": ..., "fast": ...}`.
     """
     grid = {name: _values(name, axis, {}) for name, axis in axes.items() if name in SETTINGS}
     own = {} if len(grid) == len(axes) else own_settings_of(grid)
@@ -44,10 +46,19 @@ def expand(grid: Grid) -> list[Config]:
 
 
 def _values(name: str, axis: Any, own: Mapping[str, Setting]) -> list[Any]:
-    values = [read(name, value, own) for value in _listed(name, axis, own)]
+    listed = (each for value in _listed(name, axis, own) for each in _unranged(name, value, own))
+    values = [read(name, value, own) for value in listed]
     if not values:
         raise InputError(f"{name} has no values. Give at least one, or leave it out.")
     return list({v if isinstance(v, str | int | float) else (id(v),): v for v in values}.values())
+
+
+def _unranged(name: str, value: Any, own: Mapping[str, Setting]) -> list[Any]:
+    """Text such as -10:20:5 stands for several values, if the setting takes numbers."""
+    numbers = isinstance(value, str) and ends_and_step(value)
+    if numbers and isinstance(read(name, numbers[0], own), int | float):
+        return spelt_out(name, *numbers)
+    return [value]
 
 
 def _listed(name: str, axis: Any, own: Mapping[str, Setting]) -> Iterable[Any]:

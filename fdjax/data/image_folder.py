@@ -47,7 +47,7 @@ def read_image_folder(folder: Path, wanted: Shape | None) -> list[Part]:
     target = wanted if wanted and len(wanted) == 3 else None
     if target and target[2] not in _MODES:
         raise InputError(f"input_shape asks for {target[2]} channels. Image files have 1 to 4.")
-    images = _read_all([path for paths in files for path in paths], target, folder)
+    images = read_images([path for paths in files for path in paths], target, folder)
     return [
         Part(inputs, np.array([path.parent.name for path in paths]), str(root))
         for root, paths, inputs in zip(
@@ -101,7 +101,7 @@ def _image_files(root: Path) -> list[Path]:
     return files
 
 
-def _read_all(
+def read_images(
     paths: Sequence[File], target: Shape | None, folder: Path | str
 ) -> Shaped[np.ndarray, "examples height width channels"]:
     """All images with the same channels: colour if any has it, and alpha if any is transparent."""

@@ -1,23 +1,61 @@
-"""From the `model` setting to a checked `Network`."""
+"""From the `model` setting to a checked `Network`. Nothing is compiled here."""
 
+import dataclasses
 import functools
-from typing import Any
+import math
+from typing import Any, NamedTuple
 
+import flax.errors
 import flax.linen as nn
+import jax
+import jax.numpy as jnp
+from flax import nnx
 
 from fdjax.errors import InputError
+from fdjax.models.modes import MODE_FLAGS
 from fdjax.models.network import Network
+from fdjax.models.nnx_bridge import from_instance, name_of
+
+_MISSING = (
+    flax.errors.ScopeParamNotFoundError,
+    flax.errors.ScopeCollectionNotFound,
+    flax.errors.ScopeVariableNotFoundError,
+)
 
 
-def bind(module: Any, input_shape: tuple[int, ...], num_classes: int) -> Network:
+class Task(NamedTuple):
+    """What a model is told of the data. A model's class may ask for these by name."""
+
+    example_shape: tuple[int, ...]
+    num_classes: int
+    vocabulary: int | None = None  # the largest input plus one, if all are whole numbers from 0
+
+    @property
+    def context(self) -> dict[str, Any]:
+        """All that a model may ask for. A field that sets the mode is changed for each call."""
+        facts = self._asdict() | {"num_features": math.prod(self.example_shape)}
+        return dict.fromkeys(MODE_FLAGS, False) | facts
+
+
+def bind(module: Any, task: Task) -> Network:
     """Equal modules give the very same Network, so that their runs share compiled code."""
+    module = from_instance(module) if isinstance(module, nnx.Module) else module
     if not isinstance(module, nn.Module):
         raise InputError(
-            f"model gave a {type(module).__name__}, which is not a flax.linen.Module. Give one, "
-            "or its class. Wrap an NNX class with flax.nnx.bridge.to_linen."
+            f"model gave a {type(module).__name__}, which is not a Flax module. Give a "
+            "flax.linen.Module or a flax.nnx.Module, or its class."
         )
-    built_in = type(module).__module__.startswith("fdjax.")
-    return (_ours if built_in else _theirs)(_Key(module), input_shape, num_classes)
+    return (_ours if is_ours(module) else _theirs)(_Key(module), task)
+
+
+def is_module(value: Any) -> bool:
+    """Whether a model is already built, and not a class or a function that builds one."""
+    return isinstance(value, nn.Module | nnx.Module)
+
+
+def is_ours(module: nn.Module) -> bool:
+    """Whether a module is one of the built-in networks."""
+    return type(module).__module__.startswith("fdjax.")
 
 
 def forget_users_models() -> None:
@@ -41,10 +79,83 @@ class _Key:
             return False
 
 
-def _checked(key: _Key, input_shape: tuple[int, ...], num_classes: int) -> Network:
-    network = Network(key.module, input_shape, num_classes)
-    network.check()
-    return network
+def _checked(key: _Key, task: Task) -> Network:
+    network = Network(key.module, *task)
+    try:
+        network = _fitted(network)
+    except InputError:
+        raise
+    except Exception as error:
+        try:
+            network = _fitted(dataclasses.replace(network, integers=True))
+        except Exception:
+            raise _failure(network, error) from error
+        if task.vocabulary is None:
+            raise InputError(
+                f"model {name_of(key.module)} takes integers, and the inputs are not whole numbers "
+                "from 0. If they were, and were taken for pixels, give input_scale=none."
+            ) from error
+    _check(network)
+    return dataclasses.replace(network, separable=is_ours(key.module) and not network.shapes[1])
+
+
+def _fitted(network: Network) -> Network:
+    """The network with what it takes to train the module, and to predict with it."""
+    try:
+        updated = jax.eval_shape(network.train, *network.arguments(2))[1]
+    except _MISSING:
+        network = dataclasses.replace(network, starts_training=True)
+        updated = jax.eval_shape(network.train, *network.arguments(2))[1]
+    before, after = jax.tree.map(jnp.shape, (network.shapes[1], updated))
+    sown = tuple(name for name in before if before[name] != after.get(name))
+    network = dataclasses.replace(network, sown=sown) if sown else network
+    if sown:
+        jax.eval_shape(network.train, *network.arguments(2))
+    while True:
+        try:
+            jax.eval_shape(network.evaluate, *network.arguments(2))
+            return network
+        except (flax.errors.InvalidRngError, flax.errors.ModifyScopeVariableError) as error:
+            draws = isinstance(error, flax.errors.InvalidRngError)
+            if getattr(network, need := "predicts_with_key" if draws else "predicts_mutably"):
+                raise
+            network = dataclasses.replace(network, **{need: True})  # type: ignore[arg-type]
+
+
+def _failure(network: Network, error: Exception) -> InputError:
+    cause = str(error).strip().partition("\n")[0]
+    hint = "Give a model that takes them, such as mlp."
+    if isinstance(error, flax.errors.FlaxError) or "at call time" in str(error):
+        hint = "For dropout or batch norm, give __call__ an argument `train: bool`."
+    if isinstance(error, TypeError) and "required" in cause:
+        hint = "Give that argument a default or, if it sets the mode, call it `train`."
+    return InputError(
+        f"model {name_of(network.module)} fails on examples of shape {network.input_shape} "
+        f"({cause}). {hint}"
+    )
+
+
+def _check(network: Network) -> None:
+    name, shape = (
+        name_of(network.module),
+        jax.eval_shape(network.evaluate, *network.arguments(2)).shape,
+    )
+    if shape != (2, network.num_classes) or not network.size:
+        raise InputError(
+            f"model {name} has {network.size} weights and turns 2 examples into shape {shape}. It "
+            f"needs weights, and must give a logit for each of the {network.num_classes} classes."
+        )
+    for path, leaf in jax.tree.leaves_with_path(network.shapes[0]):
+        if not jnp.issubdtype(leaf.dtype, jnp.inexact):
+            raise InputError(
+                f"model {name} has weights of type {leaf.dtype} at {jax.tree_util.keystr(path)}, "
+                "which have no gradient. Keep them in a collection other than params."
+            )
+    if "_overwrite_with_gradient" in network.shapes[1]:
+        raise InputError(
+            f"model {name} keeps scales that its gradient overwrites, as FP8 layers do, and those "
+            "would never change here. Use float32, bfloat16 or float16 layers."
+        )
 
 
 _ours, _theirs = functools.cache(_checked), functools.cache(_checked)

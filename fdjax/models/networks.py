@@ -1,31 +1,44 @@
 """The built-in networks."""
 
 import flax.linen as nn
+import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from fdjax.data.inputs import is_sequence
 from fdjax.models.convolution import ConvPool
+from fdjax.models.layouts import as_sequence
 
 
 class CNN(nn.Module):
     """The paper's network: two convolutions with pooling, then two dense layers.
 
     On MNIST it has 21,840 weights. On small images the kernels shrink to 3×3, and a convolution
-    that has no room is left out.
+    that has no room is left out. A sequence, such as an I/Q record, gets one-dimensional ones.
     """
 
     num_classes: int
 
     @nn.compact
     def __call__(self, images: Float[Array, "batch ..."]) -> Float[Array, "batch classes"]:
-        if images.ndim != 4 or min(images.shape[1:3]) < 4:
-            raise ValueError("it needs images of at least 4×4 pixels")
-        hidden = images
+        is_thin = is_sequence(images.shape[1:]) and min(images.shape[1:3]) < 4
+        hidden = as_sequence(images) if is_thin else images
+        if hidden.ndim not in (3, 4) or min(hidden.shape[1:-1]) < 4:
+            raise ValueError("it needs images of at least 4×4 pixels, or sequences of 4 steps")
         for features in (10, 20):
-            if (side := min(hidden.shape[1:3])) >= 4:
-                hidden = nn.relu(ConvPool(features, kernel_size=5 if side >= 12 else 3)(hidden))
+            if (side := min(hidden.shape[1:-1])) >= 4:
+                hidden = nn.relu(_convolved_and_pooled(hidden, features, 5 if side >= 12 else 3))
         hidden = hidden.reshape(len(hidden), -1)
         hidden = nn.relu(nn.Dense(50, kernel_init=nn.initializers.he_normal())(hidden))
         return nn.Dense(self.num_classes, kernel_init=nn.initializers.lecun_normal())(hidden)
+
+
+def _convolved_and_pooled(hidden: Array, features: int, size: int) -> Array:
+    if hidden.ndim == 4:
+        return ConvPool(features, kernel_size=size)(hidden)
+    steps = hidden.shape[1] - size + 1
+    windows = jnp.concatenate([hidden[:, shift : shift + steps] for shift in range(size)], axis=2)
+    maps = nn.Dense(features, kernel_init=nn.initializers.he_normal())(windows)
+    return maps[:, : steps // 2 * 2].reshape(len(maps), steps // 2, 2, features).max(axis=2)
 
 
 class MLP(nn.Module):

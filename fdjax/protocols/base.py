@@ -54,6 +54,7 @@ class Protocol(Node):
     averaging: Averaging = setting("all", "Whom the server averages over", group=RADIO)
 
     shares_weights: ClassVar[bool] = False  # then every device needs the same model
+    blends_inputs: ClassVar[bool] = False  # then the inputs cannot be tokens
     # Set by a subclass whose own methods allow for padded examples and `learner.own_steps`.
     accepts_padding: ClassVar[bool] = False
 

@@ -1,14 +1,13 @@
 """Federated learning (FL)."""
 
-from typing import Any
-
-from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from fdjax.components.declaring import setting
 from fdjax.payload import Payload
 from fdjax.protocols.averaging import ReplyInfo
 from fdjax.protocols.base import Device, Protocol
 from fdjax.protocols.learner import Examples
+from fdjax.protocols.weight_vector import WeightVector, weight_vector
 
 
 class FederatedLearning(Protocol):
@@ -25,17 +24,31 @@ class FederatedLearning(Protocol):
 
     shares_weights = True
 
+    batch_stats: str = setting(
+        "local",
+        "Whether batch norm's statistics stay on each device, or are sent with the weights",
+        choices=["local", "shared"],
+    )
+
+    @property
+    def weight_vector(self) -> WeightVector:
+        """How a model and an update correspond."""
+        return weight_vector(self.learner, with_statistics=self.batch_stats == "shared")
+
     @property
     def uplink(self) -> Payload:
-        return Payload("update", (self.learner.network.size,))
+        return Payload("update", (self.weight_vector.size,))
 
     def train(
         self, device: Device, examples: Examples, key: PRNGKeyArray
     ) -> tuple[Device, Float[Array, " weights"], Float[Array, ""]]:
-        start = device.model.weights
-        model, loss = self.learner.train(device.model, examples, key)
-        update = weight_change(start, model.weights)
-        return device._replace(model=model._replace(weights=start)), update, loss
+        vector, start = self.weight_vector, device.model
+        model, loss = self.learner.train(start, examples, key)
+        return (
+            device._replace(model=vector.rewound(model, start)),
+            vector.change(start, model),
+            loss,
+        )
 
     def absorb(
         self,
@@ -44,10 +57,4 @@ class FederatedLearning(Protocol):
         reply: Float[Array, " weights"],
         news: ReplyInfo,
     ) -> Device:
-        start, unravel = ravel_pytree(device.model.weights)
-        return device._replace(model=device.model._replace(weights=unravel(start + reply)))
-
-
-def weight_change(before: Any, after: Any) -> Float[Array, " weights"]:
-    """The update Δw, as one vector."""
-    return ravel_pytree(after)[0] - ravel_pytree(before)[0]
+        return device._replace(model=self.weight_vector.moved(device.model, reply))

@@ -34,6 +34,8 @@ class HybridDistillation(FederatedDistillation):
     c_t^k is its own mean input, and K counts the devices that hold t.
     """
 
+    blends_inputs = True
+
     hybrid_fraction: float = setting(
         0.4, "Share of the steps that use the mean inputs", low=0, high=1, static=True
     )

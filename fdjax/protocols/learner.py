@@ -14,6 +14,7 @@ from fdjax.components.declaring import setting
 from fdjax.models.network import Network
 from fdjax.node import Node, static
 from fdjax.protocols.losses import soft_loss
+from fdjax.protocols.optimizing import like, steady
 from fdjax.protocols.shuffling import partial_permutation
 
 _CPU_PIECE = 8  # examples whose activations stay in a core's cache
@@ -150,7 +151,7 @@ class Learner(Node):
         An example whose target is all zeros has no loss, and a step with no others is skipped. So
         are the rows after a device's `own_steps`.
         """
-        optimizer, network = self._transformation(), self.network
+        network = self.network
 
         def step(old: Model, this: tuple[Array, Array, Array | None]) -> tuple[Model, Array]:
             batch, taken, noise = this
@@ -163,31 +164,37 @@ class Learner(Node):
             differentiated = jax.value_and_grad(loss_of, has_aux=True)
             (loss, stats), gradient = (
                 _in_pieces(differentiated, old.weights, batch)
-                if network.is_plain
+                if network.separable
                 else differentiated(old.weights, batch)
             )
-            for_line_searches = {
-                "value": loss,
-                "grad": gradient,
-                "value_fn": lambda w: loss_of(w)[0],
-            }
-            updates, state = optimizer.update(
-                gradient, old.optimizer_state, old.weights, **for_line_searches
+            updates, state = self.updates(
+                gradient, old.optimizer_state, old.weights, loss, lambda w: loss_of(w)[0]
             )
-            new = Model(optax.apply_updates(old.weights, updates), stats, state)
+            new = Model(optax.apply_updates(old.weights, updates), like(old.stats, stats), state)
             return optax.tree.where(taken, new, old), jnp.where(taken, loss, 0)
 
         counted = targets.any(axis=1)[order]
         if self.own_steps is not None:
             counted &= jnp.arange(len(order))[:, None] < self.own_steps
         dropout_key = jax.random.fold_in(key, _DROPOUT)
-        noises = None if network.is_plain else jax.random.split(dropout_key, len(order))
+        noises = None if network.separable else jax.random.split(dropout_key, len(order))
         model, losses = jax.lax.scan(step, model, (order, counted.any(axis=1), noises))
         return model, losses.sum() * self.batch_size / jnp.maximum(counted.sum(), 1)
 
+    def updates(
+        self, gradient: Any, state: Any, weights: Any, loss: Array, loss_of: Callable[[Any], Array]
+    ) -> tuple[Any, Any]:
+        """The optimiser's step and its new state. Line searches need the last two arguments.
+
+        For a complex weight, JAX gives the conjugate of the direction in which the loss rises.
+        """
+        rising = jax.tree.map(lambda x: x.conj() if jnp.iscomplexobj(x) else x, gradient)
+        extra = {"value": loss, "grad": rising, "value_fn": loss_of}
+        return self._transformation().update(rising, state, weights, **extra)
+
     def _transformation(self) -> optax.GradientTransformationExtraArgs:
         built = self.optimizer(self.learning_rate) if callable(self.optimizer) else self.optimizer
-        return optax.with_extra_args_support(built)
+        return steady(built)
 
 
 def _in_pieces(mean_of: Callable[[Any, Array], Any], weights: Any, batch: Array) -> Any:

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from fdjax.components.declaring import setting
 from fdjax.payload import Payload
 from fdjax.protocols.base import Device
-from fdjax.protocols.federated import FederatedLearning, weight_change
+from fdjax.protocols.federated import FederatedLearning
 from fdjax.protocols.learner import Examples, Model
 from fdjax.protocols.logits import SendsLogits
 
@@ -36,6 +36,8 @@ class ServerDistillation(SendsLogits, FederatedLearning):
     As in FL, a device adds the reply to the weights that it began the round with.
     """
 
+    blends_inputs = True
+
     mixup_samples: int = setting(
         10, "Mixtures that a device uploads", low=1, high=10**4, static=True
     )
@@ -43,7 +45,7 @@ class ServerDistillation(SendsLogits, FederatedLearning):
 
     @property
     def downlink(self) -> Payload:
-        return Payload("update", (self.learner.network.size,))
+        return Payload("update", (self.weight_vector.size,))
 
     @property
     def extra_examples(self) -> int:
@@ -78,7 +80,7 @@ class ServerDistillation(SendsLogits, FederatedLearning):
         self, device: Device, examples: Examples, key: PRNGKeyArray
     ) -> tuple[Device, Float[Array, "classes classes"], Float[Array, ""]]:
         model, loss = self.learner.train(device.model, examples, key)
-        rewound = model._replace(weights=device.model.weights)
+        rewound = self.weight_vector.rewound(model, device.model)
         return device._replace(model=rewound), self.table(model, examples), loss
 
     def serve(
@@ -90,5 +92,5 @@ class ServerDistillation(SendsLogits, FederatedLearning):
         targets = jnp.matmul(labels, self.targets(mean, count > 0), precision="highest")
         order = learner.order(key, len(inputs), learner.steps)
         model, _ = learner.fit(server.model, inputs, targets, order, key)
-        update = weight_change(server.model.weights, model.weights)
+        update = self.weight_vector.change(server.model, model)
         return server._replace(model=model, key=next_key), update

@@ -1,6 +1,5 @@
 """From a checked run to its state before the first round."""
 
-import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -13,11 +12,13 @@ from fdjax.compiling import COMPILE_SOON, jit_with
 from fdjax.config.settings import Config
 from fdjax.data.reading import dataset_settings, load_dataset
 from fdjax.errors import InputError
+from fdjax.messages import tell
 from fdjax.protocols.base import Device, Protocol
 from fdjax.protocols.learner import Examples, Learner, Model
 from fdjax.simulation import dealing
 from fdjax.simulation.cohorts import Cohort, are_alike, join, split, with_steps
 from fdjax.simulation.design import Blueprint, Parts, design
+from fdjax.simulation.notices import notices_before
 from fdjax.simulation.state import Clock, Purpose, State
 
 
@@ -31,7 +32,10 @@ def initial_state(config: Config) -> State:
     >>> initial_state(fdjax.Config(model="linear", link="I-I")).shards.labels.shape
     (10, 64)
     """
-    state = start(design(config, load_dataset(**dataset_settings(config))))
+    run = design(config, load_dataset(**dataset_settings(config)))
+    for notice in notices_before(run).values():
+        tell(notice)
+    state = start(run)
     return jax.tree.map(jnp.asarray, map_projections(lambda each: each.drawn(), state))
 
 
@@ -148,6 +152,5 @@ def _is_projection(node: Any) -> bool:
     return isinstance(node, Projection)
 
 
-@functools.cache
 def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     return jit_with(COMPILE_SOON, function)

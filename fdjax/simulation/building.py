@@ -12,9 +12,12 @@ from fdjax.components.tables import SHARED, TABLES, is_built_in
 from fdjax.config.catalogue import RESERVED, SETTINGS, read
 from fdjax.config.settings import Config, resolve
 from fdjax.errors import InputError
+from fdjax.models.binding import is_module
+from fdjax.models.nnx_bridge import from_class
 
 # These need more than settings to be built, so whoever asks for one gets its class or function.
 _UNBUILT = ("protocol", "model", "partition", "fading")
+_GIVEN_LATER = {"projection": ("rows", "columns"), "model": ("rngs",)}
 _PASSED_ON = ("payload",)  # what a component may ask for that its parts may too
 
 
@@ -67,8 +70,10 @@ class Builder:
         if used and is_built_in(table, choice):
             self.usage.parts.add(f"{table} {choice}")
         component, (_, base, arguments) = find(table, choice), TABLES[table]
-        if table == "model" and not isinstance(component, type) and hasattr(component, "apply"):
-            return component  # a module that is already built
+        if table == "model" and is_module(component):
+            return component
+        if table == "model" and "rngs" in parameters(component):
+            return from_class(component, self._arguments(component, table, context, 0, used))
         is_function = not isinstance(component, type) or table == "optimizer"
         if table == "projection" or (arguments and is_function):  # its caller gives it the rest
             if is_built_in(table, choice):  # it may be a library's, whose defaults are no settings
@@ -99,7 +104,7 @@ class Builder:
     ) -> dict[str, Any]:
         found = {}
         for name, declared in parameters(factory, skip).items():
-            if table == "projection" and name in ("rows", "columns"):
+            if name in _GIVEN_LATER.get(table, ()):
                 continue
             reads = used and (declared.when is None or declared.when.holds(context))
             if declared.ours or (declared.default is REQUIRED and name in (*context, *SETTINGS)):

@@ -18,6 +18,7 @@ from fdjax.links.base import Link
 from fdjax.links.packed import link_for
 from fdjax.models.binding import bind
 from fdjax.models.network import Network
+from fdjax.models.probing import traits
 from fdjax.models.start import Start, loaded
 from fdjax.payload import Payload, described
 from fdjax.protocols.base import Protocol, takes_padding
@@ -28,6 +29,7 @@ from fdjax.radio.propagation import Radio, radio
 from fdjax.simulation import dealing
 from fdjax.simulation.building import Builder, Usage
 from fdjax.simulation.cohorts import Cohort, form_cohorts
+from fdjax.simulation.task import task_of
 
 
 class Parts(NamedTuple):
@@ -42,7 +44,7 @@ class Parts(NamedTuple):
 
 
 class Blueprint(NamedTuple):
-    """A checked run. Making one compiles nothing and draws nothing large."""
+    """A checked run. Making one draws nothing large."""
 
     config: Config
     dataset: Dataset
@@ -69,6 +71,13 @@ def design(config: Config, dataset: Dataset) -> Blueprint:
         dealing.refuse_too_many("start", len(start.entries), config)
         for device, network in enumerate(networks):
             start.for_device(device, network.variables)
+    # Last, since trying a user's model is the one thing here that compiles.
+    tried = [traits(cohort.network) for cohort in cohorts]
+    if protocol.blends_inputs and any(each.rounds_inputs for each in tried):
+        raise InputError(
+            f"protocol {label(config.protocol)} trains on blends of examples, and model "
+            f"{label(config.model)} takes tokens, which cannot be blended. Use FD, FL or IL."
+        )
     return Blueprint(config, dataset, parts, sizes, dealing.checksum(shares), start, builder.usage)
 
 
@@ -91,12 +100,10 @@ def build_link(builder: Builder, side: Any, direction: str, payload: Payload, us
 
 def _networks(config: Config, dataset: Dataset, builder: Builder) -> list[Network]:
     """Each device's. Devices with the same model have the very same Network."""
-    shape, classes = dataset.train_inputs.shape[1:], dataset.num_classes
-    choices, bound = dealing.by_device(config, "model"), {}
+    task, choices, bound = task_of(dataset), dealing.by_device(config, "model"), {}
     for choice in choices:
         if id(choice) not in bound:
-            module = builder.part("model", choice, num_classes=classes)
-            bound[id(choice)] = bind(module, shape, classes)
+            bound[id(choice)] = bind(builder.part("model", choice, **task.context), task)
     return [bound[id(choice)] for choice in choices]
 
 
@@ -126,8 +133,9 @@ def _check_cohorts(config: Config, protocol: Protocol, cohorts: tuple[Cohort, ..
     if stacks_all and len({c.capacity for c in cohorts}) > 1 and not protocol.accepts_padding:
         raise InputError(
             f"protocol {name} has its own `prepare`, which takes all devices' examples in one "
-            "array, and these devices differ in size. Write `offline_upload` and `offline_reply` instead, "
-            "or allow for padding (the label −1) and set `accepts_padding = True`."
+            "array, and these devices differ in size. Write `offline_upload` and "
+            "`offline_reply` instead, or allow for padding (the label −1) and set "
+            "`accepts_padding = True`."
         )
 
 

@@ -207,5 +207,6 @@ def _measured(
         uses=cost.uses,
         energy=cost.energy.mean(),
         most_energy=cost.energy.max(),
+        arrived=delivery.heard.any() & jnp.stack([got.any() for got, _ in pairs]).any(),
     )
     return Delivery(delivery.estimate, delivery.sent, delivery.heard), info

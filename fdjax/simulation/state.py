@@ -81,6 +81,7 @@ class LinkInfo(NamedTuple):
     uses: Float[Array, ""]  # complex channel uses, as counted where signals enter the channel
     energy: Float[Array, ""]  # ‖x‖², counted likewise, mean over senders
     most_energy: Float[Array, ""]  # the largest over senders
+    arrived: Bool[Array, ""]  # whether anything but zeros got through
 
 
 class Info(NamedTuple):

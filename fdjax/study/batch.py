@@ -19,11 +19,7 @@ from fdjax.simulation.state import Info, LinkInfo, State
 from fdjax.study.checkpoints import Checkpoints
 from fdjax.study.engine import Engine
 from fdjax.study.metrics import Metric
-
-_MEASURES = [
-    *("finite", "loss", "accuracy", "worst_accuracy"),
-    *(f"{name}_{way}" for way in ("up", "down") for name in LinkInfo._fields),
-]
+from fdjax.study.records import MEASURES
 
 
 class Outcome(NamedTuple):
@@ -44,7 +40,7 @@ def run_batch(
     keep_models: bool = False,
 ) -> list[Outcome]:
     """Each run's outcome. `advance` hears how many run-rounds were played."""
-    config, names = blueprints[0].config, [*_MEASURES, *(metric.name for metric in metrics)]
+    config, names = blueprints[0].config, [*MEASURES, *(metric.name for metric in metrics)]
     state = engine.load([start(blueprint) for blueprint in blueprints])
     examples = held_out(config, blueprints[0].dataset)
     test = engine.share(examples)

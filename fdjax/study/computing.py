@@ -11,17 +11,18 @@ import jax
 import numpy as np
 from tqdm.auto import tqdm
 
+from fdjax.compiling import release_programs
 from fdjax.components.naming import Named, label
-from fdjax.messages import tell
 from fdjax.models.variables import Variables
 from fdjax.simulation.dealing import by_device
+from fdjax.simulation.notices import notices_before
 from fdjax.study.batch import Outcome, run_batch
 from fdjax.study.bill import bill
 from fdjax.study.cache import compilation_cache_on
 from fdjax.study.checkpoints import Checkpoints
 from fdjax.study.hardware import Hardware
 from fdjax.study.metrics import Metric
-from fdjax.study.notices import notices
+from fdjax.study.notices import Teller, notices_after
 from fdjax.study.planner import Batch, plan
 from fdjax.study.records import ROUND_COLUMNS, Record, plain
 from fdjax.study.runs import Run
@@ -39,12 +40,12 @@ class Options(NamedTuple):
 
 
 def compute(
-    runs: Sequence[Run], batches: Sequence[Batch], options: Options
+    runs: Sequence[Run], batches: Sequence[Batch], options: Options, teller: Teller
 ) -> Iterator[tuple[Run, Record, Variables | None]]:
     """Yield each run once its batch has ended. The batch's checkpoints go after the last."""
     hardware, directory = options.hardware, options.directory
     engine_for = functools.lru_cache(maxsize=1)(hardware.engine)  # it keeps drawn projections
-    environment, said = _environment(hardware), set()
+    environment = _environment(hardware)
     rounds = [runs[index].blueprint.config.rounds for batch in batches for index in batch.members]
     with tqdm(
         desc=f"{len(rounds)} runs on {environment['backend']}",
@@ -54,6 +55,7 @@ def compute(
         disable=not (options.progress and rounds and hardware.leads),
     ) as bar:
         for batch in batches:
+            release_programs()
             members = [runs[index] for index in batch.members]
             about = [(run.settings, run.fingerprint, run.probes) for run in members]
             identity = about, batch.shard, environment
@@ -69,15 +71,9 @@ def compute(
                     options.keep_models,
                 )
             for run, outcome in zip(members, outcomes, strict=True):
-                messages = notices(run.blueprint, outcome.rounds)
-                for topic in [topic for topic in messages if topic not in said and hardware.leads]:
-                    said.add(topic)
-                    tell(messages[topic])
-                yield (
-                    run,
-                    _record(run, outcome, [*messages.values()], environment),
-                    outcome.variables,
-                )
+                said = notices_before(run.blueprint) | notices_after(run.blueprint, outcome.rounds)
+                teller(said)
+                yield run, _record(run, outcome, said, environment), outcome.variables
             checkpoints.clear()
 
 
@@ -92,7 +88,9 @@ def first_rounds(run: Run, rounds: int, hardware: Hardware) -> Mapping[str, np.n
         return run_batch(blueprints, engine, Checkpoints(None, None, 0, hardware), int)[0].rounds
 
 
-def _record(run: Run, outcome: Outcome, said: list[str], environment: dict[str, str]) -> Record:
+def _record(
+    run: Run, outcome: Outcome, said: dict[str, str], environment: dict[str, str]
+) -> Record:
     config = run.blueprint.config
     rounds = {name: plain(outcome.rounds[name]) for name in (*ROUND_COLUMNS, *run.probes)}
     models = by_device(config, "model")

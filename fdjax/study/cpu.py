@@ -1,6 +1,5 @@
 """The CPU's way through the device axis: one simulated device at a time on each core."""
 
-import functools
 import hashlib
 import os
 from concurrent.futures import ThreadPoolExecutor
@@ -11,7 +10,7 @@ import numpy as np
 
 from fdjax.coding.cosine import Cosine
 from fdjax.coding.projection import Projection
-from fdjax.compiling import COMPILE_SOON, RUN_FAST, jit_with, known
+from fdjax.compiling import COMPILE_SOON, RUN_FAST, program
 from fdjax.simulation.executor import Stage
 from fdjax.study.engine import Engine, stack
 
@@ -33,11 +32,10 @@ class CpuEngine(Engine):
         return super().draw(projection).replace(in_turn=in_turn)
 
     def call(self, function: Stage, static: Any, *arguments: Any) -> Any:
-        return _jit_to_compile_soon(function)(static, *arguments)
+        return program(function, arguments, (static,), COMPILE_SOON)(*arguments)
 
     def devices(self, stage: Stage, common: Any, stacked: Any, constant: Any = ()) -> Any:
         common, stacked = jax.device_get((common, stacked))
-        program = _jit_to_run_fast(stage)
         runs, devices = jax.tree.leaves(stacked)[0].shape[:2]
 
         def inputs(place: tuple[int, ...]) -> tuple[Any, ...]:
@@ -45,8 +43,9 @@ class CpuEngine(Engine):
 
         def compute(place: tuple[int, ...]) -> Any:
             with jax.default_device(self.device):
-                return jax.device_get(program(*inputs(place), *constant))
+                return jax.device_get(jitted(*inputs(place), *constant))
 
+        jitted = program(stage, (*inputs((0, 0)), *constant), options=RUN_FAST)
         places = list(np.ndindex(runs, devices))
         with ThreadPoolExecutor(core_count()) as pool:
             digests = list(pool.map(lambda place: _digest(inputs(place)), places))
@@ -59,16 +58,6 @@ class CpuEngine(Engine):
 def core_count() -> int:
     """The cores that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-@functools.cache
-def _jit_to_run_fast(stage: Stage) -> Stage:
-    return jax.jit(stage, compiler_options=known(RUN_FAST))
-
-
-@functools.cache
-def _jit_to_compile_soon(function: Stage) -> Stage:
-    return jit_with(COMPILE_SOON, function, static_argnums=0)
 
 
 def _at(place: tuple[int, ...], tree: Any) -> Any:

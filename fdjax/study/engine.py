@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import ArrayLike, Int
 
 from fdjax.coding.projection import Projection
+from fdjax.compiling import program, structure
 from fdjax.links.base import Link
 from fdjax.simulation.assembly import map_projections, projections_in
 from fdjax.simulation.executor import Executor, Stage
@@ -66,7 +67,7 @@ class Engine(Executor):
 
     def call(self, function: Stage, static: Any, *arguments: Any) -> Any:
         """Compile `function(static, *arguments)` once for its shapes, and call it."""
-        return _jitted(function)(static, *arguments)
+        return program(function, arguments, (static,))(*arguments)
 
     def run(self, stage: Stage, *arguments: Any) -> Any:
         return self.call(_over_runs, stage, *arguments)
@@ -95,20 +96,9 @@ class Engine(Executor):
         )
 
 
-def structure(tree: Any) -> Any:
-    """A key that is equal for trees that can be stacked."""
-    leaves, definition = jax.tree.flatten(tree)
-    return definition, tuple(map(np.shape, leaves))
-
-
 def stack(trees: Sequence[Any]) -> Any:
     """Stack trees of one structure on the host."""
     return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
-
-
-@functools.cache
-def _jitted(function: Stage) -> Stage:
-    return jax.jit(function, static_argnums=0)
 
 
 def _over_runs(stage: Stage, *arguments: Any) -> Any:

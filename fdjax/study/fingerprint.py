@@ -11,6 +11,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from fdjax.compiling import structure
 from fdjax.errors import InputError
 from fdjax.protocols.learner import Examples
 from fdjax.simulation import stages
@@ -19,7 +20,6 @@ from fdjax.simulation.design import Blueprint
 from fdjax.simulation.executor import Executor, Stage
 from fdjax.simulation.round import step
 from fdjax.simulation.state import Clock
-from fdjax.study.engine import structure
 
 _PACKAGE = Path(__file__).parents[1]
 

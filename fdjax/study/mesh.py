@@ -1,6 +1,5 @@
 """Several accelerators, on one host or many, through JAX's own sharding."""
 
-import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -10,6 +9,7 @@ import numpy as np
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
 from fdjax.coding.projection import Projection
+from fdjax.compiling import program
 from fdjax.node import Node, static
 from fdjax.simulation.executor import Stage
 from fdjax.simulation.state import State
@@ -89,27 +89,27 @@ class MeshEngine(Engine):
         return self.layout.pad(stacked, np, _from_host)
 
     def get(self, stacked: Any) -> Any:
-        gathered = _gather(self.layout, stacked)
+        gathered = program(_gather, stacked, (self.layout,))(stacked)
         return jax.tree.map(lambda leaf: np.asarray(leaf.addressable_data(0)), gathered)
 
     def share(self, constant: Any) -> Any:
         return jax.tree.map(lambda leaf: _from_host(leaf, self.layout.whole), constant)
 
     def draw(self, projection: Projection) -> Projection:
-        return jax.jit(type(projection).drawn, out_shardings=self.layout.whole)(projection)
+        return program(type(projection).drawn, projection, out_shardings=self.layout.whole)(
+            projection
+        )
 
     def call(self, function: Stage, static: Any, *arguments: Any) -> Any:
-        return sharded(self.layout, function, static, *arguments)
+        return program(sharded, arguments, (self.layout, function, static))(*arguments)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1, 2))
 def sharded(layout: Layout, function: Stage, static: Any, *arguments: Any) -> Any:
     """`function(static, *arguments)`, from padded arrays to padded arrays."""
     outputs = function(static, *layout.unpad(arguments))
     return layout.pad(outputs, jnp, jax.lax.with_sharding_constraint)
 
 
-@functools.partial(jax.jit, static_argnums=0)
 def _gather(layout: Layout, tree: Any) -> Any:
     return jax.lax.with_sharding_constraint(layout.unpad(tree), layout.whole)
 

@@ -1,80 +1,74 @@
-"""What a user should know about a sweep: settings that do nothing, and links that overspend."""
+"""What a finished run shows its user should know, and saying each thing once."""
 
-import collections
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
-from fdjax.components.naming import is_gains_file, label, link_sides, unnamed
-from fdjax.components.tables import is_built_in
-from fdjax.config.catalogue import OWNERS, SETTINGS, owner_text
-from fdjax.config.settings import Config, resolve
-from fdjax.errors import InputError
+from fdjax.components.naming import label, link_sides
+from fdjax.config.settings import resolve
 from fdjax.messages import tell
-from fdjax.protocols.base import takes_padding
 from fdjax.simulation.design import Blueprint
 
 _ROUNDING = 1e-3  # of an energy that is summed in float32
 
-
-def refuse_unused(configs: Sequence[Config]) -> None:
-    """Refuse a setting that belongs to one choice, if no run of the sweep makes that choice.
-
-    Links are left to `mention_idle_settings`, since the same flags may extend a study to others.
-    """
-    for name, ((table, choice), *others) in OWNERS.items():
-        changed = [c for c in configs if getattr(c, name) != SETTINGS[name].default]
-        chosen = [unnamed(getattr(config, table)) for config in changed]
-        known = all(is_built_in(table, each) or is_gains_file(each) for each in chosen)
-        if changed and known and choice not in chosen and not others and table != "link":
-            raise InputError(
-                f"{name} has no effect unless {table} is {choice}. "
-                f"Give {table}={choice}, or leave {name} out."
-            )
+History = Mapping[str, np.ndarray]
 
 
-def mention_idle_settings(runs: Sequence[Blueprint]) -> None:
-    """Name the components' settings that were given, and that no run reads, or that two read."""
-    read = set().union(*(run.usage.read for run in runs))
-    given = {(name, label(value)): None for r in runs for name, value in r.config.given.items()}
-    idle: dict[str, dict[str, None]] = collections.defaultdict(dict)
-    for name, value in given:
-        if name in OWNERS and name not in read and value != SETTINGS[name].default:
-            idle[owner_text(name)][name] = None
-        elif name not in SETTINGS and name not in read:
-            idle["a component that reads it"][name] = None
-    shadowed = {
-        (own.table, own.name, label(own.default)): None
-        for run in runs
-        for own in run.usage.own
-        if own.name in SETTINGS and label(own.value) != label(own.default)
-    }
-    for table, name, default in shadowed:
-        tell(
-            f"Your {table} has a field {name}, which takes the setting of that name in place of its "
-            f"default, {default}. To keep that, rename the field or fix it with functools.partial."
+class Teller:
+    """Speaks of each topic once in a sweep. Every run keeps its own notices all the same."""
+
+    def __init__(self, aloud: bool) -> None:
+        self._aloud, self._said = aloud, set[str]()
+
+    def __call__(self, notices: Mapping[str, str]) -> None:
+        for topic in notices:
+            if self._aloud and topic not in self._said:
+                tell(notices[topic])
+            self._said.add(topic)
+
+
+def notices_after(run: Blueprint, history: History) -> dict[str, str]:
+    """A message for each topic, with the cause and the setting to change."""
+    found = {}
+    if np.isnan(history["accuracy"][-1]):
+        found["diverged"] = (
+            f"{label(run.config.protocol)} diverged with learning_rate={run.config.learning_rate:g}"
+            ", and has no accuracy. Lower learning_rate, or try input_scale=standard."
         )
-    for reader, names in idle.items():
-        tell(f"No run here uses {reader}, so {' and '.join(names)} will have no effect.")
+    if run.parts.uplink is not None:
+        found |= _overspending(run, history) | _silence(run, history)
+    return found
 
 
-def mention_slow_compiling(runs: Sequence[Blueprint]) -> None:
-    """Without padding, every size of device has a program of its own."""
-    unpadded = [run for run in runs if not takes_padding(run.parts.protocol)]
-    if (shapes := len({(c.capacity, c.steps) for r in unpadded for c in r.parts.cohorts})) > 16:
-        tell(
-            f"protocol {label(unpadded[0].config.protocol)} is compiled for {shapes} sizes of "
-            "device, which is slow. If its methods allow for padding, set `accepts_padding = True`."
-        )
+def _silence(run: Blueprint, history: History) -> dict[str, str]:
+    """After a silent uplink there is nothing to send down, so only the first is named."""
+    settings = resolve(run.config)
+    for way, side in zip(("up", "down"), link_sides(run.config.link), strict=True):
+        if history[f"arrived_{way}"].any():  # so is NaN, from where a run diverges
+            continue
+        uses, snr = _uses_setting(way), f"snr_{way}_db"
+        remedy = f"Raise {uses} or {snr}"
+        if side == "D":
+            remedy += ", or lower quantization_bits"
+        elif side == "A":
+            remedy += ", or look at " + ", ".join(sorted(_CUTS & run.usage.read) or ["fading"])
+        if way == "up" and settings["participation"] * run.config.num_devices < 1:
+            remedy = "Raise participation"
+        return {
+            "silence": f"Nothing ever arrived over the {way}link of {label(run.config.protocol)} "
+            f"{label(run.config.link)} at {uses}={settings[uses]} and {snr}={settings[snr]:g}, so "
+            f"its devices did not learn from each other. {remedy}."
+        }
+    return {}
 
 
-def notices(run: Blueprint, history: Mapping[str, np.ndarray]) -> dict[str, str]:
-    """What to say about a finished run, by topic. A sweep speaks of each topic once."""
-    if run.parts.uplink is None:
-        return {}
+_CUTS = {"analog_sparsity", "inversion_threshold", "lasso_weight"}
+
+
+def _overspending(run: Blueprint, history: History) -> dict[str, str]:
     settings, found = resolve(run.config), {}
     for way, side in zip(("up", "down"), link_sides(run.config.link), strict=True):
-        name, allowed = f"The {way}link {label(side)}", "channel_uses" + "_down" * (way == "down")
+        name, allowed = f"The {way}link {label(side)}", _uses_setting(way)
         uses, most = history[f"uses_{way}"], settings[allowed]
         if (taken := np.nan_to_num(uses).max()) > most * (1 + 1e-6):
             found[f"{name} uses"] = (
@@ -87,11 +81,8 @@ def notices(run: Blueprint, history: Mapping[str, np.ndarray]) -> dict[str, str]
                 f"{name} sent with {power / limit:.3g} times the power that snr_{way}_db allows, "
                 "in a round. Scale each signal so that ‖x‖² ≤ channel.power × channel_uses."
             )
-    at_full_power = "power_control full" in run.usage.parts
-    if at_full_power and settings["weighting"] == "samples" and len(set(run.sizes)) > 1:
-        found["weighting"] = (
-            "With power_control=full a device sends at its limit whatever its weight, so "
-            "weighting=samples does not weight the sum over the air. Give power_control=inversion "
-            "or optimal, or a digital uplink."
-        )
     return found
+
+
+def _uses_setting(way: str) -> str:
+    return "channel_uses" if way == "up" else "channel_uses_down"

@@ -4,9 +4,9 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
+from fdjax.compiling import structure
 from fdjax.errors import InputError
 from fdjax.simulation.design import Blueprint
-from fdjax.study.engine import structure
 from fdjax.study.hardware import Hardware
 from fdjax.study.memory import Need, need, together
 
@@ -16,6 +16,7 @@ _USABLE = 0.85  # of the memory; the rest is for the runtime and for error in th
 # needs thousands of these small models at once to be busy.
 _CPU_RUNS, _CPU_BYTES = 32, 2**30
 _ACCELERATOR_RUNS = 512
+_MOST_USES = 12  # values of T in a batch, which holds compiled programs for each
 
 
 class Batch(NamedTuple):
@@ -23,6 +24,7 @@ class Batch(NamedTuple):
 
     members: list[int]  # indices into the planned runs
     shard: str  # runs or devices
+    memory: int  # bytes on each accelerator, as estimated
 
 
 def plan(runs: Sequence[Blueprint], hardware: Hardware, keeps_logits: bool = False) -> list[Batch]:
@@ -55,7 +57,8 @@ def plan(runs: Sequence[Blueprint], hardware: Hardware, keeps_logits: bool = Fal
 
     def is_comfortable(members: list[int]) -> bool:
         each = on_each(members)
-        return fits(members) and each.own + each.shared <= comfortable
+        few = len({_channel_uses(runs[i]) for i in members}) <= _MOST_USES
+        return few and fits(members) and each.own + each.shared <= comfortable
 
     for index, run in enumerate(runs):
         if (alone := on_each([index])).own + alone.shared > usable:
@@ -72,7 +75,8 @@ def plan(runs: Sequence[Blueprint], hardware: Hardware, keeps_logits: bool = Fal
                 batches[-1] += part
             else:
                 batches.append(part)
-    return [Batch(members, shard_of(members)) for members in batches]
+    needed = [(each := on_each(members)).own + each.shared for members in batches]
+    return list(map(Batch, batches, map(shard_of, batches), needed))
 
 
 def _grouped(indices: Iterable[int], key: Callable[[int], Any]) -> list[list[int]]:

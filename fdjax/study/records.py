@@ -12,6 +12,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from fdjax.config.catalogue import SETTINGS
+from fdjax.simulation.state import LinkInfo
 from fdjax.study import format_1
 
 _LINK_MEASURES = [
@@ -22,6 +23,9 @@ _LINK_MEASURES = [
 ]
 _SCORES = ["accuracy", "worst_accuracy"]
 ROUND_COLUMNS = ["loss", *_SCORES, *_LINK_MEASURES]
+# All that a round yields, also what is only checked and not stored.
+MEASURES = ["finite", "loss", *_SCORES]
+MEASURES += [f"{name}_{way}" for way in ("up", "down") for name in LinkInfo._fields]
 _DEVICE_COLUMNS = ["device", "model", "samples", "accuracy"]
 
 
@@ -42,7 +46,7 @@ class Record:
     metrics: dict[str, list[float | None]] = dataclasses.field(default_factory=dict)  # probes
     labels: dict[str, str] = dataclasses.field(default_factory=dict)  # of users' settings
     own: dict[str, str] = dataclasses.field(default_factory=dict)  # and their components' tables
-    notices: list[str] = dataclasses.field(default_factory=list)
+    notices: dict[str, str] = dataclasses.field(default_factory=dict)  # by topic
     has_models: bool = False
 
 
@@ -112,6 +116,12 @@ def devices_table(records: Sequence[Record]) -> pd.DataFrame:
     ]
     table = pd.DataFrame(rows, columns=["run", *_DEVICE_COLUMNS, *scores[1:]])
     return table.astype(dict.fromkeys(scores, float))
+
+
+def notices_table(records: Sequence[Record]) -> pd.DataFrame:
+    """A row a run and notice."""
+    rows = [(record.run, notice) for record in records for notice in record.notices.values()]
+    return pd.DataFrame(rows, columns=["run", "notice"])
 
 
 def with_settings(records: Sequence[Record], table: pd.DataFrame) -> pd.DataFrame:

@@ -19,11 +19,12 @@ from fdjax.data.dataset import Dataset
 from fdjax.data.preparation import Preparation
 from fdjax.errors import InputError
 from fdjax.models import variables as saving
-from fdjax.models.binding import bind
+from fdjax.models.binding import Task, bind
 from fdjax.models.network import Network
 from fdjax.models.start import Start
 from fdjax.models.variables import Variables, by_path
 from fdjax.simulation.building import Builder
+from fdjax.simulation.task import task_of
 from fdjax.study import store
 from fdjax.study.records import Record, devices_table, rounds_table
 
@@ -65,7 +66,7 @@ class Result:
             rounds,
             devices_table([record]).drop(columns="run"),
             {name: float(rounds[name].iloc[-1]) for name in record.metrics},
-            tuple(record.notices),
+            tuple(record.notices.values()),
             variables,
             about,
         )
@@ -91,19 +92,30 @@ class Result:
         if not len(features := preparation.apply(inputs)):
             return np.zeros((0, classes), np.float32)
         models = SETTINGS["model"].kind.entries(self.config.model)
-        module = Builder(self.config).part(
-            "model", models[device % len(models)], num_classes=classes
-        )
-        network = bind(module, preparation.shape, classes)
+        task = Task(preparation.shape, classes, self._about.get("vocabulary"))
+        module = Builder(self.config).part("model", models[device % len(models)], **task.context)
+        network = bind(module, task)
+        if network.integers or getattr(network.module, "takes_tokens", False):
+            _check_tokens(features, task.vocabulary or 0)
         own = Start([by_path(self.variables[device])], "")
         stats = own.for_device(device, network.variables, role="The trained model")
         return np.asarray(_predict(network, stats.pop("params"), stats, features))
 
 
+def _check_tokens(features: np.ndarray, vocabulary: int) -> None:
+    if (features != np.clip(np.rint(features), 0, vocabulary - 1)).any():
+        raise InputError(f"inputs: this model takes tokens. Give whole numbers below {vocabulary}.")
+
+
 def about_data(dataset: Dataset) -> dict[str, Any]:
     """What predicting needs to know of the data, as JSON can hold it."""
     preparation = dataclasses.asdict(Preparation.of(dataset))
-    return {"class_names": dataset.class_names, "preparation": preparation}
+    vocabulary = task_of(dataset).vocabulary
+    return {
+        "class_names": dataset.class_names,
+        "preparation": preparation,
+        "vocabulary": vocabulary,
+    }
 
 
 def stored_result(directory: Path, record: Record, objects: Mapping[str, Any]) -> Result:

@@ -43,9 +43,12 @@ class Findings(NamedTuple):
 
 
 def examine(
-    stored: Sequence[Record], runs: Sequence[Run], checker: Checker, replay: Replay
+    stored: Sequence[Record], runs: Sequence[Run], checker: Checker, replay: Replay | None
 ) -> Findings:
-    """Judge every stored run. Data and components that the sweep does not use are not judged."""
+    """Judge every stored run. Data and components that the sweep does not use are not judged.
+
+    With no `replay`, those that would need one count as confirmed.
+    """
     wanted, findings, replayed = {run.id: run for run in runs}, Findings([], [], []), {}
     for record in stored:
         try:
@@ -56,7 +59,7 @@ def examine(
         if run and verdict is Verdict.UNSURE:
             key = json.dumps([record.fingerprint, run.fingerprint, run.settings | {"seed": 0}])
             if key not in replayed:  # one seed speaks for the others
-                replayed[key] = _agree(record.rounds, replay(run))
+                replayed[key] = replay is None or _agree(record.rounds, replay(run))
             if replayed[key]:
                 findings.confirmed.append(_as_of_today(record, run))
                 continue

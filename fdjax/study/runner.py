@@ -11,9 +11,11 @@ from fdjax.config.study_file import Study, extend_study
 from fdjax.errors import InputError
 from fdjax.messages import tell
 from fdjax.models import variables
+from fdjax.simulation.notices import notices_before
 from fdjax.study import reuse, store
 from fdjax.study.computing import Options, compute, first_rounds
-from fdjax.study.notices import mention_idle_settings, mention_slow_compiling
+from fdjax.study.idle_settings import mention_idle_settings, mention_slow_compiling
+from fdjax.study.notices import Teller
 from fdjax.study.planner import Batch, plan
 from fdjax.study.records import Record
 from fdjax.study.result import Result, about_data
@@ -22,8 +24,9 @@ from fdjax.study.runs import Checker, Run
 
 def run_one(config: Config, options: Options) -> Result:
     """One run, with its models."""
-    runs, batches = _planned([config], Checker(options.metrics), options)
-    ((run, record, models),) = compute(runs, batches, options._replace(keep_models=True))
+    runs, batches = planned([config], Checker(options.metrics), options)
+    teller, keeping = told_beforehand(runs, options), options._replace(keep_models=True)
+    ((run, record, models),) = compute(runs, batches, keeping, teller)
     return Result.of(config, record, models, about_data(run.blueprint.dataset))
 
 
@@ -38,19 +41,26 @@ def run_study(
         raise InputError("save_models needs a folder to save them in. Give `out` too.")
     checker = Checker(options.metrics)
     # Finished runs are planned too, so that a resumed sweep has the batches of an unbroken one.
-    runs, batches = _planned([c for grid in study.grids for c in expand(grid)], checker, options)
+    runs, batches = planned([c for grid in study.grids for c in expand(grid)], checker, options)
+    teller = told_beforehand(runs, options)
     if directory is None:
-        done = {run.id: record for run, record, _ in compute(runs, batches, options)}
+        done = {run.id: record for run, record, _ in compute(runs, batches, options, teller)}
         return [done[run.id] for run in runs]
 
     store.create(directory)
     with store.locked(directory) if hardware.leads else contextlib.nullcontext():
         done = _still_valid(directory, study, runs, checker, options)
-        needed = _needed(directory, runs, done, options)
+        needed = needed_runs(directory, runs, done, options)
         missing = [b._replace(members=[i for i in b.members if i in needed]) for b in batches]
+        if (again := sum(runs[i].id in done for i in needed)) and hardware.leads:
+            tell(f"{again} of those lack a metric or their models, and are done again.")
+        for run in runs:
+            teller(done[run.id].notices if run.id in done else {})
         archive = functools.cache(functools.partial(store.new_archive, directory))
         try:
-            for run, record, models in compute(runs, [b for b in missing if b.members], options):
+            for run, record, models in compute(
+                runs, [b for b in missing if b.members], options, teller
+            ):
                 if run.id in done:
                     record = _with_earlier(directory, done[run.id], record, archive, options)
                     # Writing over good models would lose them if the disk were full.
@@ -70,9 +80,10 @@ def run_study(
     return [done[run.id] for run in runs]
 
 
-def _planned(
+def planned(
     configs: Sequence[Config], checker: Checker, options: Options
 ) -> tuple[list[Run], list[Batch]]:
+    """The checked runs, and their batches."""
     runs = checker.check(configs)
     blueprints = [run.blueprint for run in runs]
     batches = plan(blueprints, options.hardware, keeps_logits=bool(options.metrics))
@@ -80,6 +91,14 @@ def _planned(
         mention_idle_settings(blueprints)
         mention_slow_compiling(blueprints)
     return runs, batches
+
+
+def told_beforehand(runs: Sequence[Run], options: Options) -> Teller:
+    """Say what can be said before the runs start. The teller will not repeat it."""
+    teller = Teller(aloud=options.hardware.leads)
+    for run in runs:
+        teller(notices_before(run.blueprint))
+    return teller
 
 
 def _still_valid(
@@ -118,7 +137,7 @@ def _still_valid(
     return valid
 
 
-def _needed(
+def needed_runs(
     directory: Path, runs: Sequence[Run], done: dict[str, Record], options: Options
 ) -> set[int]:
     """The places of the runs that are not stored with all that is asked for."""
@@ -127,10 +146,7 @@ def _needed(
         saved = _has_models(directory, record)
         return reuse.has_metrics(record, run) and (saved or not options.keep_models)
 
-    needed = {i for i, r in enumerate(runs) if r.id not in done or not is_whole(done[r.id], r)}
-    if (again := sum(runs[i].id in done for i in needed)) and options.hardware.leads:
-        tell(f"{again} of those lack a metric or their models, and are done again.")
-    return needed
+    return {i for i, r in enumerate(runs) if r.id not in done or not is_whole(done[r.id], r)}
 
 
 def _has_models(directory: Path, record: Record) -> bool:

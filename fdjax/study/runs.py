@@ -12,11 +12,12 @@ from fdjax.config.settings import Config, resolve
 from fdjax.data.reading import dataset_settings, load_dataset
 from fdjax.errors import InputError
 from fdjax.models.binding import forget_users_models
+from fdjax.protocols.weight_vector import remembered_trainable
 from fdjax.simulation.dealing import held_out_indices
 from fdjax.simulation.design import Blueprint, design
 from fdjax.study.fingerprint import Tracer, tracer_version
+from fdjax.study.idle_settings import refuse_unused
 from fdjax.study.metrics import Metric
-from fdjax.study.notices import refuse_unused
 from fdjax.study.records import Record, run_id
 
 
@@ -38,6 +39,7 @@ class Checker:
     def __init__(self, metrics: Sequence[Metric] = ()) -> None:
         self._load = functools.cache(load_dataset)
         forget_users_models()
+        remembered_trainable.cache_clear()
         self._tracer, self._metrics = Tracer(), metrics
         self._probed: dict[Any, Any] = {}  # by test set
         self._in_use: dict[tuple[str, Any], Any] = {}  # by setting and label

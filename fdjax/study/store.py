@@ -17,11 +17,18 @@ from fdjax.errors import InputError
 from fdjax.files import write_atomically
 from fdjax.messages import tell
 from fdjax.study import format_1
-from fdjax.study.records import Record, devices_table, results_table, rounds_table, setting_names
+from fdjax.study.records import (
+    Record,
+    devices_table,
+    notices_table,
+    results_table,
+    rounds_table,
+    setting_names,
+)
 
 FORMAT = 2
 STUDY_FILE = "study.toml"
-_TABLES = ("results.csv", "rounds.csv", "devices.csv")
+_TABLES = ("results.csv", "rounds.csv", "devices.csv", "notices.csv")
 
 
 def create(directory: Path) -> None:
@@ -91,11 +98,12 @@ def models_folder(directory: Path, run: str) -> Path:
 
 
 def write_tables(directory: Path, records: Sequence[Record]) -> None:
-    """Write results.csv, rounds.csv and devices.csv."""
+    """Write results.csv, rounds.csv, devices.csv and notices.csv."""
     contents = (
         _csv(results_table(records), None),
         _csv(rounds_table(records), "%.9g"),
         _csv(devices_table(records), "%.9g"),
+        _csv(notices_table(records), None),
     )
     for name, content in zip(_TABLES, contents, strict=True):
         write_atomically(directory / name, content)

@@ -1,6 +1,8 @@
+import re
 import shutil
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import jax
@@ -64,6 +66,8 @@ def test_each_figure_has_twelve_curves_of_seven_points_and_il(experiment):
         (["plot", "nowhere"], "holds no runs"),
         (["plot", "here", "--partition", "--x=round"], "--x has no effect"),
         (["plot", "here", "--x=round", "--table=latex"], "--table has no effect"),
+        (["data"], "one path or name"),
+        (["data", "nowhere"], "nowhere"),
         (["swep"], "no command"),
     ],
 )
@@ -113,3 +117,29 @@ def test_help_lists_every_setting_with_its_default_and_starts_no_backend():
     ).stdout
     assert [name for name in SETTINGS if f"--{name}=" not in shown] == []
     assert "--snr_up_db=0.0\n      Uplink SNR, in dB" in shown
+
+
+def test_a_dry_run_counts_what_is_stored_and_writes_nothing(tmp_path, capsys):
+    flags = ["sweep", *TINY, "--protocol=IL", f"--out={tmp_path / 'out'}"]
+    assert main([*flags, "--seed=0:4:2", "--dry_run"]) == 0
+    assert re.match(r"3 runs: 0 stored .* 3 to do\.\n.* GB", capsys.readouterr().out)
+    assert not list(tmp_path.iterdir())
+    assert main(flags) == 0
+    before = {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*")}
+    assert main([*flags, "--seed=0:4:2", "--dry_run"]) == 0
+    assert re.search(r"3 runs: 1 stored .* 2 to do", capsys.readouterr().out)
+    assert {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*")} == before
+
+
+def test_the_version_is_the_projects(capsys):
+    declared = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["version"]
+    assert main(["--version"]) == sweep_T.EXPERIMENT.main(["--version"]) == 0
+    assert capsys.readouterr().out == f"fdjax {declared}\n" * 2
+    assert fdjax.__version__ == declared
+
+
+def test_the_data_command_shows_what_is_read(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    assert main(["data", "mnist-10k", "--input_shape=784"]) == 0
+    assert "784" in capsys.readouterr().out
+    assert (tmp_path / "examples.png").exists()

@@ -8,7 +8,7 @@ import pytest
 
 from fdjax import InputError, Payload, data
 from fdjax.protocols import FederatedDistillation, FederatedLearning, Protocol
-from fdjax.protocols.federated import weight_change
+from fdjax.protocols.weight_vector import weight_vector
 from fdjax.simulation.design import design
 from tests.simulation import harness, reference
 from tests.simulation.test_against_reference import assert_close
@@ -57,7 +57,7 @@ class Both(RowsOfOnePart):
 
     def train(self, device, examples, key):
         model, loss = self.learner.train(device.model, examples, key)
-        update = weight_change(device.model.weights, model.weights)
+        update = weight_vector(self.learner, False).change(device.model, model)
         return device, {"table": self.table(model, examples), "update": update}, loss
 
     def absorb(self, device, sent, reply, news):

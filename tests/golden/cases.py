@@ -140,6 +140,19 @@ _CHANGES = {
         "learning_rate": 0.2,
     },
     "fd_unequal_sizes_and_steps_weighted": {**_DIGITAL, **_UNLIKE, "weighting": "samples"},
+    "il_lstm": {"protocol": "IL", "model": "lstm", "lstm_units": 8, "learning_rate": 0.1},
+    "fl_resnet_shared_statistics": {
+        "protocol": "FL",
+        "link": "I-I",
+        "model": "resnet",
+        "resnet_width": 2,
+        "resnet_norm": "batch",
+        "batch_stats": "shared",
+        "batch_size": 4,
+        "local_steps": 2,
+        "rounds": 2,
+        "test_size": 50,
+    },
     "hfd_mixed_models": {**_REPEATED, "protocol": "HFD", "model": "linear+mlp"},
 }
 CASES = {name: BASE | changes for name, changes in _CHANGES.items()}

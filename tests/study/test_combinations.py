@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import fdjax
+from fdjax.compiling import structure
 from fdjax.components.tables import TABLES
 from fdjax.protocols.learner import Examples
 from fdjax.simulation import assembly, step
@@ -16,7 +17,6 @@ from fdjax.simulation.design import design
 from fdjax.simulation.executor import Executor
 from fdjax.simulation.state import Clock
 from fdjax.study import checkpoints
-from fdjax.study.engine import structure
 from tests.simulation.compiling import quick_jit
 
 CHANNELS = [

@@ -1,11 +1,13 @@
-import numpy as np
+import re
+
+import pandas as pd
 import pytest
 
 import fdjax
 from examples.majority_vote import SignSGD, Vote
 from fdjax import Config, data
 from fdjax.simulation.design import design
-from fdjax.study.notices import mention_idle_settings, notices
+from fdjax.study.idle_settings import mention_idle_settings
 
 
 @pytest.mark.parametrize(
@@ -53,9 +55,30 @@ def test_a_link_that_exceeds_its_power_is_reported(little):
     assert "4 times the power that snr_up_db allows" in notice
 
 
-@pytest.mark.parametrize(("policy", "topics"), [("full", ["weighting"]), ("inversion", [])])
-def test_weights_that_full_power_undoes_are_mentioned(little, policy, topics):
-    unequal = {"samples_per_device": "4/16", "weighting": "samples", "power_control": policy}
-    run = design(little.replace(protocol="FL", **unequal), little.dataset)
-    silent = {f"{n}_{way}": np.zeros(2) for n in ("uses", "most_energy") for way in ("up", "down")}
-    assert list(notices(run, silent)) == topics
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        (
+            {"link": "D-D", "channel_uses": 1},
+            "uplink of FL D-D at channel_uses=1 .* quantization_bits",
+        ),
+        (
+            {"link": "I-D", "channel_uses_down": 1},
+            "downlink .* Raise channel_uses_down or snr_down_db",
+        ),
+        ({"link": "A-I", "power_control": "inversion", "inversion_threshold": 99}, "inversion_thr"),
+        ({"link": "I-I", "learning_rate": 1e12, "model": "mlp"}, "diverged .* Lower learning_rate"),
+    ],
+)
+def test_a_run_that_comes_to_nothing_says_why(little, settings, message):
+    (notice,) = fdjax.run(little.replace(protocol="FL", **settings)).notices
+    assert re.search(message, notice), notice
+
+
+def test_a_notice_is_said_once_a_sweep_and_stored_with_every_run(little, tmp_path, capsys):
+    config = little.replace(protocol="FL", link="D-D", channel_uses=1)
+    for _ in range(2):  # also when the runs are only read
+        table = fdjax.sweep(config, seed=[0, 1], out=tmp_path)
+        assert capsys.readouterr().err.count("Nothing ever arrived") == 1
+    assert pd.read_csv(tmp_path / "notices.csv").run.tolist() == table.run.tolist()
+    assert "Nothing ever arrived" in fdjax.load_result(tmp_path, table.run[1]).notices[0]

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from fdjax.data.files import check_size
-from fdjax.data.image_folder import _read_all
+from fdjax.data.image_folder import read_images
 from fdjax.data.inputs import Shape, shape_text
 from fdjax.data.part import Part
 from fdjax.data.tables.columns import Columns
@@ -156,6 +156,6 @@ def _finished(
     target = shape if shape and len(shape) == 3 else None
     if target and target[2] > 4:
         raise InputError(f"input_shape asks for {target[2]} channels. Image files have 1 to 4.")
-    images = _read_all(packed, target, parts[0].source)
+    images = read_images(packed, target, parts[0].source)
     split = np.split(images, [len(parts[0].inputs)])
     return [replace(part, inputs=inputs) for part, inputs in zip(parts, split, strict=False)]

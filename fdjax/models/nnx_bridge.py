@@ -1,0 +1,60 @@
+"""NNX modules, as the Linen modules that the rest of fdjax runs."""
+
+import dataclasses
+from typing import Any
+
+import flax.linen as nn
+import jax
+from flax import nnx
+
+
+@dataclasses.dataclass(frozen=True)
+class _Made:
+    """Builds the module anew, so its start follows the run's seed."""
+
+    factory: Any
+    keywords: tuple[tuple[str, Any], ...]
+
+    @property
+    def nnx_type(self) -> Any:
+        return getattr(self.factory, "func", self.factory)
+
+    def __call__(self, rngs: nnx.Rngs) -> nnx.Module:
+        return self.factory(**dict(self.keywords), rngs=rngs)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Copied:
+    """Copies a module with its weights, and gives its random streams new keys."""
+
+    module: nnx.Module
+
+    @property
+    def nnx_type(self) -> Any:
+        return type(self.module)
+
+    def __call__(self, rngs: nnx.Rngs) -> nnx.Module:
+        copy = nnx.clone(self.module)
+        keys = jax.tree.map(lambda old: _like(old, rngs.default()), nnx.state(copy, nnx.RngKey))
+        nnx.update(copy, keys)
+        return copy
+
+
+def from_class(factory: Any, keywords: dict[str, Any]) -> nn.Module:
+    """A module that `factory(**keywords, rngs=...)` makes."""
+    return nnx.bridge.ToLinen(_Made(factory, tuple(keywords.items())))
+
+
+def from_instance(module: nnx.Module) -> nn.Module:
+    """A module that starts from the weights that it has. The instance is never changed."""
+    return nnx.bridge.ToLinen(_Copied(module))
+
+
+def name_of(module: nn.Module) -> str:
+    """What messages call a module."""
+    inner: Any = module.nnx_class if isinstance(module, nnx.bridge.ToLinen) else type(module)
+    return getattr(getattr(inner, "nnx_type", inner), "__name__", "of yours")
+
+
+def _like(old: jax.Array, key: jax.Array) -> jax.Array:
+    return jax.random.split(key, old.shape) if old.shape else key

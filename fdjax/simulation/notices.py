@@ -1,0 +1,76 @@
+"""What can be said before a run starts, if its number would not mean what its user thinks."""
+
+import numpy as np
+
+from fdjax.components.naming import label
+from fdjax.data.notices import data_notices
+from fdjax.models.probing import traits
+from fdjax.radio.measured import Measured
+from fdjax.simulation.design import Blueprint
+
+_FAR_DB = 6
+
+
+def notices_before(run: Blueprint) -> dict[str, str]:
+    """A message for each topic, with the cause and the setting to change."""
+    found = data_notices(run.dataset) | _of_models(run)
+    if run.parts.uplink is not None:
+        found |= {check.__name__: text for check in _OF_THE_EXCHANGE if (text := check(run))}
+    return found
+
+
+def _of_models(run: Blueprint) -> dict[str, str]:
+    found: dict[str, str] = {}
+    config = run.config
+    for network in dict.fromkeys(cohort.network for cohort in run.parts.cohorts):
+        tried = traits(network)
+        found |= dict(tried.notices)
+        if tried.blind_alone and config.batch_size == 1:
+            found["batch norm"] = (
+                f"With batch_size=1, model {label(config.model)} normalises each example by "
+                "itself, so training never sees its input. Raise batch_size, or use group norm."
+            )
+        if config.batch_stats == "shared" and "batch_stats" not in network.shapes[1]:
+            found["batch_stats"] = (
+                f"model {label(config.model)} has no batch statistics, so batch_stats=shared has "
+                "no effect on it."
+            )
+    return found
+
+
+def _shrunk_mean(run: Blueprint) -> str:
+    if (share := run.config.participation) == 1 or "averaging all" not in run.usage.parts:
+        return ""
+    return (
+        f"With participation={share:g} and averaging=all, absent devices count as zeros, so every "
+        f"mean shrinks to about {share:.0%} of its size. Give averaging=heard to leave them out."
+    )
+
+
+def _undone_weights(run: Blueprint) -> str:
+    weighted = run.config.weighting == "samples" and len(set(run.sizes)) > 1
+    if not weighted or "power_control full" not in run.usage.parts:
+        return ""
+    return (
+        "With power_control=full a device sends at its limit whatever its weight, so "
+        "weighting=samples does not weight the sum over the air. Give power_control=inversion "
+        "or optimal, or a digital uplink."
+    )
+
+
+def _unnormalised_gains(run: Blueprint) -> str:
+    if not isinstance(fading := run.parts.radio.fading, Measured) or run.config.link == "I-I":
+        return ""
+    with np.errstate(divide="ignore"):
+        levels = 10 * np.log10((np.abs(np.complex128(fading.gains)) ** 2).mean(axis=(1, 2)))
+    if abs(levels[far := np.abs(levels).argmax()]) < _FAR_DB:
+        return ""
+    way = ("up", "down")[far]
+    return (
+        f"The {way}link's gains in {label(run.config.fading)} have a mean power of "
+        f"{levels[far]:+.1f} dB, so the real SNR is that far from snr_{way}_db. Normalise them to "
+        f"a mean |h|² of 1, or read snr_{way}_db as the power that is sent."
+    )
+
+
+_OF_THE_EXCHANGE = (_shrunk_mean, _undone_weights, _unnormalised_gains)

@@ -1,0 +1,64 @@
+"""Settings of a sweep that do nothing, or more than their user may think."""
+
+import collections
+from collections.abc import Sequence
+
+from fdjax.components.naming import is_gains_file, label, unnamed
+from fdjax.components.tables import is_built_in
+from fdjax.config.catalogue import OWNERS, SETTINGS, owner_text
+from fdjax.config.settings import Config
+from fdjax.errors import InputError
+from fdjax.messages import tell
+from fdjax.protocols.base import takes_padding
+from fdjax.simulation.design import Blueprint
+
+
+def refuse_unused(configs: Sequence[Config]) -> None:
+    """Refuse a setting that belongs to one choice, if no run of the sweep makes that choice.
+
+    Links are left to `mention_idle_settings`, since the same flags may extend a study to others.
+    """
+    for name, ((table, choice), *others) in OWNERS.items():
+        changed = [c for c in configs if getattr(c, name) != SETTINGS[name].default]
+        chosen = [unnamed(getattr(config, table)) for config in changed]
+        known = all(is_built_in(table, each) or is_gains_file(each) for each in chosen)
+        if changed and known and choice not in chosen and not others and table != "link":
+            raise InputError(
+                f"{name} has no effect unless {table} is {choice}. "
+                f"Give {table}={choice}, or leave {name} out."
+            )
+
+
+def mention_idle_settings(runs: Sequence[Blueprint]) -> None:
+    """Name the components' settings that were given, and that no run reads, or that two read."""
+    read = set().union(*(run.usage.read for run in runs))
+    given = {(name, label(value)): None for r in runs for name, value in r.config.given.items()}
+    idle: dict[str, dict[str, None]] = collections.defaultdict(dict)
+    for name, value in given:
+        if name in OWNERS and name not in read and value != SETTINGS[name].default:
+            idle[owner_text(name)][name] = None
+        elif name not in SETTINGS and name not in read:
+            idle["a component that reads it"][name] = None
+    shadowed = {
+        (own.table, own.name, label(own.default)): None
+        for run in runs
+        for own in run.usage.own
+        if own.name in SETTINGS and label(own.value) != label(own.default)
+    }
+    for table, name, default in shadowed:
+        tell(
+            f"Your {table} has a field {name}, which takes the setting of that name in place of "
+            f"its default, {default}. To keep that, rename it or fix it with functools.partial."
+        )
+    for reader, names in idle.items():
+        tell(f"No run here uses {reader}, so {' and '.join(names)} will have no effect.")
+
+
+def mention_slow_compiling(runs: Sequence[Blueprint]) -> None:
+    """Without padding, every size of device has a program of its own."""
+    unpadded = [run for run in runs if not takes_padding(run.parts.protocol)]
+    if (shapes := len({(c.capacity, c.steps) for r in unpadded for c in r.parts.cohorts})) > 16:
+        tell(
+            f"protocol {label(unpadded[0].config.protocol)} is compiled for {shapes} sizes of "
+            "device, which is slow. If its methods allow for padding, set `accepts_padding = True`."
+        )

@@ -1,0 +1,118 @@
+"""What is said of a user's model before it trains, and what is refused."""
+
+import re
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+import pytest
+
+import fdjax
+from fdjax.simulation.design import design
+from fdjax.simulation.notices import notices_before
+from tests.models.zoo import ROWS, TOKENS, compact, embedded_gru, head, two_layers
+
+
+def told(model, data=ROWS, **settings):
+    config = fdjax.Config(protocol="FL", model=model, num_devices=2, samples_per_device=8)
+    return list(notices_before(design(config.replace(**settings), data)).values())
+
+
+@compact
+def softmax(self, x):
+    return nn.softmax(head(x))
+
+
+@compact
+def sigmoid(self, x):
+    return nn.sigmoid(head(x, kernel_init=nn.initializers.zeros))
+
+
+@compact
+def unknown_flag(self, x, noisy=False):
+    return head(nn.Dropout(0.5, deterministic=not noisy)(x))
+
+
+@compact
+def mode_as_text(self, x, phase="eval"):
+    return head(nn.BatchNorm(use_running_average=phase != "train")(x))
+
+
+@compact
+def always_normalises(self, x):
+    return head(nn.BatchNorm(use_running_average=False)(x))
+
+
+@compact
+def dense_batch_norm(self, x, train):
+    return head(nn.BatchNorm(use_running_average=not train)(x))
+
+
+@compact
+def two_heads(self, x):
+    return head(x), nn.Dense(3)(x)
+
+
+@compact
+def penalised(self, x):
+    self.sow("losses", "size", jnp.abs(x).mean())
+    return head(x)
+
+
+@pytest.mark.parametrize(
+    ("model", "settings", "message"),
+    [
+        (softmax, {}, "takes? them for logits. Remove its last softmax"),
+        (sigmoid, {}, "returns probabilities"),
+        (unknown_flag, {}, "argument `noisy` .* stays False"),
+        (mode_as_text, {}, "argument `phase` .* stays 'eval'"),
+        (always_normalises, {"batch_size": 4}, "depend on the others in its batch"),
+        (dense_batch_norm, {}, "batch_size=1, .* Raise batch_size"),
+        (two_heads, {}, "2 arrays with the shape of logits"),
+        (penalised, {}, "`losses`, and they are not added"),
+        (two_layers, {"batch_stats": "shared"}, "has no batch statistics"),
+    ],
+)
+def test_a_model_that_would_mislead_gets_one_notice(model, settings, message):
+    (notice,) = told(model, **settings)
+    assert re.search(message, notice), notice
+
+
+@compact
+def log_probabilities(self, x, with_features=False):
+    logits = nn.log_softmax(head(nn.LayerNorm()(x), kernel_init=nn.initializers.zeros))
+    return (logits, x) if with_features else logits
+
+
+def test_an_ordinary_model_gets_none():
+    assert told(log_probabilities) == told(dense_batch_norm, batch_size=4) == []
+
+
+@compact
+def casts_tokens(self, x):
+    return head(nn.Embed(9, 4)(x.astype(jnp.int32)).mean(1))
+
+
+@compact
+def integer_weights(self, x):
+    return head(x[:, self.param("order", lambda key: jax.random.permutation(key, 6))])
+
+
+@compact
+def needs_a_mask(self, x, mask):
+    return head(x * mask)
+
+
+@pytest.mark.parametrize(
+    ("model", "data", "protocol", "message"),
+    [
+        (embedded_gru, ROWS, "FL", "takes integers.*input_scale=none"),
+        (embedded_gru, TOKENS, "HFD", "tokens, which cannot be blended"),
+        (casts_tokens, TOKENS, "FLD", "tokens, which cannot be blended"),
+        (integer_weights, ROWS, "FL", "int32 at .*order.* no gradient"),
+        (needs_a_mask, ROWS, "FL", "'mask'.*a default"),
+    ],
+)
+def test_a_model_that_cannot_work_is_refused(model, data, protocol, message):
+    with pytest.raises(fdjax.InputError, match=message):
+        told(model, data, protocol=protocol)

@@ -1,0 +1,36 @@
+import numpy as np
+import pytest
+
+import fdjax
+from fdjax.simulation.design import design
+from fdjax.simulation.notices import notices_before
+
+
+def told(**settings):
+    config = fdjax.Config(model="linear", protocol="FD").replace(**settings)
+    return list(notices_before(design(config, fdjax.data.load("mnist-10k"))).values())
+
+
+def test_the_papers_settings_are_quiet():
+    assert [told(protocol=name, model="cnn") for name in ("IL", "FL", "FD", "HFD")] == [[]] * 4
+
+
+def test_absent_devices_that_count_as_zeros_are_mentioned():
+    (notice,) = told(participation=0.2)
+    assert "shrinks to about 20%" in notice and "averaging=heard" in notice
+    assert (
+        told(participation=0.2, averaging="heard") == told(participation=0.2, protocol="IL") == []
+    )
+
+
+@pytest.mark.parametrize(("policy", "count"), [("full", 1), ("inversion", 0)])
+def test_weights_that_full_power_undoes_are_mentioned(policy, count):
+    assert len(told(samples_per_device="4/16", weighting="samples", power_control=policy)) == count
+
+
+def test_measured_gains_far_from_unit_power_are_mentioned(tmp_path):
+    np.save(tmp_path / "near.npy", np.full((2, 10, 10), 0.8))
+    np.save(tmp_path / "far.npy", np.stack([np.ones((10, 10)), np.full((10, 10), 1e-3)]))
+    assert told(fading=tmp_path / "near.npy") == []
+    (notice,) = told(fading=tmp_path / "far.npy")
+    assert "downlink's gains" in notice and "-60.0 dB" in notice and "snr_down_db" in notice
