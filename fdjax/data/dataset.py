@@ -5,13 +5,12 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from numbers import Real
 from typing import Any
 
 import numpy as np
 from jaxtyping import Float32, Int, Int32, Shaped
 
-from fdjax.data.holdout import content_order, holdout
+from fdjax.data.holdout import check_fraction, content_order, holdout
 from fdjax.data.inputs import Inputs, are_pixels, parse_shape, refuse_mixed_scales, shaped_inputs
 from fdjax.data.labels import number_labels
 from fdjax.data.part import Part, as_array, check_counts, number_owners
@@ -173,10 +172,7 @@ def from_parts(
 
     `class_names` gives a publisher's names for the labels' numbers, whose order the classes keep.
     """
-    if not isinstance(holdout_fraction, Real) or not 0 < holdout_fraction < 1:
-        raise InputError(
-            f"holdout_fraction is {holdout_fraction!r}. Give a number between 0 and 1, such as 0.2."
-        )
+    check_fraction(holdout_fraction)
     check_input_scale(input_scale)
     for part in parts:
         check_counts(part)
@@ -189,7 +185,7 @@ def from_parts(
     owners, owner_names = number_owners(parts[0])
 
     dtype = np.uint8 if pixels else np.float32
-    if held_out := len(parts) == 1:
+    if is_lone := len(parts) == 1:
         ordered = given[0].astype(np.float64 if _is_blurred(given[0]) else dtype, copy=False)
         held = holdout(ordered, labels[0], owners, holdout_fraction)
         if not held.any():
@@ -199,12 +195,13 @@ def from_parts(
             )
         owners = None if owners is None else owners[~held]
         given, labels = [given[0][~held], given[0][held]], [labels[0][~held], labels[0][held]]
-    inputs = [each.astype(dtype, order="C", copy=not held_out) for each in given]
+    inputs = [each.astype(dtype, order="C", copy=not is_lone) for each in given]
     precise = tuple(each.astype(np.float64) for each in given) if _is_blurred(given[0]) else ()
     side = math.isqrt(inputs[0].shape[1])
     if folded := pixels and input_shape is None and inputs[0].shape[1:] == (side**2,):
         inputs = [each.reshape(-1, side, side, 1) for each in inputs]
     _freeze(*inputs, *labels, *precise, owners)
+    held_out = is_lone or parts[-1].held_out
     origin = Origin(input_shape is not None, folded, is_complex, held_out, inexact, precise)
     train, test = zip(inputs, labels, strict=True)
     return rescaled(Dataset(*train, *test, names, owners, owner_names, origin=origin), input_scale)

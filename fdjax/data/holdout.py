@@ -1,11 +1,23 @@
 """An order of examples that does not depend on how they were stored, and the hold-out from it."""
 
+from numbers import Real
+
 import numpy as np
 from jaxtyping import Bool, Int, Shaped
 
-__all__ = ["content_order", "holdout"]
+from fdjax.errors import InputError
+
+__all__ = ["check_fraction", "content_order", "holdout"]
 
 _HOLDOUT_SEED = 2002_01337
+
+
+def check_fraction(fraction: float) -> None:
+    """Refuse a `holdout_fraction` that is not a share."""
+    if not isinstance(fraction, Real) or not 0 < fraction < 1:
+        raise InputError(
+            f"holdout_fraction is {fraction!r}. Give a number between 0 and 1, such as 0.2."
+        )
 
 
 def content_order(

@@ -16,7 +16,7 @@ from fdjax.errors import InputError
 if TYPE_CHECKING:
     from PIL.Image import Image
 
-__all__ = ["holds_images", "read_image_folder"]
+__all__ = ["holds_images", "read_image_folder", "read_images"]
 
 MAX_PIXELS = 2**26
 """The most pixels in one image, before it is resized."""
@@ -44,10 +44,7 @@ def read_image_folder(folder: Path, wanted: Shape | None) -> list[Part]:
     """The training images, and the test images if there are any, resized to a `wanted` shape."""
     roots = _roots(folder)
     files = [_image_files(root) for root in roots]
-    target = wanted if wanted and len(wanted) == 3 else None
-    if target and target[2] not in _MODES:
-        raise InputError(f"input_shape asks for {target[2]} channels. Image files have 1 to 4.")
-    images = read_images([path for paths in files for path in paths], target, folder)
+    images = read_images([path for paths in files for path in paths], wanted, folder)
     return [
         Part(inputs, np.array([path.parent.name for path in paths]), str(root))
         for root, paths, inputs in zip(
@@ -102,9 +99,12 @@ def _image_files(root: Path) -> list[Path]:
 
 
 def read_images(
-    paths: Sequence[File], target: Shape | None, folder: Path | str
+    paths: Sequence[File], wanted: Shape | None, folder: Path | str
 ) -> Shaped[np.ndarray, "examples height width channels"]:
     """All images with the same channels: colour if any has it, and alpha if any is transparent."""
+    target = wanted if wanted and len(wanted) == 3 else None
+    if target and target[2] not in _MODES:
+        raise InputError(f"input_shape asks for {target[2]} channels. Image files have 1 to 4.")
     if target:
         check_size(folder, len(paths) * target[0] * target[1] * target[2])
     images: list[Pixels] = []

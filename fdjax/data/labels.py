@@ -10,11 +10,13 @@ from jaxtyping import Int32, Shaped
 from fdjax.data.part import Part
 from fdjax.errors import InputError
 
-__all__ = ["is_number", "number_labels", "one_hot_rows", "tidy"]
+__all__ = ["PLACEHOLDER", "is_number", "number_labels", "one_hot_rows", "tidy"]
+
+PLACEHOLDER = re.compile(r"null|none|nil|missing|[-–—.]+", re.IGNORECASE)
+"""A gap among numbers. Among words it may name a class."""
 
 _NUMBER = re.compile(r"[-+−]?(\d+([.,]\d*)?|[.,]\d+)(e[-+]?\d+)?", re.IGNORECASE)
 _MISSING = re.compile(r"|\?|nan?|nat|<na>|#?n/a|-?inf|#[a-z/0]+[!?]", re.IGNORECASE)
-_PLACEHOLDER = re.compile(r"null|none|nil|missing|[-–—.]+", re.IGNORECASE)
 _INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200e\u200f\u2060\ufeff"))
 _LONGEST_SYMBOL = 2
 _FEWEST_TO_TELL_IDENTIFIERS = 20
@@ -115,7 +117,7 @@ def _refuse_placeholders(
 ) -> None:
     """Among words, NULL or a dash may name a class. Among numbers it marks a gap."""
     words = {label: key for label, key in keys.items() if isinstance(key, str)}
-    if not words or len(words) == len(keys) or not all(map(_PLACEHOLDER.fullmatch, words.values())):
+    if not words or len(words) == len(keys) or not all(map(PLACEHOLDER.fullmatch, words.values())):
         return
     for part, labels in zip(parts, texts, strict=True):
         for index, label in enumerate(labels):

@@ -15,8 +15,9 @@ from fdjax.data.npz import read_npz
 from fdjax.data.part import Part
 from fdjax.data.pickles import refuse_pickle
 from fdjax.data.published import cifar, emnist, leaf, medmnist, radioml, svhn
-from fdjax.data.request import Request
+from fdjax.data.request import TABLE_SETTINGS, Request
 from fdjax.errors import InputError
+from fdjax.messages import tell
 
 __all__ = ["FORMS", "read_path"]
 
@@ -25,7 +26,6 @@ FORMS = (
     "class, a published data set such as CIFAR, or a zip or tar archive of one of these"
 )
 _SOUGHT_FIRST = (".npz", ".mat", ".csv", ".tsv")
-_COLUMN_SETTINGS = ("label_column", "drop_columns", "device_column", "missing")
 _MOST_ARCHIVES = 2  # one inside the other
 _MOST_FOLDERS = 4  # that hold nothing but the next
 
@@ -70,6 +70,7 @@ def _read_folder(folder: Path, request: Request, archives: int) -> list[Part] | 
     if (request.variant or not chosen) and (parts := _read_published(folder, request)):
         return parts
     if chosen:
+        _tell_of_rival(chosen, files)
         return _read_file(chosen, request, archives)
     if holds_data(arrays := npy_files(folder)):
         request.allow(folder)
@@ -79,6 +80,14 @@ def _read_folder(folder: Path, request: Request, archives: int) -> list[Part] | 
     for path in files[:100]:
         refuse_pickle(path)
     return None
+
+
+def _tell_of_rival(chosen: Path, files: list[Path]) -> None:
+    """A sample_submission.csv is sought before the train.parquet beside it."""
+    others = [path for path in files if _is_sought_last(path) or archive_suffix(path)]
+    rivals = [path for path in others if _split(path)[0] == "train"]
+    if rivals and _split(chosen)[0] != "train":
+        tell(f"{chosen}: is read, and {rivals[0].name} is not. For that one, give its path.")
 
 
 def _is_sought_last(path: Path) -> bool:
@@ -93,7 +102,7 @@ def _read_published(folder: Path, request: Request) -> list[Part] | None:
             return parts
     found = tables.read_table_folder(folder, _table_options(request), request.shape)
     if found:
-        request.allow(folder, *_COLUMN_SETTINGS)
+        request.allow(folder, *TABLE_SETTINGS)
     return found
 
 
@@ -136,7 +145,7 @@ def _read_arrays(path: Path, request: Request) -> list[Part]:
 
 
 def _read_tables(train: Path, test: Path | None, request: Request) -> list[Part]:
-    request.allow(train, *_COLUMN_SETTINGS)
+    request.allow(train, *TABLE_SETTINGS)
     if test:
         refuse_pickle(test)
     options = _table_options(request)
@@ -144,7 +153,7 @@ def _read_tables(train: Path, test: Path | None, request: Request) -> list[Part]
 
 
 def _table_options(request: Request) -> tables.TableOptions:
-    settings = {name: getattr(request, name) for name in (*_COLUMN_SETTINGS, "holdout_fraction")}
+    settings = {name: getattr(request, name) for name in (*TABLE_SETTINGS, "holdout_fraction")}
     return tables.TableOptions(**settings)
 
 
@@ -162,19 +171,40 @@ def _read_archive(path: Path, request: Request, archives: int) -> list[Part]:
             return held[0] if len(held) == 1 else inner
 
         inner, test = unpack(path), _test_file(path)
-        if test and inner.is_file() and tables.is_table(inner):
-            if not (other := unpack(test)).is_file():
+        if test and (table := _lone_table(inner)):
+            if not (other := _lone_table(unpack(test))):
                 raise InputError(
                     f"{test}: does not hold one table, as {path.name} does. Unpack both."
                 )
-            parts = _read_tables(inner, other, request)
+            parts = _read_tables(table, other, request)
         else:
             parts = read_path(inner, request, archives + 1)
-            if test and len(parts) == 1:
+            if test and (len(parts) == 1 or parts[-1].held_out):
                 parts.append(read_path(unpack(test), request, archives + 1)[-1])
+                if any(part.held_out for part in parts):
+                    raise InputError(
+                        f"{path}: it and {test.name} do not each hold just one table, so "
+                        "missing=mean cannot fill them alike. Unpack both."
+                    )
     for archive, folder in folders.items():
         parts = [replace(p, source=p.source.replace(str(folder), str(archive))) for p in parts]
     return parts
+
+
+def _lone_table(path: Path) -> Path | None:
+    """This table, or the only one in a folder, beside notes or under folders with nothing else."""
+    if path.is_file():
+        return path if tables.is_table(path) else None
+    held = contents(path)
+    if len(held) > 1:
+        held = [each for each in held if each.is_dir() or not _is_note(each)]
+    return _lone_table(held[0]) if len(held) == 1 else None
+
+
+def _is_note(path: Path) -> bool:
+    """Whether a search of its folder passes this file over."""
+    is_data = path.suffix.lower() in _SOUGHT_FIRST or _is_sought_last(path)
+    return not (is_data or archive_suffix(path))
 
 
 def _suffix(path: Path) -> str:

@@ -55,9 +55,13 @@ def read_npy(path: Path) -> list[Part]:
     """The data set in one array with named fields, or the one that this file is a part of."""
     prefix = _prefix(path.stem)
     if prefix is not None:
-        files = [other for other in npy_files(path.parent) if _prefix(other.stem) == prefix]
+        folder, files = path.parent, npy_files(path.parent)
+        if SPLITS.get(folder.name.lower()) == "train":  # test/ may lie beside it
+            folder = folder.parent
+            files = [other for other in npy_files(folder) if other.parent != folder]
+        files = [other for other in files if _prefix(other.stem) == prefix]
         if len(files) > 1:
-            return read_npy_files(files, path.parent, path)
+            return read_npy_files(files, folder, path)
     (array,) = _read_all([path], path)
     if not array.dtype.names:
         raise InputError(

@@ -22,7 +22,8 @@ class Part:
     """The training or the test examples, and where they came from.
 
     `owners` holds the id of each example's device, as a number or a word. Those of test examples
-    are not used. `class_names` gives a publisher's names for the labels' numbers.
+    are not used. `class_names` gives a publisher's names for the labels' numbers. `held_out` marks
+    test examples that a reader has itself set aside from the training examples.
     """
 
     inputs: Shaped[np.ndarray, "examples *example"]
@@ -31,6 +32,7 @@ class Part:
     rows: Sequence[int] | None = None
     owners: Shaped[np.ndarray, " examples"] | None = None
     class_names: Mapping[int, str] | None = None
+    held_out: bool = False
 
     def place(self, index: int) -> str:
         """Where a message should send the user to find one example."""

@@ -6,7 +6,9 @@ from pathlib import Path
 from fdjax.data.inputs import Shape
 from fdjax.errors import InputError
 
-__all__ = ["Request"]
+__all__ = ["TABLE_SETTINGS", "Request"]
+
+TABLE_SETTINGS = ("label_column", "drop_columns", "device_column", "missing")
 
 
 @dataclass(frozen=True)
@@ -25,7 +27,7 @@ class Request:
 
     def allow(self, source: str | Path, *read: str) -> None:
         """Refuse every setting for tables, and a variant, unless it is among those `read`."""
-        for name in ("label_column", "drop_columns", "device_column", "missing"):
+        for name in TABLE_SETTINGS:
             if name not in read and getattr(self, name) != getattr(Request, name):
                 raise InputError(
                     f"{source}: is not a CSV file or another table, so {name} would have no "

@@ -77,7 +77,8 @@ def _is_name(given: str) -> bool:
     """A folder called cifar10 is taken for the user's own copy. One called mnist is not."""
     if given.lower() != _BUNDLED and not downloads.is_named(given):
         return False
-    if given.lower().partition(":")[0] in _NEVER_PATHS or not Path(given).is_dir():
+    name = given.partition(":")[0]
+    if name.lower() in _NEVER_PATHS or not Path(name).is_dir():
         return True
     tell(f"dataset {given!r} is read from the folder of that name, and is not downloaded.")
     return False

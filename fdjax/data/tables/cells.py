@@ -8,8 +8,9 @@ from dataclasses import dataclass, field
 import numpy as np
 from jaxtyping import Float, Shaped
 
+from fdjax.data.labels import PLACEHOLDER
 from fdjax.data.tables.columns import Columns
-from fdjax.data.tables.gaps import BLANK, PLACEHOLDER, are_bytes
+from fdjax.data.tables.gaps import BLANK, are_bytes
 from fdjax.data.tables.text import SAVE, western
 from fdjax.errors import InputError
 from fdjax.messages import tell

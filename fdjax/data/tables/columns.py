@@ -74,6 +74,8 @@ def choose_columns(
     index = {c for c, x in enumerate(names) if _INDEX_NAMES.fullmatch(x) or (c, x) == (0, "")}
     if options.label_column is None:
         label = _find_label(names, samples, aside | index, classes, place, quiet=bool(like))
+    elif len(same := _named_as_label(like, names)) == 1:
+        label = same[0]  # a number counts the first file's columns
     else:
         label = _given(options.label_column, "label_column", names, width, place)
     if label in dropped:
@@ -119,6 +121,12 @@ def _same(columns: Sequence[int], like: Columns, names: list[str]) -> list[int]:
         return list(columns)
     wanted = {like.names[column] for column in columns}
     return [column for column, name in enumerate(names) if name in wanted]
+
+
+def _named_as_label(like: Columns | None, names: list[str]) -> list[int]:
+    if not (like and like.names) or like.label is None:
+        return []
+    return [column for column, name in enumerate(names) if name == like.names[like.label]]
 
 
 def _given(given: object, setting: str, names: list[str], width: int, place: str) -> int:

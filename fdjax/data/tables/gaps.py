@@ -8,17 +8,15 @@ import numpy as np
 from jaxtyping import Bool, Float, Shaped
 
 from fdjax.data.holdout import holdout
-from fdjax.data.labels import is_number, number_labels, tidy
+from fdjax.data.labels import PLACEHOLDER, is_number, number_labels, tidy
 from fdjax.data.part import Part, number_owners
 from fdjax.data.tables.options import TableOptions
 from fdjax.errors import InputError
 from fdjax.messages import tell
 
-__all__ = ["BLANK", "PLACEHOLDER", "are_bytes", "fill_gaps", "without_gaps"]
+__all__ = ["BLANK", "are_bytes", "fill_gaps", "without_gaps"]
 
 BLANK = re.compile(r"|\?|nan?|nat|<na>|#?n/a|#[a-z/0]+[!?]", re.IGNORECASE)
-PLACEHOLDER = re.compile(r"null|none|nil|missing|[-–—.]+", re.IGNORECASE)
-"""A gap among numbers. Among words it may name a class."""
 
 _NO_ID = re.compile(r"|\?|NA|#?N/A|n/a|<NA>|NaN|nan|NaT")
 _SHORTEST_ROW_OF_PIXELS = 64
@@ -108,7 +106,7 @@ def _split(part: Part, fraction: float) -> list[Part]:
             f"{part.source}: no row can be held out without leaving its device empty. Give a test "
             "file, or more rows for each device."
         )
-    return [_rows(part, ~held), replace(_rows(part, held), owners=None)]
+    return [_rows(part, ~held), replace(_rows(part, held), owners=None, held_out=True)]
 
 
 def _texts(values: Shaped[np.ndarray, "rows *one_hot"]) -> list[str]:

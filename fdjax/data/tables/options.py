@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Real
 
+from fdjax.data.holdout import check_fraction
 from fdjax.errors import InputError
 
 __all__ = ["MISSING", "TableOptions"]
@@ -28,7 +28,4 @@ class TableOptions:
     def __post_init__(self) -> None:
         if self.missing not in MISSING:
             raise InputError(f"missing is {self.missing!r}. Give refuse, drop or mean.")
-        if not isinstance(share := self.holdout_fraction, Real) or not 0 < share < 1:
-            raise InputError(
-                f"holdout_fraction is {share!r}. Give a number between 0 and 1, such as 0.2."
-            )
+        check_fraction(self.holdout_fraction)

@@ -153,9 +153,6 @@ def _finished(
     if parts[0].inputs.dtype != object:
         return fill_gaps(parts, options, [columns.describe(c) for c in columns.features])
     packed = [image for part in parts for image in part.inputs]
-    target = shape if shape and len(shape) == 3 else None
-    if target and target[2] > 4:
-        raise InputError(f"input_shape asks for {target[2]} channels. Image files have 1 to 4.")
-    images = read_images(packed, target, parts[0].source)
+    images = read_images(packed, shape, parts[0].source)
     split = np.split(images, [len(parts[0].inputs)])
     return [replace(part, inputs=inputs) for part, inputs in zip(parts, split, strict=False)]

@@ -157,3 +157,18 @@ def test_filled_pixels_stay_pixels(save):
     pixels = pd.DataFrame(np.random.default_rng(0).integers(256, size=(40, 64))).add_prefix("p")
     dataset = load(save(with_gaps(pixels.assign(label=Y), p3=[2])), missing="mean")
     assert (dataset.train_inputs.dtype, dataset.train_inputs.shape) == (np.uint8, (32, 8, 8, 1))
+
+
+def test_a_hold_out_that_was_made_before_filling_is_known_as_one(save):
+    table = with_gaps(TABLE, a=[0])
+    assert load(save(table), missing="mean").origin.held_out
+    save(TABLE, name="test")
+    assert not load(save(table, name="train"), missing="mean").origin.held_out
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_a_label_columns_number_counts_the_training_files_columns(save, form):
+    save(TABLE[30:], form, "test")
+    train = save(LOG[["time", "label", "a", "b"]][:30], form, "train")
+    dataset = load(train, label_column="2", drop_columns="1")
+    assert dataset.checksum == from_arrays(X[:30], Y[:30], X[30:], Y[30:]).checksum
