@@ -1,15 +1,18 @@
 """From the `model` setting to a checked `Network`. Nothing is compiled here."""
 
+import contextlib
 import dataclasses
 import functools
 import math
 from typing import Any, NamedTuple
+from unittest import mock
 
 import flax.errors
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
 from flax import nnx
+from flax.core import Scope
 
 from fdjax.errors import InputError
 from fdjax.models.modes import MODE_FLAGS
@@ -101,6 +104,8 @@ def _checked(key: _Key, task: Task) -> Network:
 
 def _fitted(network: Network) -> Network:
     """The network with what it takes to train the module, and to predict with it."""
+    if not is_ours(network.module):
+        network = dataclasses.replace(network, streams=_streams(network))
     try:
         updated = jax.eval_shape(network.train, *network.arguments(2))[1]
     except _MISSING:
@@ -120,6 +125,21 @@ def _fitted(network: Network) -> Network:
             if getattr(network, need := "predicts_with_key" if draws else "predicts_mutably"):
                 raise
             network = dataclasses.replace(network, **{need: True})  # type: ignore[arg-type]
+
+
+def _streams(network: Network) -> tuple[str, ...]:
+    """The names of its own that a module asks for keys by, which Flax has no way to list."""
+    asked: dict[str, None] = {}
+    has_rng = Scope.has_rng
+
+    def noting(scope: Scope, name: str) -> bool:
+        asked[name] = None
+        return has_rng(scope, name)
+
+    trial = dataclasses.replace(network, starts_training=True)
+    with mock.patch.object(Scope, "has_rng", noting), contextlib.suppress(Exception):
+        jax.eval_shape(trial.train, *trial.arguments(2))  # `_fitted` reports a failure
+    return tuple(name for name in asked if name not in ("params", "dropout", "default"))
 
 
 def _failure(network: Network, error: Exception) -> InputError:

@@ -46,6 +46,10 @@ def _flags(names: Iterable[str], training: bool) -> dict[str, Any]:
 def _nnx_call(training: bool, key: PRNGKeyArray | None) -> Callable[..., Any]:
     def call(module: Any, inputs: Any, **keywords: Any) -> Any:
         (module.train if training else module.eval)()
+        for _, part in nnx.iter_graph(module):
+            own = vars(part) if isinstance(part, nnx.Module) else {}
+            for name, value in _flags([n for n in own if type(own[n]) is bool], training).items():
+                setattr(part, name, value)
         accepted = inspect.signature(module.__call__).parameters
         if "rngs" in accepted:
             keywords["rngs"] = nnx.Rngs(0 if key is None else jax.random.fold_in(key, 1))

@@ -32,6 +32,7 @@ class Network:
     vocabulary: int | None = None  # the largest input plus one, if all are whole numbers from 0
     integers: bool = False  # it takes whole numbers only, as an embedding does
     starts_training: bool = False  # some of its variables are only made in training mode
+    streams: tuple[str, ...] = ()  # the random streams that it asks for, besides the usual
     sown: tuple[str, ...] = ()  # collections that are outputs, and not state
     predicts_with_key: bool = False
     predicts_mutably: bool = False  # it writes to its state in evaluation too; that is dropped
@@ -41,7 +42,7 @@ class Network:
         """Fresh weights and statistics."""
         module, mode = in_mode(self.module, self.starts_training, key)
         example = self._fed(jnp.zeros((1, *self.input_shape), jnp.float32))
-        variables = dict(module.init(_streams(key), example, **mode))
+        variables = dict(module.init(self._keys(key), example, **mode))
         return variables.pop("params", {}), self._state(variables)
 
     def train(
@@ -84,12 +85,12 @@ class Network:
         inputs: Float[Array, "batch ..."],
         training: bool,
         key: PRNGKeyArray | None,
-        mutable: list[str],
+        mutable: Any,
         **keywords: Any,
     ) -> tuple[Any, Any]:
         """All the module's outputs, in full float32 on any hardware, and its updates."""
         module, mode = in_mode(self.module, training, key)
-        options = {"rngs": _streams(key), **mode, **keywords}
+        options = {"rngs": self._keys(key), **mode, **keywords}
         with jax.default_matmul_precision("highest"):
             variables = {"params": weights, **stats}
             return module.apply(variables, self._fed(inputs), mutable=mutable, **options)
@@ -138,9 +139,10 @@ class Network:
     def _state(self, variables: Mapping[str, Any]) -> dict[str, Any]:
         return {name: values for name, values in variables.items() if name not in self.sown}
 
-
-def _streams(key: PRNGKeyArray | None) -> dict[str, Any]:
-    """A stream of any other name gets its keys from `params` in Linen, and `default` in NNX."""
-    if key is None:
-        return {}
-    return {"params": key, "dropout": key, "default": jax.random.fold_in(key, 2)}
+    def _keys(self, key: PRNGKeyArray | None) -> dict[str, Any]:
+        """A key for each random stream. NNX serves one of any other name from `default`."""
+        if key is None:
+            return {}
+        others = ("default", *self.streams[1:])
+        keys = dict.fromkeys(("params", "dropout", *self.streams[:1]), key)
+        return keys | {name: jax.random.fold_in(key, n) for n, name in enumerate(others, start=2)}

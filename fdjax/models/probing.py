@@ -2,19 +2,21 @@
 
 import functools
 import weakref
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+import flax.errors
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from fdjax.compiling import COMPILE_SOON, known
+from fdjax.errors import InputError
 from fdjax.models.binding import is_ours
 from fdjax.models.dependence import dependence
-from fdjax.models.modes import MODE_FLAGS, call_parameters
 from fdjax.models.network import Network
 from fdjax.models.nnx_bridge import name_of
+from fdjax.models.tracing import traced_notices
 
 _BATCH, _DRAWS = 4, 4
 
@@ -48,6 +50,8 @@ def _tried(network: Network) -> Traits:
     )
     if network.vocabulary and not network.integers:
         drawn[_DRAWS // 2 :] %= 4  # large counts would saturate the model
+    if network.vocabulary:
+        drawn.reshape(_DRAWS, -1)[0, 0] = network.vocabulary - 1
     run = jax.jit(functools.partial(_logits, network), compiler_options=known(COMPILE_SOON))
     logits = {name: np.asarray(values, float) for name, values in run(np.float32(drawn)).items()}
     first, others, shifted = logits["evaluation"].swapaxes(0, 1)
@@ -57,15 +61,21 @@ def _tried(network: Network) -> Traits:
         return bool(np.allclose(a, b, rtol=1e-5, atol=1e-6))
 
     finite = np.isfinite(first).all() and np.isfinite(trained).all()
+    if network.integers and not finite:
+        raise InputError(
+            f"model {name_of(network.module)} gives NaN for tokens up to "
+            f"{(network.vocabulary or 1) - 1}. Give its embedding {network.vocabulary} rows: a "
+            "field called `vocabulary` is set to that."
+        )
     sees_inputs = finite and not same(first[:, 0], first[:, 1])
     alone = logits.get("alone")
     weights, stats = network.shapes
     is_float32 = all(leaf.dtype == jnp.float32 for leaf in jax.tree.leaves(weights))
-    draws = dependence(network.train, *network.arguments(2))(False, False, False, True)[0]
+    draws = _needs_key(network)
     apart = sees_inputs and same(trained[:, :-1], again[:, :-1])
     network.separable = bool(apart and is_float32 and not (stats or draws))
 
-    name, notices = f"model {name_of(network.module)}", _structural_notices(network)
+    name, notices = f"model {name_of(network.module)}", traced_notices(network)
     if sees_inputs and first.min() >= 0 and first.max() <= 1 + 1e-2:
         notices["probabilities"] = (
             "returns probabilities, or other values from 0 to 1, and the loss and the teachers "
@@ -83,6 +93,15 @@ def _tried(network: Network) -> Traits:
         blind_alone=bool(sees_inputs and alone is not None and same(alone[:, 0], alone[:, 1])),
         notices=tuple((f"{name} {topic}", f"{name} {text}") for topic, text in notices.items()),
     )
+
+
+def _needs_key(network: Network) -> bool:
+    """Whether its logits depend on a key, or anything else in it asks for one."""
+    try:
+        jax.eval_shape(network.train, *network.arguments(2)[:3], None)
+    except flax.errors.InvalidRngError:
+        return True
+    return dependence(network.train, *network.arguments(2))(False, False, False, True)[0]
 
 
 def _logits(network: Network, inputs: Float[Array, "draws examples ..."]) -> dict[str, Array]:
@@ -107,49 +126,3 @@ def _logits(network: Network, inputs: Float[Array, "draws examples ..."]) -> dic
         } | ({"alone": train(examples[:2, None])} if stats else {})
 
     return jax.lax.map(lambda each: one_draw(*each), (jnp.arange(len(inputs)), inputs))
-
-
-def _structural_notices(network: Network) -> dict[str, str]:
-    notices = {}
-    weights, stats, inputs, key = network.arguments(2)
-
-    def call(weights: Any, stats: Any, inputs: Any, key: Any, /, **keywords: Any) -> Any:
-        return network.apply(weights, stats, inputs, True, key, list(stats), **keywords)
-
-    def behaviour(**keywords: Any) -> tuple[bool, bool] | None:
-        """Whether it draws, and whether its state follows the inputs."""
-        try:
-            reached = dependence(functools.partial(call, **keywords), weights, stats, inputs, key)
-        except Exception:  # the module refuses this value
-            return None
-        drawing, following = (
-            reached(False, False, False, True)[0],
-            reached(False, False, True, False)[1],
-        )
-        return any(jax.tree.leaves(drawing)), any(jax.tree.leaves(following))
-
-    for name, parameter in call_parameters(network.module).items():
-        if name in MODE_FLAGS or not isinstance(default := parameter.default, bool | str):
-            continue
-        tried = (True, False) if isinstance(default, bool) else (default, "train", "eval", "test")
-        if len({behaviour(**{name: value}) for value in tried} - {None}) > 1:
-            notices[name] = (
-                f"has an argument `{name}` that turns its dropout or its statistics on or off, and "
-                f"it stays {default!r} in training and evaluation alike. Make it `train: bool`."
-            )
-    outputs = jax.eval_shape(call, weights, stats, inputs, key)[0]
-    fitting = [x for x in jax.tree.leaves(outputs) if x.shape == (2, network.num_classes)]
-    named = hasattr(outputs, "logits") or (hasattr(outputs, "keys") and "logits" in outputs)
-    if len(fitting) > 1 and not named:
-        notices["outputs"] = (
-            f"returns {len(fitting)} arrays with the shape of logits, and the first is trained and "
-            'scored. To choose, return a dict with the key "logits".'
-        )
-    if any(jnp.iscomplexobj(x) for x in fitting[:1]):
-        notices["complex"] = "returns complex logits, whose real part is used. Return real ones."
-    if losses := [name for name in (*network.sown, *stats) if "loss" in name.lower()]:
-        notices["sown"] = (
-            f"sows values into `{losses[0]}`, and they are not added to the loss. Penalise weights "
-            "in the optimizer instead, as optax.add_decayed_weights does."
-        )
-    return notices

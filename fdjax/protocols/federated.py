@@ -32,8 +32,10 @@ class FederatedLearning(Protocol):
 
     @property
     def weight_vector(self) -> WeightVector:
-        """How a model and an update correspond."""
-        return weight_vector(self.learner, with_statistics=self.batch_stats == "shared")
+        """How a model and an update correspond. A user's method may expect every weight in it."""
+        theirs = [getattr(type(self), name).__module__ for name in ("train", "absorb")]
+        with_frozen = not all(module.startswith("fdjax.") for module in theirs)
+        return weight_vector(self.learner, self.batch_stats == "shared", with_frozen)
 
     @property
     def uplink(self) -> Payload:

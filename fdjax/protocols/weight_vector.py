@@ -18,10 +18,11 @@ _STATISTICS = "batch_stats"
 class WeightVector(NamedTuple):
     """The weights that train, in float32, and then any statistics that are shared.
 
-    A complex weight is its real and its imaginary part. A frozen one is neither sent nor changed.
+    A complex weight is its real and its imaginary part. A frozen one is never changed.
     """
 
     sent: tuple[bool, ...]  # for each leaf of the weights and the batch statistics
+    moves: tuple[bool, ...]
     size: int
 
     def change(self, before: Model, after: Model) -> Float[Array, " size"]:
@@ -53,10 +54,13 @@ class WeightVector(NamedTuple):
                 if path[0].idx == 1 and "'var'" in jax.tree_util.keystr(path):
                     new = jnp.where(new >= 0, new, old)
             leaves.append(new)
-        return _with_leaves(model, leaves)
+        pairs = zip(leaves, _leaves(model), self.moves, strict=True)
+        return _with_leaves(model, [new if moves else old for new, old, moves in pairs])
 
 
-def weight_vector(learner: Learner, with_statistics: bool) -> WeightVector:
+def weight_vector(
+    learner: Learner, with_statistics: bool, with_frozen: bool = False
+) -> WeightVector:
     """The vector of a learner's models."""
     fixed = learner.network, learner.optimizer
     try:
@@ -65,9 +69,14 @@ def weight_vector(learner: Learner, with_statistics: bool) -> WeightVector:
         trains = _trainable(*fixed)
     weights, statistics = _both(Model(*learner.network.shapes, None))
     shared = [with_statistics and x.dtype.kind not in "iub" for x in jax.tree.leaves(statistics)]
-    sent, leaves = (*trains, *shared), jax.tree.leaves((weights, statistics))
+    sent, leaves = (
+        (*(on or with_frozen for on in trains), *shared),
+        jax.tree.leaves((weights, statistics)),
+    )
     return WeightVector(
-        sent, sum(_reals(leaf) for leaf, on in zip(leaves, sent, strict=True) if on)
+        sent,
+        (*trains, *shared),
+        sum(_reals(leaf) for leaf, on in zip(leaves, sent, strict=True) if on),
     )
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fdjax.components.naming import label
+from fdjax.components.naming import label, link_sides
 from fdjax.data.notices import data_notices
 from fdjax.models.probing import traits
 from fdjax.radio.measured import Measured
@@ -14,6 +14,8 @@ _FAR_DB = 6
 def notices_before(run: Blueprint) -> dict[str, str]:
     """A message for each topic, with the cause and the setting to change."""
     found = data_notices(run.dataset) | _of_models(run)
+    if all(traits(cohort.network).rounds_inputs for cohort in run.parts.cohorts):
+        found.pop("feature_scales", None)  # tokens have no scale
     if run.parts.uplink is not None:
         found |= {check.__name__: text for check in _OF_THE_EXCHANGE if (text := check(run))}
     return found
@@ -59,10 +61,11 @@ def _undone_weights(run: Blueprint) -> str:
 
 
 def _unnormalised_gains(run: Blueprint) -> str:
-    if not isinstance(fading := run.parts.radio.fading, Measured) or run.config.link == "I-I":
+    if not isinstance(fading := run.parts.radio.fading, Measured):
         return ""
     with np.errstate(divide="ignore"):
         levels = 10 * np.log10((np.abs(np.complex128(fading.gains)) ** 2).mean(axis=(1, 2)))
+    levels = np.where([side == "I" for side in link_sides(run.config.link)], 0, levels)
     if abs(levels[far := np.abs(levels).argmax()]) < _FAR_DB:
         return ""
     way = ("up", "down")[far]

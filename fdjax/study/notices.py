@@ -10,6 +10,8 @@ from fdjax.messages import tell
 from fdjax.simulation.design import Blueprint
 
 _ROUNDING = 1e-3  # of an energy that is summed in float32
+_FEWEST_BITS = 8  # an analog link whose capacity is less in a whole round carries only noise
+_CUTS = {"analog_sparsity", "inversion_threshold", "lasso_weight"}
 
 History = Mapping[str, np.ndarray]
 
@@ -44,25 +46,25 @@ def _silence(run: Blueprint, history: History) -> dict[str, str]:
     """After a silent uplink there is nothing to send down, so only the first is named."""
     settings = resolve(run.config)
     for way, side in zip(("up", "down"), link_sides(run.config.link), strict=True):
-        if history[f"arrived_{way}"].any():  # so is NaN, from where a run diverges
-            continue
         uses, snr = _uses_setting(way), f"snr_{way}_db"
+        coherent = run.config.num_devices**2 if way == "up" else 1
+        most_bits = settings[uses] * np.log2(1 + coherent * 10 ** (settings[snr] / 10))
+        drowned = side == "A" and most_bits < _FEWEST_BITS
+        if history[f"arrived_{way}"].any() and not drowned:  # NaN, after diverging, counts as true
+            continue
         remedy = f"Raise {uses} or {snr}"
         if side == "D":
             remedy += ", or lower quantization_bits"
-        elif side == "A":
+        elif side == "A" and not drowned:
             remedy += ", or look at " + ", ".join(sorted(_CUTS & run.usage.read) or ["fading"])
         if way == "up" and settings["participation"] * run.config.num_devices < 1:
             remedy = "Raise participation"
         return {
-            "silence": f"Nothing ever arrived over the {way}link of {label(run.config.protocol)} "
-            f"{label(run.config.link)} at {uses}={settings[uses]} and {snr}={settings[snr]:g}, so "
-            f"its devices did not learn from each other. {remedy}."
+            "silence": f"Nothing{' but noise' * drowned} ever arrived over the {way}link of "
+            f"{label(run.config.protocol)} {label(run.config.link)} at {uses}={settings[uses]} and "
+            f"{snr}={settings[snr]:g}, so its devices did not cooperate. {remedy}."
         }
     return {}
-
-
-_CUTS = {"analog_sparsity", "inversion_threshold", "lasso_weight"}
 
 
 def _overspending(run: Blueprint, history: History) -> dict[str, str]:

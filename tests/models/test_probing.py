@@ -5,6 +5,7 @@ import re
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
+import numpy as np
 import pytest
 
 import fdjax
@@ -54,9 +55,20 @@ def two_heads(self, x):
 
 
 @compact
-def penalised(self, x):
-    self.sow("losses", "size", jnp.abs(x).mean())
+def penalised(self, x, train):
+    if train:
+        self.sow("losses", "size", jnp.abs(x).mean())
     return head(x)
+
+
+@compact
+def mode_in_keywords(self, x, **options):
+    return head(nn.Dropout(0.5, deterministic=not options.get("train"))(x))
+
+
+@compact
+def stale_statistics(self, x):
+    return head(nn.BatchNorm(use_running_average=True)(x))
 
 
 @pytest.mark.parametrize(
@@ -68,6 +80,13 @@ def penalised(self, x):
         (mode_as_text, {}, "argument `phase` .* stays 'eval'"),
         (always_normalises, {"batch_size": 4}, "depend on the others in its batch"),
         (dense_batch_norm, {}, "batch_size=1, .* Raise batch_size"),
+        (mode_in_keywords, {}, "dropout that stays off in training"),
+        (
+            nn.Sequential([nn.Dropout(0.5, deterministic=False), nn.Dense(3)]),
+            {},
+            "on in evaluation",
+        ),
+        (stale_statistics, {}, "never updates its batch statistics"),
         (two_heads, {}, "2 arrays with the shape of logits"),
         (penalised, {}, "`losses`, and they are not added"),
         (two_layers, {"batch_stats": "shared"}, "has no batch statistics"),
@@ -84,7 +103,25 @@ def log_probabilities(self, x, with_features=False):
     return (logits, x) if with_features else logits
 
 
+@compact
+def optional_dropout(self, x, train, use_dropout=True):
+    return head(nn.Dropout(0.5 * use_dropout, deterministic=not train)(x))
+
+
+def test_tokens_have_no_scale_and_must_fit_their_embedding():
+    ids = np.random.default_rng(0).integers(1, 501, size=(400, 6))
+    data = fdjax.data.from_arrays(ids, ids[:, 0] % 3)
+
+    def embedding(rows):
+        return nn.Sequential([nn.Embed(rows, 4), lambda x: x.mean(1), nn.Dense(3)])
+
+    assert told(embedding(501), data) == []
+    with pytest.raises(fdjax.InputError, match="Give its embedding 501 rows"):
+        told(embedding(500), data)
+
+
 def test_an_ordinary_model_gets_none():
+    assert told(optional_dropout) == []
     assert told(log_probabilities) == told(dense_batch_norm, batch_size=4) == []
 
 

@@ -53,7 +53,7 @@ def plain_loop(animal, variables, steps):
             outputs, changed = module.apply(
                 variables | {"params": weights},
                 inputs.astype(jnp.int32) if animal.data is zoo.TOKENS else inputs,
-                rngs={"params": key, "dropout": key},
+                rngs={"params": key, "dropout": key, "noise": key},
                 mutable=list(animal.state),
                 **animal.mode,
             )
@@ -161,6 +161,18 @@ def test_nnx_dropout_draws_anew_in_training_and_is_off_in_evaluation(form):
     np.testing.assert_allclose(
         quick_jit(network.predict)(weights, stats, inputs), expected, atol=1e-5
     )
+
+
+def test_a_subclass_gets_every_weight_in_its_reply_and_the_frozen_ones_stay():
+    class Halved(fdjax.protocols.FederatedLearning):
+        def absorb(self, device, sent, reply, news):
+            return super().absorb(device, sent, reply / 2, news)
+
+    state = initial_state(config_of(zoo.ZOO["stopped gradient"]).replace(protocol=Halved))
+    assert state.protocol.uplink.size == 7 * 5 + 6 * 3
+    model = jax.tree.map(lambda leaf: leaf[0], state.devices.model)
+    moved = state.protocol.weight_vector.moved(model, jnp.ones(53)).weights
+    assert (moved["body"]["bias"].tolist(), moved["head"]["bias"].tolist()) == ([0] * 5, [1] * 3)
 
 
 def test_shared_statistics_are_averaged_and_paid_for():

@@ -98,6 +98,26 @@ def dropout_if_keyed(self, x):
     return head(nn.Dropout(0.3, deterministic=not self.has_rng("dropout"))(x))
 
 
+class NoisyCell(nn.Module):
+    @nn.compact
+    def __call__(self, total, column):
+        noise = (
+            jax.random.normal(self.make_rng("noise"), total.shape) if self.has_rng("noise") else 0
+        )
+        return nn.tanh(total + column[:, None] * jnp.arange(1.0, 4.0)[None] + 0.3 * noise), None
+
+
+@compact
+def noise_in_a_scan(self, x):
+    cell = nn.scan(NoisyCell, split_rngs={"params": False, "noise": True}, in_axes=1)
+    return head(cell()(jnp.zeros((len(x), 3)), x)[0])
+
+
+@compact
+def dropout_beside_the_logits(self, x, train):
+    return head(x), nn.Dropout(0.5, deterministic=not train)(x)
+
+
 @compact
 def features_then_logits(self, x):
     hidden = nn.tanh(nn.Dense(5)(x))
@@ -174,6 +194,10 @@ ZOO = {
     "sown values": Animal(sowing),
     "random streams": Animal(dropout_and_noise, mode={"deterministic": False}),
     "dropout by its key": Animal(dropout_if_keyed),
+    "a stream of its own in a scan": Animal(noise_in_a_scan),
+    "a pair of outputs": Animal(
+        dropout_beside_the_logits, mode=_TRAIN, logits=lambda pair: pair[0]
+    ),
     "mode as a field": Animal(ModeAsField(), in_training=ModeAsField(train=True)),
     "several outputs": Animal(features_then_logits, logits=lambda outputs: outputs["logits"]),
     "a layer for training": Animal(training_only_layer, mode=_TRAIN),

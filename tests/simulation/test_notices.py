@@ -32,5 +32,6 @@ def test_measured_gains_far_from_unit_power_are_mentioned(tmp_path):
     np.save(tmp_path / "near.npy", np.full((2, 10, 10), 0.8))
     np.save(tmp_path / "far.npy", np.stack([np.ones((10, 10)), np.full((10, 10), 1e-3)]))
     assert told(fading=tmp_path / "near.npy") == []
+    assert told(fading=tmp_path / "far.npy", link="A-I") == []
     (notice,) = told(fading=tmp_path / "far.npy")
     assert "downlink's gains" in notice and "-60.0 dB" in notice and "snr_down_db" in notice

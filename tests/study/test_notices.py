@@ -68,6 +68,7 @@ def test_a_link_that_exceeds_its_power_is_reported(little):
         ),
         ({"link": "A-I", "power_control": "inversion", "inversion_threshold": 99}, "inversion_thr"),
         ({"link": "I-I", "learning_rate": 1e12, "model": "mlp"}, "diverged .* Lower learning_rate"),
+        ({"link": "A-I", "snr_up_db": -80}, "Nothing but noise .* Raise channel_uses or snr_up_db"),
     ],
 )
 def test_a_run_that_comes_to_nothing_says_why(little, settings, message):
