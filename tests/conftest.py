@@ -1,4 +1,5 @@
 import os
+import sys
 
 import hypothesis
 import jax
@@ -22,6 +23,13 @@ def _own_compilation_cache(request, tmp_path_factory):
     cache = getattr(request.config, "cache", None)
     folder = cache.mkdir("compiled") if cache else tmp_path_factory.mktemp("compiled")
     os.environ["FDJAX_CACHE_DIR"] = str(folder)
+
+
+@pytest.fixture(autouse=True)
+def _no_example_left_loaded():
+    """Tests load copies of the example from several folders, and a module's name is its file's."""
+    yield
+    sys.modules.pop("majority_vote", None)
 
 
 @pytest.fixture(scope="session")

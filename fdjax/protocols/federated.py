@@ -31,20 +31,13 @@ class FederatedLearning(Protocol):
     )
 
     @property
-    def weight_vector(self) -> WeightVector:
-        """How a model and an update correspond. A user's method may expect every weight in it."""
-        theirs = [getattr(type(self), name).__module__ for name in ("train", "absorb")]
-        with_frozen = not all(module.startswith("fdjax.") for module in theirs)
-        return weight_vector(self.learner, self.batch_stats == "shared", with_frozen)
-
-    @property
     def uplink(self) -> Payload:
-        return Payload("update", (self.weight_vector.size,))
+        return Payload("update", (vector_of(self).size,))
 
     def train(
         self, device: Device, examples: Examples, key: PRNGKeyArray
     ) -> tuple[Device, Float[Array, " weights"], Float[Array, ""]]:
-        vector, start = self.weight_vector, device.model
+        vector, start = vector_of(self), device.model
         model, loss = self.learner.train(start, examples, key)
         return (
             device._replace(model=vector.rewound(model, start)),
@@ -59,4 +52,12 @@ class FederatedLearning(Protocol):
         reply: Float[Array, " weights"],
         news: ReplyInfo,
     ) -> Device:
-        return device._replace(model=self.weight_vector.moved(device.model, reply))
+        return device._replace(model=vector_of(self).moved(device.model, reply))
+
+
+def vector_of(protocol: Protocol) -> WeightVector:
+    """How a protocol's models and updates correspond. A user's method may expect every weight."""
+    homes = [getattr(type(protocol), name).__module__ for name in ("train", "absorb")]
+    with_frozen = not all(home.startswith("fdjax.") for home in homes)
+    shared = getattr(protocol, "batch_stats", None) == "shared"
+    return weight_vector(protocol.learner, shared, with_frozen)

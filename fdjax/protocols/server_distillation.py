@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from fdjax.components.declaring import setting
 from fdjax.payload import Payload
 from fdjax.protocols.base import Device
-from fdjax.protocols.federated import FederatedLearning
+from fdjax.protocols.federated import FederatedLearning, vector_of
 from fdjax.protocols.learner import Examples, Model
 from fdjax.protocols.logits import SendsLogits
 
@@ -45,7 +45,7 @@ class ServerDistillation(SendsLogits, FederatedLearning):
 
     @property
     def downlink(self) -> Payload:
-        return Payload("update", (self.weight_vector.size,))
+        return Payload("update", (vector_of(self).size,))
 
     @property
     def extra_examples(self) -> int:
@@ -80,7 +80,7 @@ class ServerDistillation(SendsLogits, FederatedLearning):
         self, device: Device, examples: Examples, key: PRNGKeyArray
     ) -> tuple[Device, Float[Array, "classes classes"], Float[Array, ""]]:
         model, loss = self.learner.train(device.model, examples, key)
-        rewound = self.weight_vector.rewound(model, device.model)
+        rewound = vector_of(self).rewound(model, device.model)
         return device._replace(model=rewound), self.table(model, examples), loss
 
     def serve(
@@ -92,5 +92,5 @@ class ServerDistillation(SendsLogits, FederatedLearning):
         targets = jnp.matmul(labels, self.targets(mean, count > 0), precision="highest")
         order = learner.order(key, len(inputs), learner.steps)
         model, _ = learner.fit(server.model, inputs, targets, order, key)
-        update = self.weight_vector.change(server.model, model)
+        update = vector_of(self).change(server.model, model)
         return server._replace(model=model, key=next_key), update

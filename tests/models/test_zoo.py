@@ -9,6 +9,7 @@ import pytest
 from flax import nnx
 
 import fdjax
+from fdjax.protocols.federated import vector_of
 from fdjax.simulation import initial_state
 from fdjax.simulation.state import Clock, Purpose
 from tests.models import zoo
@@ -171,7 +172,7 @@ def test_a_subclass_gets_every_weight_in_its_reply_and_the_frozen_ones_stay():
     state = initial_state(config_of(zoo.ZOO["stopped gradient"]).replace(protocol=Halved))
     assert state.protocol.uplink.size == 7 * 5 + 6 * 3
     model = jax.tree.map(lambda leaf: leaf[0], state.devices.model)
-    moved = state.protocol.weight_vector.moved(model, jnp.ones(53)).weights
+    moved = vector_of(state.protocol).moved(model, jnp.ones(53)).weights
     assert (moved["body"]["bias"].tolist(), moved["head"]["bias"].tolist()) == ([0] * 5, [1] * 3)
 
 
@@ -189,6 +190,6 @@ def test_shared_statistics_are_averaged_and_paid_for():
 def test_a_noisy_variance_never_turns_negative():
     config = config_of(zoo.ZOO["batch norm"]).replace(protocol="FL", batch_stats="shared")
     state = initial_state(config)
-    vector, model = state.protocol.weight_vector, jax.tree.map(lambda x: x[0], state.devices.model)
+    vector, model = vector_of(state.protocol), jax.tree.map(lambda x: x[0], state.devices.model)
     moved = vector.moved(model, jnp.full(vector.size, -2.0)).stats["batch_stats"]["BatchNorm_0"]
     assert (moved["mean"].tolist(), moved["var"].tolist()) == ([-2] * 5, [1] * 5)

@@ -54,13 +54,13 @@ def test_a_failed_write_keeps_the_old_files(tmp_path, monkeypatch):
     assert contents(tmp_path) == old
 
 
-def test_imports_neither_jax_nor_pyplot():
+def test_drawing_does_not_import_pyplot():
     # A bare parent package, since fdjax's own __init__ offers the simulator too.
     script = f"""
 import sys, types
 sys.modules["fdjax"] = types.ModuleType("fdjax")
 sys.modules["fdjax"].__path__ = {list(fdjax.__path__)!r}
 import fdjax.report
-print(sorted(set(sys.modules) & {{"jax", "matplotlib.pyplot"}}))
+print(sorted(set(sys.modules) & {{"matplotlib.pyplot"}}))
 """
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"

@@ -1,5 +1,6 @@
 import re
 
+import jax.numpy as jnp
 import pandas as pd
 import pytest
 
@@ -67,7 +68,10 @@ def test_a_link_that_exceeds_its_power_is_reported(little):
             "downlink .* Raise channel_uses_down or snr_down_db",
         ),
         ({"link": "A-I", "power_control": "inversion", "inversion_threshold": 99}, "inversion_thr"),
-        ({"link": "I-I", "learning_rate": 1e12, "model": "mlp"}, "diverged .* Lower learning_rate"),
+        (
+            {"link": "I-I", "loss": lambda logits, labels: jnp.log(-(logits[:, 0] ** 2))},
+            "diverged .* Lower learning_rate",
+        ),
         ({"link": "A-I", "snr_up_db": -80}, "Nothing but noise .* Raise channel_uses or snr_up_db"),
     ],
 )
