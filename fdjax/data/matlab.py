@@ -124,7 +124,7 @@ def _declared_size(name: str, shape: Shape, kind: str, path: Path) -> int:
 def _plain(value: Any, name: str, path: Path) -> Shaped[np.ndarray, "..."]:
     """A dense array, in which a cell array of words or numbers has become those values."""
     if hasattr(value, "toarray"):
-        value.check_format()
+        value.tocsc().check_format()  # SciPy gives either form, by its version
         return value.toarray()
     if value.dtype.names:
         raise InputError(f"{path}: {name} is an array of structs or an object. {SAVE}")

@@ -5,14 +5,12 @@ import dataclasses
 import functools
 import math
 from typing import Any, NamedTuple
-from unittest import mock
 
 import flax.errors
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
 from flax import nnx
-from flax.core import Scope
 
 from fdjax.errors import InputError
 from fdjax.models.modes import MODE_FLAGS
@@ -130,14 +128,19 @@ def _fitted(network: Network) -> Network:
 def _streams(network: Network) -> tuple[str, ...]:
     """The names of its own that a module asks for keys by, which Flax has no way to list."""
     asked: dict[str, None] = {}
-    has_rng = Scope.has_rng
 
-    def noting(scope: Scope, name: str) -> bool:
-        asked[name] = None
-        return has_rng(scope, name)
+    class Noting(dict[str, Any]):
+        def __contains__(self, name: Any) -> bool:
+            asked[name] = None
+            return super().__contains__(name)
+
+    def watch(method: Any, arguments: Any, keywords: Any, context: Any) -> Any:
+        if (scope := context.module.scope) is not None:
+            scope.rngs = Noting(scope.rngs)
+        return method(*arguments, **keywords)
 
     trial = dataclasses.replace(network, starts_training=True)
-    with mock.patch.object(Scope, "has_rng", noting), contextlib.suppress(Exception):
+    with nn.intercept_methods(watch), contextlib.suppress(Exception):
         jax.eval_shape(trial.train, *trial.arguments(2))  # `_fitted` reports a failure
     return tuple(name for name in asked if name not in ("params", "dropout", "default"))
 

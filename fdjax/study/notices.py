@@ -49,7 +49,7 @@ def _silence(run: Blueprint, history: History) -> dict[str, str]:
         uses, snr = _uses_setting(way), f"snr_{way}_db"
         coherent = run.config.num_devices**2 if way == "up" else 1
         most_bits = settings[uses] * np.log2(1 + coherent * 10 ** (settings[snr] / 10))
-        drowned = side == "A" and most_bits < _FEWEST_BITS
+        drowned = side == "A" and bool(most_bits < _FEWEST_BITS)
         if history[f"arrived_{way}"].any() and not drowned:  # NaN, after diverging, counts as true
             continue
         remedy = f"Raise {uses} or {snr}"
