@@ -55,9 +55,9 @@ def cold_run(config: fdjax.Config, accelerator: str) -> tuple[float, float]:
     return time.perf_counter() - start, compiling.seconds()
 
 
-def footprint(config: fdjax.Config, values: int, accelerator: str) -> tuple[int, int]:
+def footprint(config: fdjax.Config, uses: range, accelerator: str) -> tuple[int, int]:
     """The resident bytes and the number of memory mappings after a sweep over values of T."""
-    fdjax.sweep(config, channel_uses=range(100, 100 + values), accelerator=accelerator)
+    fdjax.sweep(config, channel_uses=uses, accelerator=accelerator)
     process = psutil.Process()
     return process.memory_info().rss, len(process.memory_maps(grouped=False))
 
