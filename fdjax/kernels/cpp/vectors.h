@@ -1,0 +1,110 @@
+// Vectors as wide as the instruction set that this library is compiled for.
+//
+// They are the vector types of GCC and Clang, which take the usual operators, and ?: by lane.
+#pragma once
+
+#include <algorithm>
+#include <cstdint>
+#include <cstring>
+#include <memory>
+#include <new>
+#include <type_traits>
+#include <utility>
+
+#include "kernel.h"
+
+// Accumulators stay in registers only if the loops over them are unrolled.
+#define FDJAX_UNROLL _Pragma("GCC unroll 32")
+#define FDJAX_INLINE inline __attribute__((always_inline))
+
+namespace fdjax {
+
+#if defined(__AVX512F__)
+constexpr int kLanes = 16, kRegisters = 32;
+#elif defined(__AVX2__)
+constexpr int kLanes = 8, kRegisters = 16;
+#elif defined(__aarch64__) && !defined(FDJAX_PORTABLE)
+constexpr int kLanes = 4, kRegisters = 32;
+#else
+constexpr int kLanes = 4, kRegisters = 16;
+#endif
+
+template <class T, int Lanes>
+struct VectorOf {
+  typedef T Type __attribute__((vector_size(sizeof(T) * Lanes)));
+};
+
+template <int Lanes>
+using FloatsOf = typename VectorOf<float, Lanes>::Type;
+using Floats = FloatsOf<kLanes>;
+using Integers = VectorOf<int32_t, kLanes>::Type;  // a comparison gives -1 or 0 in each lane
+
+// No address needs to be aligned.
+template <class Vector = Floats, class T>
+FDJAX_INLINE Vector load(const T* from) {
+  Vector vector;
+  std::memcpy(&vector, from, sizeof vector);
+  return vector;
+}
+
+template <class Vector, class T>
+FDJAX_INLINE void store(Vector vector, T* to) {
+  std::memcpy(to, &vector, sizeof vector);
+}
+
+template <int Lanes = kLanes>
+FDJAX_INLINE float sum_of(FloatsOf<Lanes> vector) {
+  if constexpr (Lanes == 2) {
+    return vector[0] + vector[1];
+  } else {
+    FloatsOf<Lanes / 2> halves[2];
+    std::memcpy(halves, &vector, sizeof vector);
+    return sum_of<Lanes / 2>(halves[0] + halves[1]);
+  }
+}
+
+constexpr Index divided_up(Index number, Index by) { return (number + by - 1) / by; }
+constexpr Index rounded_up(Index number, Index to = kLanes) { return divided_up(number, to) * to; }
+
+// Calls function(std::integral_constant<int, count>), for a count from 1 to Most.
+template <int Most, class Function>
+FDJAX_INLINE void with_constant(Index count, const Function& function) {
+  if constexpr (Most > 1) {
+    if (count < Most) return with_constant<Most - 1>(count, function);
+  }
+  function(std::integral_constant<int, Most>());
+}
+
+// Cuts `count` things into the fewest blocks of at most Most, as even as can be, and calls
+// function(first, size) for each. The size is a constant, so that loops over it unroll.
+template <int Most, class Function>
+FDJAX_INLINE void in_blocks(Index count, const Function& function) {
+  for (Index first = 0, left = divided_up(count, Most); left > 0; --left) {
+    const Index size = divided_up(count - first, left);
+    with_constant<Most>(size, [&](auto constant) { function(first, constant); });
+    first += size;
+  }
+}
+
+// Working memory that begins on a cache line, and is not cleared.
+template <class T = float>
+class Scratch {
+ public:
+  explicit Scratch(Index size) : size_(size), memory_(new T[static_cast<size_t>(size + kSlack)]) {
+    const auto address = reinterpret_cast<uintptr_t>(memory_.get());
+    data_ = memory_.get() + (-address % 64) / sizeof(T);
+  }
+
+  Scratch(Index size, T value) : Scratch(size) { std::fill_n(data_, size_, value); }
+
+  T* data() const { return data_; }
+  T& operator[](Index place) const { return data_[place]; }
+
+ private:
+  static constexpr Index kSlack = 64 / sizeof(T) - 1;
+  Index size_;
+  std::unique_ptr<T[]> memory_;
+  T* data_;
+};
+
+}  // namespace fdjax
