@@ -11,6 +11,7 @@ import numpy as np
 from fdjax.coding.cosine import Cosine
 from fdjax.coding.projection import Projection
 from fdjax.compiling import COMPILE_SOON, RUN_FAST, program
+from fdjax.kernels import choice
 from fdjax.simulation.executor import Stage
 from fdjax.study.engine import Engine, stack
 
@@ -42,9 +43,10 @@ class CpuEngine(Engine):
             return _at(place[:1], common), *_at(place, stacked)
 
         def compute(place: tuple[int, ...]) -> Any:
-            with jax.default_device(self.device):
+            with jax.default_device(self.device), choice.using(kernels):
                 return jax.device_get(jitted(*inputs(place), *constant))
 
+        kernels = choice.in_use()  # the pool's threads do not inherit it
         jitted = program(stage, (*inputs((0, 0)), *constant), options=RUN_FAST)
         places = list(np.ndindex(runs, devices))
         with ThreadPoolExecutor(core_count()) as pool:
