@@ -21,6 +21,13 @@ def available() -> tuple[str, ...]:
     return tuple(name for name in INSTRUCTION_SETS if _path(name) and has(name.encode()))
 
 
+def why_missing() -> str:
+    """Why `available` is empty and what to do about it, or nothing if it is not."""
+    if available():
+        return ""
+    return "No native kernels were built. Install a C++ compiler, then install fdjax again."
+
+
 @functools.cache
 def target(instruction_set: str) -> str:
     """The name under which XLA calls that library."""
