@@ -27,6 +27,8 @@ class Hardware(NamedTuple):
     devices: tuple[jax.Device, ...]
     memory: int  # bytes on each
     shard: str = "auto"  # what to spread over them: auto, runs or devices
+    max_batch: int | None = None  # the most runs in a batch
+    kernels: str = "xla"  # or the instruction set of the native kernels
 
     @property
     def is_cpu(self) -> bool:
