@@ -4,7 +4,7 @@ import flax.linen as nn
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from fdjax.kernels import patches
+from fdjax.kernels.conv_pool import conv_pool as _conv_pool
 
 
 class ConvPool(nn.Module):
@@ -35,4 +35,4 @@ def conv_pool(
             f"A {size}×{size} kernel and a 2×2 pool need at least {size + 1}×{size + 1} pixels, "
             f"not {height}×{width}. Use a smaller kernel_size."
         )
-    return patches.conv_pool(images, kernel)
+    return _conv_pool(images, kernel)
