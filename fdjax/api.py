@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from fdjax import report
 from fdjax.components.naming import label
 from fdjax.config.catalogue import OWNERS
-from fdjax.config.grid import make_grid
+from fdjax.config.grid import grid_and_options
 from fdjax.config.settings import Config
 from fdjax.config.study_file import Study, drawing_options
 from fdjax.data.reading import dataset_settings, load_dataset
@@ -39,19 +39,21 @@ def run(
     metrics: Any = None,
     accelerator: str = "auto",
     shard: str = "auto",
+    kernels: str = "auto",
     progress: bool = False,
 ) -> Result:
     """Simulate one run, and return its numbers and its trained models.
 
     `metrics` is `{name: function(logits, labels)}`, or a list of built-in names: top5, macro_f1
-    and test_loss. Each is taken for every device, over the whole test set.
+    and test_loss. Each is taken for every device, over the whole test set. `kernels` is native,
+    for fdjax's own code on a CPU, or xla. The default takes the native ones where it can.
 
     >>> result = run(Config(protocol="FD", model="linear", rounds=1), metrics=["top5"])
     >>> list(result.devices)
     ['device', 'model', 'samples', 'accuracy', 'top5']
     """
     _given(config)
-    hardware = find_hardware(accelerator, shard)
+    hardware = find_hardware(accelerator, shard, kernels)
     return run_one(config, Options(hardware, progress=progress, metrics=read_metrics(metrics)))
 
 
@@ -74,15 +76,20 @@ def sweep(
     figure, and those that it already holds are not done again. `save_models` stores every device's
     model there too, for `load_result` and `start`. `metrics` is as in `run`.
 
+    Two more keywords are options: `kernels`, as in `run`, and `max_batch`, the most runs that are
+    computed together. If a component of yours has a field of either name, it is that setting.
+
     >>> sweep(Config(protocol="IL", model="linear", rounds=1), seed=range(2)).seed.tolist()
     [0, 1]
     """
     fixed = {
         name: [value] for name, value in _given(Config() if config is None else config).items()
     }
-    study = Study([make_grid(fixed | axes)], save_models=bool(save_models))
+    grid, steering = grid_and_options(fixed, axes)
+    study = Study([grid], save_models=bool(save_models))
     directory = None if out is None else Path(out).expanduser()
-    options = Options(find_hardware(accelerator, shard), directory, progress, checkpoint_seconds)
+    hardware = find_hardware(accelerator, shard, **steering)
+    options = Options(hardware, directory, progress, checkpoint_seconds)
     return tables.results_table(carry_out(study, options, metrics))
 
 

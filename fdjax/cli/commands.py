@@ -113,7 +113,8 @@ def _sweep(experiment: Experiment, arguments: Sequence[str]) -> None:
 
     if values.distributed:
         join_cluster()
-    hardware = find_hardware(values.accelerator, values.shard)
+    steering = flags.later_options(values, study.grids)
+    hardware = find_hardware(values.accelerator, values.shard, **steering)
     options = Options(hardware, directory, True, values.checkpoint_seconds)
     if values.dry_run:
         print(api.dry_run(study, options))

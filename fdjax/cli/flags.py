@@ -11,19 +11,27 @@ from absl import flags
 
 from fdjax.components.declaring import REQUIRED, Setting
 from fdjax.components.naming import label
-from fdjax.config.catalogue import SETTINGS, owner_text
-from fdjax.config.grid import Grid, make_grid, own_settings_of
+from fdjax.config.catalogue import LATER_OPTIONS, SETTINGS, owner_text
+from fdjax.config.grid import Grid, is_option, make_grid, own_settings_of
 from fdjax.data.reading import READING
 from fdjax.errors import InputError
 
 _USERS = "A setting of one of your components."
 
 
-def sweep_flags(out: str) -> flags.FlagValues:
-    """A flag for each setting, and those that steer a sweep."""
+def hardware_flags() -> flags.FlagValues:
+    """The flags that say where and how runs are computed."""
     values = flags.FlagValues()
     flags.DEFINE_string("accelerator", "auto", "auto, cpu, gpu or tpu.", values)
+    flags.DEFINE_string("kernels", "auto", "What computes on a CPU: auto, native or xla.", values)
+    flags.DEFINE_string("max_batch", "auto", "The most runs that are computed together.", values)
     flags.DEFINE_string("shard", "auto", "What accelerators divide: auto, runs or devices.", values)
+    return values
+
+
+def sweep_flags(out: str) -> flags.FlagValues:
+    """A flag for each setting, and those that steer a sweep."""
+    values = hardware_flags()
     flags.DEFINE_bool("distributed", False, "Join the other hosts of a cluster job.", values)
     flags.DEFINE_string("config", None, "A study file in TOML. Other flags override it.", values)
     flags.DEFINE_string("mirror", None, "An address that serves the dataset's files.", values)
@@ -107,8 +115,12 @@ def with_flags(grids: Sequence[Grid], values: flags.FlagValues) -> list[Grid]:
     built_in = make_grid(
         flagged | ({"seed": range(values.seeds)} if values["seeds"].present else {})
     )
-    changed, known = [], set[str]()
-    for grid in (grid | built_in for grid in grids):
+    grids = [grid | built_in for grid in grids]
+    options, changed, known = later_options(values, grids), [], set[str]()
+    for name in LATER_OPTIONS:
+        if values[name].present and name not in options:
+            axes[name] = comma_list(getattr(values, name))
+    for grid in grids:
         own = own_settings_of(grid) if axes or grid.keys() - SETTINGS else {}
         changed.append(
             make_grid({n: v for n, v in (grid | axes).items() if n in (*SETTINGS, *own)})
@@ -117,6 +129,12 @@ def with_flags(grids: Sequence[Grid], values: flags.FlagValues) -> list[Grid]:
     for name in axes.keys() - known:
         raise _unknown(name, values, known)
     return changed
+
+
+def later_options(values: flags.FlagValues, grids: Sequence[Grid]) -> dict[str, str]:
+    """--kernels and --max_batch, if they were given and are no settings of a user's component."""
+    given = {name: getattr(values, name) for name in LATER_OPTIONS if values[name].present}
+    return {name: text for name, text in given.items() if is_option(name, text, grids)}
 
 
 def comma_list(text: str) -> list[str]:

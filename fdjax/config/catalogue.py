@@ -51,6 +51,10 @@ RESERVED = {
     ),
 }
 
+# Options that came after users' components could have fields of these names. They are not
+# reserved: in a sweep that has such a component, the name is its setting. See `grid.is_option`.
+LATER_OPTIONS = ("kernels", "max_batch")
+
 SETTINGS: dict[str, Setting] = {}
 OWNERS: dict[str, list[tuple[str, str]]] = {}  # the (table, choice) pairs that declare a setting
 

@@ -1,9 +1,12 @@
 """Computes planned batches, and turns their outcomes into records."""
 
 import functools
+import gc
+import hashlib
 import importlib.metadata
+import json
 import platform
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,16 +16,22 @@ from tqdm.auto import tqdm
 
 from fdjax.compiling import release_programs
 from fdjax.components.naming import Named, label
+from fdjax.kernels import choice
 from fdjax.models.variables import Variables
 from fdjax.simulation.dealing import by_device
+from fdjax.simulation.design import Blueprint
 from fdjax.simulation.notices import notices_before
+from fdjax.study import kernel_choice
+from fdjax.study.backlog import Backlog, part
 from fdjax.study.batch import Outcome, run_batch
 from fdjax.study.bill import bill
 from fdjax.study.cache import compilation_cache_on
 from fdjax.study.checkpoints import Checkpoints
+from fdjax.study.engine import Engine
 from fdjax.study.hardware import Hardware
 from fdjax.study.metrics import Metric
 from fdjax.study.notices import Teller, notices_after
+from fdjax.study.out_of_memory import announce_halving, is_out_of_memory, too_large
 from fdjax.study.planner import Batch, plan
 from fdjax.study.records import ROUND_COLUMNS, Record, plain
 from fdjax.study.runs import Run
@@ -39,59 +48,162 @@ class Options(NamedTuple):
     keep_models: bool = False
 
 
+class _Checkpoints(Checkpoints):
+    def exist(self) -> bool:
+        return bool(self._saved())
+
+
+class _Batches:
+    """Where and how each batch of a sweep is computed."""
+
+    def __init__(
+        self, runs: Sequence[Run], options: Options, earlier: Mapping[str, Record]
+    ) -> None:
+        self._runs, self._options, here = runs, options, options.hardware
+        self._hardware = [
+            here.as_for(earlier[run.id].environment) if run.id in earlier else here for run in runs
+        ]
+        self._digests = [_digest(run.settings, run.fingerprint, run.probes) for run in runs]
+        self._engine = functools.lru_cache(maxsize=1)(here.engine)  # it keeps drawn projections
+
+    def by_kernels(self, batch: Batch) -> list[Batch]:
+        """The batch, cut so that each run that is done again gets the kernels that it had."""
+        groups: dict[str, list[int]] = {}
+        for index in batch.members:
+            groups.setdefault(self._hardware[index].kernels, []).append(index)
+        return [part(batch, members) for members in groups.values()]
+
+    def hardware(self, batch: Batch) -> Hardware:
+        return self._hardware[batch.members[0]]
+
+    def checkpoints(self, batch: Batch) -> _Checkpoints:
+        options, hardware = self._options, self.hardware(batch)
+        about = [self._digests[index] for index in batch.members]
+        identity = about, self._shard(batch), environment(hardware)
+        return _Checkpoints(options.directory, identity, options.checkpoint_seconds, hardware)
+
+    def attempt(self, batch: Batch, bar: tqdm) -> list[Outcome] | None:
+        """The outcomes. If memory runs out there are none, and all that they took is given back."""
+        blueprints, before = [self._runs[index].blueprint for index in batch.members], bar.n
+        options = self._options._replace(hardware=self.hardware(batch))
+        release_programs()
+        try:
+            shard, checkpoints = self._shard(batch), self.checkpoints(batch)
+            return _outcomes(blueprints, self._engine(shard), checkpoints, bar.update, options)
+        except Exception as error:
+            if not is_out_of_memory(error):
+                raise
+        self._engine.cache_clear()
+        gc.collect()  # only here has the error gone, whose frames hold the batch's arrays
+        bar.update(before - bar.n)
+        return None
+
+    def _shard(self, batch: Batch) -> str:
+        """Fewer runs than accelerators would be padded, and halving them would free nothing."""
+        hardware = self._options.hardware
+        too_few = hardware.shard == "auto" and len(batch.members) < len(hardware.devices)
+        return "devices" if too_few else batch.shard
+
+
 def compute(
-    runs: Sequence[Run], batches: Sequence[Batch], options: Options, teller: Teller
+    runs: Sequence[Run],
+    batches: Sequence[Batch],
+    options: Options,
+    teller: Teller,
+    earlier: Mapping[str, Record] | None = None,
 ) -> Iterator[tuple[Run, Record, Variables | None]]:
-    """Yield each run once its batch has ended. The batch's checkpoints go after the last."""
-    hardware, directory = options.hardware, options.directory
-    engine_for = functools.lru_cache(maxsize=1)(hardware.engine)  # it keeps drawn projections
-    environment = _environment(hardware)
+    """Yield each run once its batch has ended. The batch's checkpoints go after the last.
+
+    `earlier` has the stored records, by id, of runs that are done again.
+    """
+    hardware, work = options.hardware, _Batches(runs, options, earlier or {})
+    backlog = Backlog(
+        (each for batch in batches for each in work.by_kernels(batch)),
+        has_checkpoint=lambda batch: bool(options.directory) and work.checkpoints(batch).exist(),
+    )
     rounds = [runs[index].blueprint.config.rounds for batch in batches for index in batch.members]
+    if rounds and hardware.kernels_notice and hardware.leads:
+        kernel_choice.tell_once(hardware.kernels_notice)
     with tqdm(
-        desc=f"{len(rounds)} runs on {environment['backend']}",
+        desc=f"{len(rounds)} runs on {hardware.local.platform}",
         total=sum(rounds),
         bar_format="{l_bar}{bar}| {elapsed} gone, {remaining} left",
         smoothing=0,
         disable=not (options.progress and rounds and hardware.leads),
     ) as bar:
-        for batch in batches:
-            release_programs()
-            members = [runs[index] for index in batch.members]
-            about = [(run.settings, run.fingerprint, run.probes) for run in members]
-            identity = about, batch.shard, environment
-            checkpoints = Checkpoints(directory, identity, options.checkpoint_seconds, hardware)
-            blueprints, engine = [run.blueprint for run in members], engine_for(batch.shard)
-            with compilation_cache_on(), jax.default_device(hardware.local):
-                outcomes = run_batch(
-                    blueprints,
-                    engine,
-                    checkpoints,
-                    bar.update,
-                    options.metrics,
-                    options.keep_models,
-                )
-            for run, outcome in zip(members, outcomes, strict=True):
-                said = notices_before(run.blueprint) | notices_after(run.blueprint, outcome.rounds)
-                teller(said)
-                yield run, _record(run, outcome, said, environment), outcome.variables
-            checkpoints.clear()
+        while backlog:
+            batch = backlog.take()
+            if (outcomes := work.attempt(batch, bar)) is None:
+                work.checkpoints(batch).clear()  # they are of no use to its halves
+                announce_halving(len(batch.members))
+                backlog.halve(batch)
+                continue
+            for index, outcome in zip(batch.members, outcomes, strict=True):
+                record = _record(runs[index], outcome, work.hardware(batch))
+                teller(record.notices)
+                yield runs[index], record, outcome.variables
+            work.checkpoints(batch).clear()
 
 
-def first_rounds(run: Run, rounds: int, hardware: Hardware) -> Mapping[str, np.ndarray]:
-    """The measures of a run's first rounds. Only a run that has fewer is evaluated in full."""
-    config = run.blueprint.config
+def first_rounds(
+    run: Run, stored: Record, rounds: int, hardware: Hardware
+) -> Mapping[str, np.ndarray]:
+    """A stored run's first rounds, by measure. Only a run that has fewer is evaluated in full."""
+    config, hardware = run.blueprint.config, hardware.as_for(stored.environment)
     if config.rounds >= rounds:
         config = config.replace(rounds=rounds, test_size=1, eval_every=0)
     blueprints = [run.blueprint._replace(config=config)]
-    engine = hardware.engine(plan(blueprints, hardware)[0].shard)
-    with compilation_cache_on(), jax.default_device(hardware.local):
-        return run_batch(blueprints, engine, Checkpoints(None, None, 0, hardware), int)[0].rounds
+    with choice.using("xla"):
+        engine = hardware.engine(plan(blueprints, hardware)[0].shard)
+    unsaved = Checkpoints(None, None, 0, hardware)
+    return _outcomes(blueprints, engine, unsaved, int, Options(hardware))[0].rounds
 
 
-def _record(
-    run: Run, outcome: Outcome, said: dict[str, str], environment: dict[str, str]
-) -> Record:
+def environment(hardware: Hardware) -> dict[str, str]:
+    """What a record says of where it was computed. It is the same on every host."""
+    return {
+        "backend": hardware.local.platform,
+        "hardware": f"{len(hardware.devices)} × {hardware.local.device_kind}",
+        **kernel_choice.as_recorded(hardware.kernels),
+        **versions(),
+    }
+
+
+@functools.cache
+def versions() -> dict[str, str]:
+    """Those of Python, and of the libraries that compute."""
+    libraries = ("fdjax", "jax", "jaxlib", "flax", "optax", "numpy")
+    return {"python": platform.python_version()} | {
+        name: importlib.metadata.version(name) for name in libraries
+    }
+
+
+def _outcomes(
+    blueprints: Sequence[Blueprint],
+    engine: Engine,
+    checkpoints: Checkpoints,
+    advance: Callable[[int], object],
+    options: Options,
+) -> list[Outcome]:
+    hardware, kept = options.hardware, (options.metrics, options.keep_models)
+    with compilation_cache_on(), jax.default_device(hardware.local), choice.using(hardware.kernels):
+        try:
+            return run_batch(blueprints, engine, checkpoints, advance, *kept)
+        except Exception as error:
+            if len(blueprints) == 1 and is_out_of_memory(error):
+                raise too_large(blueprints[0], hardware.local.platform) from error
+            raise
+
+
+def _digest(*about: object) -> str:
+    return hashlib.sha256(json.dumps(about).encode()).hexdigest()[:16]
+
+
+def _record(run: Run, outcome: Outcome, hardware: Hardware) -> Record:
     config = run.blueprint.config
+    with choice.using("xla"):
+        said = notices_before(run.blueprint) | notices_after(run.blueprint, outcome.rounds)
+        charged = bill(run.blueprint, outcome.rounds)
     rounds = {name: plain(outcome.rounds[name]) for name in (*ROUND_COLUMNS, *run.probes)}
     models = by_device(config, "model")
     if isinstance(config.model, Named) and all(model is models[0] for model in models):
@@ -107,10 +219,10 @@ def _record(
         given=list(config.given),
         status=outcome.status,
         accuracy=rounds["accuracy"][-1],
-        bill=bill(run.blueprint, outcome.rounds),
+        bill=charged,
         rounds=rounds,
         fingerprint=run.fingerprint,
-        environment=environment,
+        environment=environment(hardware),
         devices=devices | {name: plain(values) for name, values in outcome.devices.items()},
         metrics=run.probes,
         labels=run.labels,
@@ -118,13 +230,3 @@ def _record(
         notices=said,
         has_models=outcome.variables is not None,
     )
-
-
-def _environment(hardware: Hardware) -> dict[str, str]:
-    libraries = ("fdjax", "jax", "jaxlib", "flax", "optax", "numpy")
-    return {
-        "backend": hardware.local.platform,
-        "hardware": f"{len(hardware.devices)} × {hardware.local.device_kind}",
-        "python": platform.python_version(),
-        **{name: importlib.metadata.version(name) for name in libraries},
-    }

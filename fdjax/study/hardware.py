@@ -1,6 +1,8 @@
 """The hardware that the user asked for, and how much it holds."""
 
 import contextlib
+import numbers
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,6 +12,7 @@ import psutil
 from jax.experimental import multihost_utils
 
 from fdjax.errors import InputError
+from fdjax.study import kernel_choice
 from fdjax.study.cpu import CpuEngine
 from fdjax.study.engine import Engine
 from fdjax.study.mesh import DEVICES, RUNS, MeshEngine
@@ -29,6 +32,8 @@ class Hardware(NamedTuple):
     shard: str = "auto"  # what to spread over them: auto, runs or devices
     max_batch: int | None = None  # the most runs in a batch
     kernels: str = "xla"  # or the instruction set of the native kernels
+    usable_kernels: tuple[str, ...] = ("xla",)  # on every host, to do a stored run again
+    kernels_notice: str = ""  # why there are no native kernels, if the user should hear of it
 
     @property
     def is_cpu(self) -> bool:
@@ -52,6 +57,11 @@ class Hardware(NamedTuple):
         """The leading process's decision, since all must take the same turn."""
         return bool(_from_each_process(decision)[0])
 
+    def as_for(self, environment: Mapping[str, str]) -> "Hardware":
+        """The same, with the kernels that computed a stored run if those can be had."""
+        earlier = kernel_choice.from_record(environment)
+        return self._replace(kernels=earlier) if earlier in self.usable_kernels else self
+
     def engine(self, shard: str = "runs") -> Engine:
         """What runs a batch here, spread over its runs or its devices."""
         if len(self.devices) > 1:
@@ -59,13 +69,16 @@ class Hardware(NamedTuple):
         return (CpuEngine if self.is_cpu else Engine)(self.devices[0])
 
 
-def find_hardware(accelerator: str, shard: str = "auto") -> Hardware:
+def find_hardware(
+    accelerator: str, shard: str = "auto", kernels: str = "auto", max_batch: int | str | None = None
+) -> Hardware:
     """All JAX devices of the requested kind. Another kind is never used in its place."""
     kind = str(accelerator).lower()
     if kind not in ("auto", "cpu", *_INSTALL):
         raise InputError(f"accelerator cannot be {accelerator!r}. Give auto, cpu, gpu or tpu.")
     if shard not in ("auto", *_AXES):
         raise InputError(f"shard cannot be {shard!r}. Give auto, runs or devices.")
+    kernels, max_batch = kernel_choice.read_kernels(kernels), _read_max_batch(max_batch)
     try:
         devices = jax.devices(None if kind == "auto" else kind)
     except (RuntimeError, AssertionError) as error:
@@ -77,10 +90,12 @@ def find_hardware(accelerator: str, shard: str = "auto") -> Hardware:
             f"accelerator is {kind}, but JAX finds no {kind.upper()}. {_INSTALL[kind]}; in Colab, "
             "change the runtime type. To use the CPU, give accelerator=cpu."
         ) from error
-    local = jax.local_devices(backend=devices[0].platform)
+    local = jax.local_devices(backend=(platform := devices[0].platform))
     memory = (local[0].memory_stats() or {}).get("bytes_limit") or _host_memory() // len(local)
     least = int(_from_each_process(memory >> 20).min()) << 20  # all must make the same plan
-    return Hardware(tuple(devices), least, shard)
+    usable = _on_every_host(kernel_choice.usable(kernels, platform))
+    notice = kernel_choice.shortfall(kernels, platform, usable[0])
+    return Hardware(tuple(devices), least, shard, max_batch, usable[0], usable, notice)
 
 
 def join_cluster() -> None:
@@ -92,6 +107,22 @@ def join_cluster() -> None:
             f"--distributed could not join a cluster ({error}). Start the command with srun or "
             "mpirun, or leave the flag out."
         ) from error
+
+
+def _read_max_batch(value: object) -> int | None:
+    if value is None or str(value).lower() == "auto":
+        return None
+    is_whole = isinstance(value, numbers.Integral | str) and str(value).isdecimal()
+    if not is_whole or int(str(value)) < 1:
+        raise InputError(f"max_batch cannot be {value!r}. Give a whole number from 1, or auto.")
+    return int(str(value))
+
+
+def _on_every_host(kernels: Sequence[str]) -> tuple[str, ...]:
+    """Those kernels that the other hosts have too, since all must run the same program."""
+    bits = {name: 1 << place for place, name in enumerate(kernel_choice.EVERY)}
+    common = np.bitwise_and.reduce(_from_each_process(sum(bits[name] for name in kernels)))
+    return tuple(name for name in kernels if common & bits[name])
 
 
 def _host_memory() -> int:

@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, NoReturn, Self
 
@@ -18,6 +18,7 @@ from fdjax.config.settings import Config
 from fdjax.data.dataset import Dataset
 from fdjax.data.preparation import Preparation
 from fdjax.errors import InputError
+from fdjax.kernels import choice
 from fdjax.models import variables as saving
 from fdjax.models.binding import Task, bind
 from fdjax.models.network import Network
@@ -25,7 +26,7 @@ from fdjax.models.start import Start
 from fdjax.models.variables import Variables, by_path
 from fdjax.simulation.building import Builder
 from fdjax.simulation.task import task_of
-from fdjax.study import store
+from fdjax.study import kernel_choice, store
 from fdjax.study.records import Record, devices_table, rounds_table
 
 
@@ -54,6 +55,7 @@ class Result:
     notices: tuple[str, ...] = _detail(())
     _variables: Variables | None = _detail()
     _about: Any = _detail()  # the data's classes, and how its inputs were prepared
+    _kernels: str = _detail("auto")  # for `predict`
 
     @classmethod
     def of(cls, config: Config, record: Record, variables: Variables | None, about: Any) -> Self:
@@ -69,6 +71,7 @@ class Result:
             tuple(record.notices.values()),
             variables,
             about,
+            "xla" if kernel_choice.from_record(record.environment) == "xla" else "auto",
         )
 
     @property
@@ -83,8 +86,17 @@ class Result:
         """The class that each logit stands for."""
         return tuple(self.variables and self._about["class_names"])
 
-    def predict(self, inputs: Any, device: int = 0) -> Float[np.ndarray, "count classes"]:
-        """One device's logits for inputs as you hold them. They are prepared as its data were."""
+    def predict(
+        self, inputs: Any, device: int = 0, *, kernels: str | None = None
+    ) -> Float[np.ndarray, "count classes"]:
+        """One device's logits for inputs as you hold them. They are prepared as its data were.
+
+        `kernels` is auto, native or xla. By default, a run that XLA computed predicts with XLA.
+        """
+        with _computing_with(self._kernels if kernels is None else kernels):
+            return self._logits(inputs, device)
+
+    def _logits(self, inputs: Any, device: int) -> Float[np.ndarray, "count classes"]:
         count = len(self.variables)
         if not isinstance(device, int | np.integer) or not 0 <= device < count:
             raise InputError(f"device cannot be {device!r}. Give a number from 0 to {count - 1}.")
@@ -100,6 +112,21 @@ class Result:
         own = Start([by_path(self.variables[device])], "")
         stats = own.for_device(device, network.variables, role="The trained model")
         return np.asarray(_predict(network, stats.pop("params"), stats, features))
+
+
+@contextlib.contextmanager
+def _computing_with(kernels: str) -> Iterator[None]:
+    """On JAX's default device, or for `native` on the CPU. Other hosts take no part."""
+    asked = kernel_choice.read_kernels(kernels)
+    platform = "cpu" if asked == "native" else jax.default_backend()
+    fastest = kernel_choice.usable(asked, platform)[0]
+    if notice := kernel_choice.shortfall(asked, platform, fastest):
+        kernel_choice.tell_once(notice)
+    with contextlib.ExitStack() as contexts:
+        contexts.enter_context(choice.using(fastest))
+        if platform != jax.default_backend():
+            contexts.enter_context(jax.default_device(jax.local_devices(backend=platform)[0]))
+        yield
 
 
 def _check_tokens(features: np.ndarray, vocabulary: int) -> None:

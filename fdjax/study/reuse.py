@@ -23,7 +23,7 @@ REPLAYED_ROUNDS = 2  # the second round's loss has been through every stage of t
 # Relative. A decoder's error moves far more with rounding than a loss does.
 _LOSS_TOLERANCE, _LINK_TOLERANCE = 1e-4, 1e-2
 
-Replay = Callable[[Run], Mapping[str, np.ndarray]]  # a run's first rounds, by measure
+Replay = Callable[[Run, Record], Mapping[str, np.ndarray]]  # a run's first rounds, by measure
 
 
 class Verdict(enum.Enum):
@@ -59,7 +59,7 @@ def examine(
         if run and verdict is Verdict.UNSURE:
             key = json.dumps([record.fingerprint, run.fingerprint, run.settings | {"seed": 0}])
             if key not in replayed:  # one seed speaks for the others
-                replayed[key] = replay is None or _agree(record.rounds, replay(run))
+                replayed[key] = replay is None or _agree(record.rounds, replay(run, record))
             if replayed[key]:
                 findings.confirmed.append(_as_of_today(record, run))
                 continue

@@ -9,10 +9,12 @@ from fdjax.config.grid import expand
 from fdjax.config.settings import Config
 from fdjax.config.study_file import Study, extend_study
 from fdjax.errors import InputError
+from fdjax.kernels import choice
 from fdjax.messages import tell
 from fdjax.models import variables
 from fdjax.simulation.notices import notices_before
 from fdjax.study import reuse, store
+from fdjax.study.backlog import part
 from fdjax.study.computing import Options, compute, first_rounds
 from fdjax.study.idle_settings import mention_idle_settings, mention_slow_compiling
 from fdjax.study.notices import Teller
@@ -51,7 +53,7 @@ def run_study(
     with store.locked(directory) if hardware.leads else contextlib.nullcontext():
         done = _still_valid(directory, study, runs, checker, options)
         needed = needed_runs(directory, runs, done, options)
-        missing = [b._replace(members=[i for i in b.members if i in needed]) for b in batches]
+        missing = [part(b, [i for i in b.members if i in needed]) for b in batches]
         if (again := sum(runs[i].id in done for i in needed)) and hardware.leads:
             tell(f"{again} of those lack a metric or their models, and are done again.")
         for run in runs:
@@ -59,7 +61,7 @@ def run_study(
         archive = functools.cache(functools.partial(store.new_archive, directory))
         try:
             for run, record, models in compute(
-                runs, [b for b in missing if b.members], options, teller
+                runs, [b for b in missing if b.members], options, teller, done
             ):
                 if run.id in done:
                     record = _with_earlier(directory, done[run.id], record, archive, options)
@@ -86,7 +88,8 @@ def planned(
     """The checked runs, and their batches."""
     runs = checker.check(configs)
     blueprints = [run.blueprint for run in runs]
-    batches = plan(blueprints, options.hardware, keeps_logits=bool(options.metrics))
+    with choice.using("xla"):  # so that the plan is the same whatever the kernels
+        batches = plan(blueprints, options.hardware, keeps_logits=bool(options.metrics))
     if options.hardware.leads:
         mention_idle_settings(blueprints)
         mention_slow_compiling(blueprints)
@@ -96,8 +99,9 @@ def planned(
 def told_beforehand(runs: Sequence[Run], options: Options) -> Teller:
     """Say what can be said before the runs start. The teller will not repeat it."""
     teller = Teller(aloud=options.hardware.leads)
-    for run in runs:
-        teller(notices_before(run.blueprint))
+    with choice.using("xla"):
+        for run in runs:
+            teller(notices_before(run.blueprint))
     return teller
 
 

@@ -11,6 +11,7 @@ from fdjax.config.catalogue import SETTINGS, own_settings, users_parts
 from fdjax.config.settings import Config, resolve
 from fdjax.data.reading import dataset_settings, load_dataset
 from fdjax.errors import InputError
+from fdjax.kernels import choice
 from fdjax.models.binding import forget_users_models
 from fdjax.protocols.weight_vector import remembered_trainable
 from fdjax.simulation.dealing import held_out_indices
@@ -34,7 +35,10 @@ class Run(NamedTuple):
 
 
 class Checker:
-    """Checks the runs of one sweep, and remembers its data and components meanwhile."""
+    """Checks the runs of one sweep, and remembers its data and components meanwhile.
+
+    What it finds is stored and compared, so it traces with XLA whichever kernels will compute.
+    """
 
     def __init__(self, metrics: Sequence[Metric] = ()) -> None:
         self._load = functools.cache(load_dataset)
@@ -49,7 +53,8 @@ class Checker:
         refuse_unused(configs)
         runs: dict[str, Run] = {}
         for config in configs:
-            run, values = self._with_probes(self._check_one(config)), resolve(config)
+            with choice.using("xla"):
+                run, values = self._with_probes(self._check_one(config)), resolve(config)
             sides = [("link", side) for side in link_sides(config.link)]
             self._in_use |= {(name, label(part)): part for name, part in (*values.items(), *sides)}
             if runs.setdefault(run.id, run).fingerprint != run.fingerprint:
@@ -69,7 +74,8 @@ class Checker:
         except KeyError:
             return None
         applying = {name: value for name, value in given.items() if value is not None}
-        run = self._check_one(Config(**applying))
+        with choice.using("xla"):
+            run = self._check_one(Config(**applying))
         return run if run.id == record.run or has_settings(record, run) else None
 
     def _recall(self, name: str, text: Any) -> Any:
