@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from flax import nnx
 
 from fdjax.errors import InputError
+from fdjax.kernels.rerouting import can_reroute
 from fdjax.models.modes import MODE_FLAGS
 from fdjax.models.network import Network
 from fdjax.models.nnx_bridge import from_instance, name_of
@@ -96,8 +97,10 @@ def _checked(key: _Key, task: Task) -> Network:
                 f"model {name_of(key.module)} takes integers, and the inputs are not whole numbers "
                 "from 0. If they were, and were taken for pixels, give input_scale=none."
             ) from error
-    _check(network)
-    return dataclasses.replace(network, separable=is_ours(key.module) and not network.shapes[1])
+    program = jax.make_jaxpr(network.evaluate)(*network.arguments(2))
+    _check(network, program.out_avals[0].shape)
+    separable = is_ours(key.module) and not network.shapes[1]
+    return dataclasses.replace(network, reroutes=can_reroute(program), separable=separable)
 
 
 def _fitted(network: Network) -> Network:
@@ -158,11 +161,8 @@ def _failure(network: Network, error: Exception) -> InputError:
     )
 
 
-def _check(network: Network) -> None:
-    name, shape = (
-        name_of(network.module),
-        jax.eval_shape(network.evaluate, *network.arguments(2)).shape,
-    )
+def _check(network: Network, shape: tuple[int, ...]) -> None:
+    name = name_of(network.module)
     if shape != (2, network.num_classes) or not network.size:
         raise InputError(
             f"model {name} has {network.size} weights and turns 2 examples into shape {shape}. It "

@@ -11,6 +11,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from fdjax.kernels import choice
+from fdjax.kernels.rerouting import rerouted
 from fdjax.models.modes import in_mode
 
 # Examples that go through the network together when it only predicts. A CPU wants the
@@ -36,6 +38,7 @@ class Network:
     sown: tuple[str, ...] = ()  # collections that are outputs, and not state
     predicts_with_key: bool = False
     predicts_mutably: bool = False  # it writes to its state in evaluation too; that is dropped
+    reroutes: bool = False  # it has stock layers that native kernels can stand in for
     separable: bool = False  # no example's logits depend on the others, or on a key or any state
 
     def init(self, key: PRNGKeyArray) -> tuple[Any, Any]:
@@ -49,8 +52,7 @@ class Network:
         self, weights: Any, stats: Any, inputs: Float[Array, "batch ..."], key: PRNGKeyArray | None
     ) -> tuple[Float[Array, "..."], Any]:
         """The logits of a batch in training mode, and the new statistics."""
-        outputs, updated = self.apply(weights, stats, inputs, True, key, list(stats))
-        return self.logits_in(outputs, len(inputs)), dict(updated)
+        return self._logits(weights, stats, inputs, True, key, list(stats))
 
     def predict(
         self, weights: Any, stats: Any, inputs: Float[Array, "count ..."]
@@ -75,8 +77,7 @@ class Network:
     ) -> Float[Array, "..."]:
         """The logits of one batch in evaluation mode."""
         key, mutable = key if self.predicts_with_key else None, self.predicts_mutably
-        outputs, _ = self.apply(weights, stats, inputs, False, key, list(stats) * mutable)
-        return self.logits_in(outputs, len(inputs))
+        return self._logits(weights, stats, inputs, False, key, list(stats) * mutable)[0]
 
     def apply(
         self,
@@ -132,6 +133,15 @@ class Network:
             return sum(getattr(out.aval, "size", 0) for step in steps for out in step.outvars)
 
         return made(3) - made(2)
+
+    def _logits(self, weights: Any, stats: Any, inputs: Array, *mode: Any) -> tuple[Array, Any]:
+        """The logits and updates of `apply`, by the kernels in use."""
+
+        def compute() -> tuple[Array, Any]:
+            outputs, updated = self.apply(weights, stats, inputs, *mode)
+            return self.logits_in(outputs, len(inputs)), dict(updated)
+
+        return rerouted(compute) if self.reroutes and choice.in_use() != "xla" else compute()
 
     def _fed(self, inputs: Array) -> Array:
         return inputs.astype(jnp.int32) if self.integers else inputs
