@@ -5,11 +5,10 @@ from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
-from scipy import fft
 
 from fdjax.coding.projection import Projection
+from fdjax.kernels import cosine
 
 _LONGEST_SIDE = 128
 
@@ -57,22 +56,8 @@ class Cosine(Projection):
         return self.replace(signs_in=signs[0], signs_out=scaled, outputs=outputs)
 
     def apply(self, vector: Float[Array, " columns"]) -> Float[Array, " rows"]:
-        blocks = jnp.pad(vector, (0, self.signs_in.size - self.columns)).reshape(self.blocks, -1)
-        spectra = self._transform(blocks * self.signs_in, inverse=False)
-        return (spectra * self.signs_out).sum(0)[self.outputs]
+        return cosine.analyse(vector, self.signs_in, self.signs_out, self.sides)[self.outputs]
 
     def transpose(self, vector: Float[Array, " rows"]) -> Float[Array, " columns"]:
         spectrum = jnp.zeros(math.prod(self.sides), vector.dtype).at[self.outputs].set(vector)
-        blocks = self._transform(spectrum[None] * self.signs_out, inverse=True)
-        return (blocks * self.signs_in).reshape(-1)[: self.columns]
-
-    def _transform(
-        self, blocks: Float[Array, "blocks length"], inverse: bool
-    ) -> Float[Array, "blocks length"]:
-        values = blocks.reshape(-1, *self.sides)
-        for axis, side in enumerate(self.sides, start=1):
-            basis = fft.dct(np.eye(side), norm="ortho").astype(np.float32)
-            values = jnp.moveaxis(values, axis, -1)
-            values = jnp.matmul(values, basis.T if inverse else basis, precision="highest")
-            values = jnp.moveaxis(values, -1, axis)
-        return values.reshape(blocks.shape)
+        return cosine.synthesise(spectrum, self.signs_in, self.signs_out, self.sides, self.columns)

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 from scipy import special
 
+from fdjax.coding.by_columns import GaussianByColumns
 from fdjax.coding.projection import Projection, as_projection
 from fdjax.errors import InputError
 
@@ -19,6 +20,10 @@ _BLOWN_UP = 2.0
 # From the noisy estimate r, its noise variance and the denoiser's own state, to the denoised
 # estimate, its mean derivative with respect to r, and the new state.
 Denoiser = Callable[[Array, Array, Any], tuple[Array, Array, Any]]
+
+# From the base x, the residual z, the noise variance and the state, to the estimate, the new base,
+# A times that base, the denoiser's mean derivative, and the new state.
+_Update = Callable[[Array, Array, Array, Any], tuple[Array, Array, Array, Array, Any]]
 
 
 @functools.partial(jax.jit, static_argnames="iterations")
@@ -45,6 +50,12 @@ def amp(
         estimate = soft_threshold(noisy, level * jnp.sqrt(variance))
         return estimate, jnp.mean(estimate != 0, dtype=estimate.dtype), None
 
+    def in_one_pass(base: Array, residual: Array, variance: Array, _: None) -> Any:
+        estimate, fit = projection.shrink(residual, base, level * jnp.sqrt(variance))
+        return estimate, estimate, fit, jnp.mean(estimate != 0, dtype=estimate.dtype), None
+
+    if isinstance(projection, GaussianByColumns):
+        return _iterate(jnp.asarray(y, jnp.float32), projection, iterations, in_one_pass, None)
     return pass_messages(jnp.asarray(y, jnp.float32), projection, iterations, denoise, None)
 
 
@@ -60,6 +71,19 @@ def pass_messages(
     The theory is for large M, and with a few dozen measurements the iteration can blow up. The
     iterate that fitted y best is then returned in place of the last.
     """
+
+    def update(base: Array, residual: Array, variance: Array, state: Any) -> Any:
+        noisy = base + projection.transpose(residual)
+        estimate, slope, state = denoise(noisy, variance, state)
+        base = (estimate - slope * noisy) / (1 - slope) if projection.orthogonal else estimate
+        return estimate, base, projection.apply(base), slope, state
+
+    return _iterate(y, projection, iterations, update, state)
+
+
+def _iterate(
+    y: Float[Array, " rows"], projection: Projection, iterations: int, update: _Update, state: Any
+) -> Float[Array, " columns"]:
     if iterations < 1:
         raise InputError(f"iterations cannot be {iterations}. Give at least 1.")
     undersampling = projection.rows / projection.columns
@@ -67,13 +91,12 @@ def pass_messages(
 
     def iterate(carry: tuple[Any, ...], _: None) -> tuple[tuple[Any, ...], Array]:
         base, residual, state, _, best, least = carry
-        noisy = base + projection.transpose(residual)
-        estimate, slope, state = denoise(noisy, noise_share * jnp.mean(residual**2), state)
+        variance = noise_share * jnp.mean(residual**2)
+        estimate, base, fit, slope, state = update(base, residual, variance, state)
+        unexplained = y - fit
         if projection.orthogonal:
-            base = (estimate - slope * noisy) / (1 - slope)
-            unexplained = residual = y - projection.apply(base)
+            residual = unexplained
         else:
-            base, unexplained = estimate, y - projection.apply(estimate)
             residual = unexplained + residual * slope / undersampling
         misfit = jnp.linalg.norm(unexplained)
         best = jnp.where(misfit < least, estimate, best)

@@ -1,12 +1,11 @@
 """The paper's two sparsifiers. q may be traced, because it follows the channel."""
 
-from collections.abc import Callable
-
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Bool, Float, Real, UInt32
+from jaxtyping import Array, ArrayLike, Bool, Float, Real
 
 from fdjax.errors import InputError
+from fdjax.kernels.largest import is_among_largest
 
 
 @jax.jit
@@ -19,7 +18,7 @@ def top_magnitude(u: Real[ArrayLike, "..."], q: ArrayLike) -> Float[Array, " siz
     [0.0, -4.0, 3.0, 0.0]
     """
     u = _vector(u)
-    return jnp.where(_is_among_largest(jnp.abs(u), q), u, 0)
+    return jnp.where(is_among_largest(jnp.abs(u), q), u, 0)
 
 
 @jax.jit
@@ -53,30 +52,5 @@ def _vector(u: ArrayLike) -> Float[Array, " size"]:
 def _positive_side(
     u: Float[Array, " size"], q: ArrayLike
 ) -> tuple[Bool[Array, " size"], Float[Array, ""]]:
-    members = _is_among_largest(jnp.where(u > 0, u, 0), q) & (u > 0)
+    members = is_among_largest(jnp.where(u > 0, u, 0), q) & (u > 0)
     return members, jnp.where(members, u, 0).sum() / jnp.maximum(members.sum(), 1)
-
-
-def _is_among_largest(magnitudes: Float[Array, " size"], q: ArrayLike) -> Bool[Array, " size"]:
-    """Mark the q largest without sorting, which is tens of times slower on a CPU.
-
-    Non-negative floats are ordered as their bit patterns are, so bisection on the pattern finds
-    the q-th largest exactly. A second bisection, on the index, settles ties.
-    """
-    pattern = jax.lax.bitcast_convert_type(magnitudes, jnp.uint32)
-    cut = _bisect(lambda value: (pattern >= value).sum() >= q, bits=31)
-    above, tied = pattern > cut, pattern == cut
-    places = q - above.sum()
-    index = jnp.arange(len(pattern), dtype=jnp.uint32)
-    end = _bisect(lambda end: (tied & (index < end)).sum() <= places, len(index).bit_length())
-    return above | (tied & (index < end))
-
-
-def _bisect(holds: Callable[[Array], Array], bits: int) -> UInt32[Array, ""]:
-    """The largest integer below 2^bits for which a condition holds that never turns true again."""
-
-    def try_bit(found: Array, bit: Array) -> tuple[Array, None]:
-        return jnp.where(holds(found | bit), found | bit, found), None
-
-    powers = jnp.array([1 << place for place in reversed(range(bits))], jnp.uint32)
-    return jax.lax.scan(try_bit, jnp.uint32(0), powers)[0]

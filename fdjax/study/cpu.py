@@ -8,6 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from fdjax.coding.by_columns import laid_out
 from fdjax.coding.cosine import Cosine
 from fdjax.coding.projection import Projection
 from fdjax.compiling import COMPILE_SOON, RUN_FAST, program
@@ -30,7 +31,7 @@ class CpuEngine(Engine):
     def draw(self, projection: Projection) -> Projection:
         """Vectors gain from being decoded together only if they share the reading of a matrix."""
         in_turn = isinstance(projection, Cosine) and projection.columns >= _LONG
-        return super().draw(projection).replace(in_turn=in_turn)
+        return super().draw(laid_out(projection)).replace(in_turn=in_turn)
 
     def call(self, function: Stage, static: Any, *arguments: Any) -> Any:
         return program(function, arguments, (static,), COMPILE_SOON)(*arguments)
