@@ -1,10 +1,13 @@
 """The native convolution with its pool, and its derivatives."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax.custom_derivatives import zero_from_primal
+from jax.interpreters import ad
 from jaxtyping import Array, Float, Int
 
 from fdjax.kernels import choice, patches
@@ -14,14 +17,25 @@ from fdjax.kernels.primitive import Kernel
 Images = Float[Array, "batch height width channels"]
 Weights = Float[Array, "size size channels features"]
 Maps = Float[Array, "batch rows columns features"]
+Bias = Float[Array, " features"]
 Winners = Int[Array, "batch rows columns features"]  # the corner that each window's pool took
 
+_NOBODY = 4  # wins where the ReLU gives zero
 
-def conv_pool(images: Images, kernel: Weights) -> Maps:
-    """Convolve without padding, then take the maximum of each 2×2 window."""
-    if choice.is_native_for(jnp.result_type(images, kernel)):
-        return _POOLED(images.astype(jnp.float32), kernel.astype(jnp.float32))[0]
-    return patches.conv_pool(images, kernel)
+
+def conv_pool(images: Images, kernel: Weights, bias: Bias, relu: bool = False) -> Maps:
+    """Convolve without padding, take each 2×2 window's maximum, add the bias, and maybe rectify."""
+    arrays = images, kernel, bias
+    if not (
+        kernel.size and choice.is_native_for(jnp.result_type(*arrays[:2]), jnp.result_type(*arrays))
+    ):
+        return _in_jax(*arrays, relu)[0]
+    return _POOLED(*(jnp.asarray(each, jnp.float32) for each in arrays), relu=int(relu))[0]
+
+
+def _in_jax(images: Images, kernel: Weights, bias: Bias, relu: int) -> tuple[Maps]:
+    maps = patches.conv_pool(images, kernel) + bias[None, None, None]
+    return (jax.nn.relu(maps) if relu else maps,)
 
 
 def _corners(images: Images, kernel: Weights) -> Float[Array, "batch rows columns features 4"]:
@@ -32,11 +46,12 @@ def _corners(images: Images, kernel: Weights) -> Float[Array, "batch rows column
     return jnp.stack([maps[:, i::2, j::2] for i in (0, 1) for j in (0, 1)], axis=-1)
 
 
-def _with_winners(images: Images, kernel: Weights) -> tuple[Maps, Winners]:
+def _with_winners(images: Images, kernel: Weights, bias: Bias, relu: int) -> tuple[Maps, Winners]:
     corners = _corners(images, kernel)
     largest = corners.max(-1)
-    first = corners.argmax(-1).astype(jnp.int32)
-    return largest, jnp.where(jnp.isnan(largest), 3, first)
+    winners = jnp.where(jnp.isnan(largest), 3, corners.argmax(-1).astype(jnp.int32))
+    maps = largest + bias[None, None, None]
+    return (jax.nn.relu(maps), jnp.where(maps > 0, winners, _NOBODY)) if relu else (maps, winners)
 
 
 def _at_winners(images: Images, kernel: Weights, winners: Winners) -> Maps:
@@ -45,18 +60,23 @@ def _at_winners(images: Images, kernel: Weights, winners: Winners) -> Maps:
 
 
 class _Pooled(Kernel):
-    """Once the winners are known, the layer is linear in its images and in its kernel."""
+    """Once the winners are known, the layer is linear in each of its arguments."""
 
     def jvp(self, primals: Sequence[Array], tangents: Sequence[Any], **fixed: Any) -> Any:
         maps, winners = _WITH_WINNERS.primitive.bind(*primals, **fixed)
-        tangent = _AT_WINNERS.on_tangents((*primals, winners), tangents, **fixed)
+        terms, moves = [], [type(each) is not ad.Zero for each in tangents]
+        if any(moves[:2]):
+            plain = fixed | {"options": ()}
+            terms.append(_AT_WINNERS.on_tangents((*primals[:2], winners), tangents, **plain))
+        if moves[2]:
+            terms.append(jnp.where(winners == _NOBODY, 0, tangents[2][..., None, None, None, :]))
+        tangent = functools.reduce(jnp.add, terms)
         if self is _POOLED:
             return [maps], [tangent]
-        still = jax.custom_derivatives.zero_from_primal(winners, symbolic_zeros=False)
-        return [maps, winners], [tangent, still]
+        return [maps, winners], [tangent, zero_from_primal(winners, symbolic_zeros=False)]
 
 
-_POOLED = _Pooled("conv_pool", lambda images, kernel: (patches.conv_pool(images, kernel),))
+_POOLED = _Pooled("conv_pool", _in_jax)
 _WITH_WINNERS = _Pooled("conv_pool_with_winners", _with_winners)
 _AT_WINNERS = Bilinear(
     ("conv_pool_image_gradient", "conv_pool_kernel_gradient", "conv_at_winners"), _at_winners

@@ -4,7 +4,7 @@ import flax.linen as nn
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from fdjax.kernels.conv_pool import conv_pool as _conv_pool
+from fdjax.kernels.conv_pool import conv_pool
 
 
 class ConvPool(nn.Module):
@@ -14,6 +14,8 @@ class ConvPool(nn.Module):
     kernel_size: int = 5
     kernel_init: nn.initializers.Initializer = nn.initializers.he_normal()
 
+    _rectifies = False
+
     @nn.compact
     def __call__(
         self, images: Float[Array, "batch height width channels"]
@@ -21,18 +23,15 @@ class ConvPool(nn.Module):
         shape = (self.kernel_size, self.kernel_size, images.shape[-1], self.features)
         kernel = self.param("kernel", self.kernel_init, shape, jnp.float32)
         bias = self.param("bias", nn.initializers.zeros, (self.features,), jnp.float32)
-        return conv_pool(images, kernel) + bias[None, None, None]
+        if min(images.shape[1:3]) <= (size := self.kernel_size):
+            raise ValueError(
+                f"A {size}×{size} kernel and a 2×2 pool need at least {size + 1}×{size + 1} pixels, "
+                f"not {images.shape[1]}×{images.shape[2]}. Use a smaller kernel_size."
+            )
+        return conv_pool(images, kernel, bias, self._rectifies)
 
 
-def conv_pool(
-    images: Float[Array, "batch height width channels"],
-    kernel: Float[Array, "size size channels features"],
-) -> Float[Array, "batch rows columns features"]:
-    """Convolve without padding, then take the maximum of each 2×2 window."""
-    size, (height, width) = len(kernel), images.shape[1:3]
-    if min(height, width) <= size:
-        raise ValueError(
-            f"A {size}×{size} kernel and a 2×2 pool need at least {size + 1}×{size + 1} pixels, "
-            f"not {height}×{width}. Use a smaller kernel_size."
-        )
-    return _conv_pool(images, kernel)
+class ConvPoolRelu(ConvPool):
+    """`relu(ConvPool(images))`, which a CPU does in one pass."""
+
+    _rectifies = True

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from fdjax.data.inputs import is_sequence
-from fdjax.models.convolution import ConvPool
+from fdjax.models.convolution import ConvPoolRelu
 from fdjax.models.layouts import as_sequence
 
 
@@ -24,21 +24,23 @@ class CNN(nn.Module):
         hidden = as_sequence(images) if is_thin else images
         if hidden.ndim not in (3, 4) or min(hidden.shape[1:-1]) < 4:
             raise ValueError("it needs images of at least 4×4 pixels, or sequences of 4 steps")
-        for features in (10, 20):
+        for number, features in enumerate((10, 20)):
             if (side := min(hidden.shape[1:-1])) >= 4:
-                hidden = nn.relu(_convolved_and_pooled(hidden, features, 5 if side >= 12 else 3))
+                hidden = _convolution(hidden, number, features, 5 if side >= 12 else 3)
         hidden = hidden.reshape(len(hidden), -1)
         hidden = nn.relu(nn.Dense(50, kernel_init=nn.initializers.he_normal())(hidden))
         return nn.Dense(self.num_classes, kernel_init=nn.initializers.lecun_normal())(hidden)
 
 
-def _convolved_and_pooled(hidden: Array, features: int, size: int) -> Array:
+def _convolution(hidden: Array, number: int, features: int, size: int) -> Array:
+    """With its pool and ReLU."""
     if hidden.ndim == 4:
-        return ConvPool(features, kernel_size=size)(hidden)
+        return ConvPoolRelu(features, kernel_size=size, name=f"ConvPool_{number}")(hidden)
     steps = hidden.shape[1] - size + 1
     windows = jnp.concatenate([hidden[:, shift : shift + steps] for shift in range(size)], axis=2)
     maps = nn.Dense(features, kernel_init=nn.initializers.he_normal())(windows)
-    return maps[:, : steps // 2 * 2].reshape(len(maps), steps // 2, 2, features).max(axis=2)
+    pairs = maps[:, : steps // 2 * 2].reshape(len(maps), steps // 2, 2, features)
+    return nn.relu(pairs.max(axis=2))
 
 
 class MLP(nn.Module):

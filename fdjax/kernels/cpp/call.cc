@@ -98,8 +98,9 @@ class Arrays {
   }
 
   std::array<Array, kMostArrays> at(Index entry) const {
-    auto arrays = first_;
+    std::array<Array, kMostArrays> arrays;
     for (size_t i = 0; i < count_; ++i) {
+      arrays[i] = first_[i];
       arrays[i].data = static_cast<char*>(arrays[i].data) + entry * strides_[i];
     }
     return arrays;
@@ -109,8 +110,8 @@ class Arrays {
 
  private:
   size_t mapped_, count_ = 0;
-  std::array<Array, kMostArrays> first_{};
-  std::array<Index, kMostArrays> strides_{};
+  std::array<Array, kMostArrays> first_;
+  std::array<Index, kMostArrays> strides_;
 };
 
 ffi::Error call(ffi::ThreadPool threads, ffi::RemainingArgs arguments, ffi::RemainingRets results,

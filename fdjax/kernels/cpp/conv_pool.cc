@@ -29,33 +29,44 @@ FDJAX_INLINE void convolve(const ConvPool& layer, const float* patches, const fl
   }
 }
 
+// What follows the convolution, for one feature.
+struct Ending {
+  float bias;
+  bool relu;
+};
+
 // In a tie the first corner wins. A NaN spreads, and then the last corner counts as the winner.
 template <Winners Mode>
-FDJAX_INLINE void pool(const Floats (&corners)[4], float* pooled, int32_t* winners) {
-  const auto& [a, b, c, d] = corners;
+FDJAX_INLINE void pool(const Floats (&corners)[4], Ending ending, float* pooled, int32_t* winners) {
+  const Floats a = corners[0], b = corners[1], c = corners[2], d = corners[3], none{};
   const Integers zero{};
   if constexpr (Mode == Winners::kGiven) {
-    const auto winner = load<Integers>(winners);
-    store(winner < 2 ? (winner == 0 ? a : b) : (winner == 2 ? c : d), pooled);
+    const auto won = load<Integers>(winners);
+    store(won == 0 ? a : won == 1 ? b : won == 2 ? c : won == 3 ? d : none, pooled);
   } else {
     const Floats upper = b > a ? b : a, lower = d > c ? d : c;
     Floats largest = lower > upper ? lower : upper;
     FDJAX_UNROLL for (const Floats& each : corners) largest = each != each ? each : largest;
-    store(largest, pooled);
-    if constexpr (Mode == Winners::kFound) {
-      store(a == largest   ? zero
-            : b == largest ? zero + 1
-            : c == largest ? zero + 2
-                           : zero + 3,
-            winners);
+    Integers won = a == largest   ? zero
+                   : b == largest ? zero + 1
+                   : c == largest ? zero + 2
+                                  : zero + 3;
+    largest += ending.bias;
+    if (ending.relu) {
+      won = largest > none ? won : zero + kNobody;
+      largest = largest < none ? none : largest;
     }
+    store(largest, pooled);
+    if constexpr (Mode == Winners::kFound) store(won, winners);
   }
 }
 
 // The windows from `begin` to `end`, counted through the whole batch.
 template <Winners Mode>
-void forward(const ConvPool layer, const float* images, const float* kernel, float* pooled,
-             int32_t* winners, Index begin, Index end) {
+void forward(const Call& call, Index begin, Index end) {
+  constexpr bool kGiven = Mode == Winners::kGiven;
+  const ConvPool layer(call.arguments[0], call.arguments[1]);
+  const float *images = call.arguments[0].floats(), *kernel = call.arguments[1].floats();
   const Index features = layer.features, span = layer.run + layer.channels;
   const Scratch<> patches((layer.size + 1) * span * kLanes), own(features * kLanes);
   const Scratch<int32_t> own_winners(features * kLanes, 0);
@@ -65,8 +76,7 @@ void forward(const ConvPool layer, const float* images, const float* kernel, flo
     const Index count = std::min<Index>(kLanes, end - first), out = first * features;
     const float* starts[kLanes];
     for (Index lane = 0; lane < kLanes; ++lane) {
-      const Index start = example * layer.image + 2 * (row * layer.line + column * layer.channels);
-      starts[lane] = lane < count ? images + start : starts[0];
+      starts[lane] = lane < count ? images + layer.start(example, row, column) : starts[0];
       if (++column == layer.columns) column = 0, ++row;
       if (row == layer.rows) row = 0, ++example;
     }
@@ -74,37 +84,39 @@ void forward(const ConvPool layer, const float* images, const float* kernel, flo
       transpose([&](Index lane) { return starts[lane] + y * layer.line; }, kLanes, span,
                 patches.data() + y * span * kLanes, kLanes);
     }
-    if constexpr (Mode == Winners::kGiven) {
-      transpose(winners + out, features, count, features, own_winners.data(), kLanes);
+    if constexpr (kGiven) {
+      transpose(call.arguments[2].integers() + out, features, count, features, own_winners.data(),
+                kLanes);
     }
     in_blocks<kFeatures>(features, [&](Index feature, auto block) {
       constexpr int kCount = block();
       Floats sums[kCount][4] = {};
       convolve<kCount>(layer, patches.data(), kernel + feature, sums);
       FDJAX_UNROLL for (int f = 0; f < kCount; ++f) {
-        pool<Mode>(sums[f], &own[(feature + f) * kLanes], &own_winners[(feature + f) * kLanes]);
+        const Ending ending =
+            kGiven ? Ending{}
+                   : Ending{call.arguments[2].floats()[feature + f], call.options[0] != 0};
+        pool<Mode>(sums[f], ending, &own[(feature + f) * kLanes],
+                   &own_winners[(feature + f) * kLanes]);
       }
     });
-    transpose(own.data(), kLanes, features, count, pooled + out, features);
+    transpose(own.data(), kLanes, features, count, call.results[0].floats() + out, features);
     if constexpr (Mode == Winners::kFound) {
-      transpose(own_winners.data(), kLanes, features, count, winners + out, features);
+      transpose(own_winners.data(), kLanes, features, count, call.results[1].integers() + out,
+                features);
     }
   }
 }
 
-// (images, kernel) to the pooled maps. The winners are a further result or a further argument.
+// (images, kernel, bias) to the pooled maps, and if asked their winners, with the option `relu`.
+// Or (images, kernel, winners) to the convolution at those.
 template <Winners Mode>
 void conv_pool(const Call& call) {
   const ConvPool layer(call.arguments[0], call.arguments[1]);
-  int32_t* winners = nullptr;
-  if (Mode == Winners::kFound) winners = call.results[1].integers();
-  if (Mode == Winners::kGiven) winners = call.arguments[2].integers();
   const Index windows = layer.batch * layer.windows;
   const Index each = rounded_up(kTaskProducts / (4 * call.arguments[1].size + 1) + 1);
   call.workers.run(divided_up(windows, each), [&](Index task) {
-    forward<Mode>(layer, call.arguments[0].floats(), call.arguments[1].floats(),
-                  call.results[0].floats(), winners, task * each,
-                  std::min(windows, (task + 1) * each));
+    forward<Mode>(call, task * each, std::min(windows, (task + 1) * each));
   });
 }
 

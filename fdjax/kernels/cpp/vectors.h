@@ -86,25 +86,59 @@ FDJAX_INLINE void in_blocks(Index count, const Function& function) {
   }
 }
 
-// Working memory that begins on a cache line, and is not cleared.
+// A thread's working memory. The heap is slow beside a kernel that takes microseconds.
+struct Arena {
+#if defined(__SANITIZE_ADDRESS__)
+  static constexpr size_t kBytes = 0;  // the sanitizer guards the ends of the heap's blocks
+#else
+  static constexpr size_t kBytes = 1 << 18;
+#endif
+  std::unique_ptr<char[]> memory{new char[kBytes + 64]};
+  size_t used = 0, loans = 0;
+
+  static Arena& own() {
+    thread_local Arena arena;
+    return arena;
+  }
+};
+
+// Working memory that begins on a cache line, and is not cleared. It ends in its own thread.
 template <class T = float>
 class Scratch {
  public:
-  explicit Scratch(Index size) : size_(size), memory_(new T[static_cast<size_t>(size + kSlack)]) {
-    const auto address = reinterpret_cast<uintptr_t>(memory_.get());
-    data_ = memory_.get() + (-address % 64) / sizeof(T);
+  explicit Scratch(Index size) {
+    const auto bytes = static_cast<size_t>(size) * sizeof(T);
+    Arena& arena = Arena::own();
+    if (arena.used + bytes >= Arena::kBytes) {
+      data_ = {static_cast<T*>(::operator new(bytes, kLine)), Return{nullptr}};
+      return;
+    }
+    char* start = arena.memory.get() + arena.used;
+    start += -reinterpret_cast<uintptr_t>(start) % 64;
+    arena.used = static_cast<size_t>(start - arena.memory.get()) + bytes;
+    ++arena.loans;
+    data_ = {reinterpret_cast<T*>(start), Return{&arena}};
   }
 
-  Scratch(Index size, T value) : Scratch(size) { std::fill_n(data_, size_, value); }
+  Scratch(Index size, T value) : Scratch(size) { std::fill_n(data(), size, value); }
 
-  T* data() const { return data_; }
-  T& operator[](Index place) const { return data_[place]; }
+  T* data() const { return data_.get(); }
+  T& operator[](Index place) const { return data()[place]; }
 
  private:
-  static constexpr Index kSlack = 64 / sizeof(T) - 1;
-  Index size_;
-  std::unique_ptr<T[]> memory_;
-  T* data_;
+  static_assert(std::is_trivial_v<T>);
+  static constexpr std::align_val_t kLine{64};
+
+  struct Return {
+    Arena* arena;
+
+    void operator()(T* data) const {
+      if (!arena) return ::operator delete(data, kLine);
+      if (--arena->loans == 0) arena->used = 0;
+    }
+  };
+
+  std::unique_ptr<T, Return> data_{nullptr, Return{nullptr}};
 };
 
 }  // namespace fdjax
