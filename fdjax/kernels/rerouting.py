@@ -1,12 +1,12 @@
 """Gives unchanged JAX code the native kernels, by rewriting the program that it traces to."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 import jax
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, jaxpr_as_fun
 
-from fdjax.kernels.substitutes import substitute_for
+from fdjax.kernels.substitutes import for_relu, for_window
 
 T = TypeVar("T")
 
@@ -18,27 +18,27 @@ def rerouted(compute: Callable[[], T]) -> T:
 
 
 def can_reroute(part: Any) -> bool:
-    """Whether a kernel serves any operation of a program."""
+    """Whether a kernel serves any convolution or pool of a program."""
     if isinstance(part, Jaxpr | ClosedJaxpr):
-        return any(
-            substitute_for(each) or can_reroute(tuple(each.params.values())) for each in part.eqns
-        )
+        return any(for_window(each) or can_reroute((*each.params.values(),)) for each in part.eqns)
     return type(part) is tuple and any(map(can_reroute, part))
 
 
 def _rewritten(part: Any) -> Any:
-    """A program, or any other parameter of an equation."""
+    """A program, or any other parameter of an equation. One with no window stays as it is."""
     if not can_reroute(part):
         return part
     if isinstance(part, Jaxpr):
-        return part.replace(eqns=[_substituted(equation) for equation in part.eqns])
+        makers = {result: equation for equation in part.eqns for result in equation.outvars}
+        return part.replace(eqns=[_substituted(equation, makers) for equation in part.eqns])
     if isinstance(part, ClosedJaxpr):
         return part.replace(jaxpr=_rewritten(part.jaxpr))
     return tuple(map(_rewritten, part))
 
 
-def _substituted(equation: JaxprEqn) -> JaxprEqn:
-    if substitute := substitute_for(equation):
-        (call,) = jax.make_jaxpr(jax.jit(substitute))(*(x.aval for x in equation.invars)).eqns
-        return equation.replace(primitive=call.primitive, params=call.params)
-    return equation.replace(params={name: _rewritten(x) for name, x in equation.params.items()})
+def _substituted(equation: JaxprEqn, makers: Mapping[Any, JaxprEqn]) -> JaxprEqn:
+    substitute, inputs = for_relu(equation, makers) or (for_window(equation), equation.invars)
+    if substitute is None:
+        return equation.replace(params={key: _rewritten(x) for key, x in equation.params.items()})
+    (call,) = jax.make_jaxpr(jax.jit(substitute))(*(each.aval for each in inputs)).eqns
+    return equation.replace(primitive=call.primitive, params=call.params, invars=list(inputs))

@@ -1,27 +1,67 @@
-"""Native kernels that can stand in for XLA's convolution and pools."""
+"""Native kernels that can stand in for XLA's convolution, pools and ReLU."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import JaxprEqn
+from jax.extend.core import JaxprEqn, Var
 from jaxtyping import Array
 
 from fdjax.kernels import windows
+from fdjax.kernels.rectifier import rectify
 from fdjax.kernels.windows import Window
 
 Substitute = Callable[..., Array]
 
 
-def substitute_for(equation: JaxprEqn) -> Substitute | None:
-    """A function that computes the equation natively, if a kernel serves it."""
+def for_window(equation: JaxprEqn) -> Substitute | None:
+    """A function that computes a convolution or a pool natively, if a kernel serves it."""
     rule = _RULES.get(equation.primitive.name)
+    return rule(**equation.params) if rule and _is_float32(equation) else None
+
+
+def for_relu(
+    equation: JaxprEqn, makers: Mapping[Any, JaxprEqn]
+) -> tuple[Substitute, Sequence[Any]] | None:
+    """The same for ReLU of images or sequences, and its inputs. It takes in a sum just before."""
+    if not (_is_relu(equation) and _is_float32(equation)):
+        return None
+    (values,) = equation.invars
+    if len(shape := _shape(values)) < 3:
+        return None
+    maker = makers.get(values) if isinstance(values, Var) else None
+    if maker and maker.primitive.name == "add":
+        first, second = map(_shape, maker.invars)
+        if first == shape and second in (shape, (1,) * len(shape[1:]) + shape[-1:]):
+            return rectify, maker.invars
+    return lambda array: rectify(array, jnp.zeros(shape[-1], np.float32)), equation.invars
+
+
+def _shape(variable: Any) -> tuple[int, ...]:
+    return variable.aval.shape
+
+
+def _is_float32(equation: JaxprEqn) -> bool:
+    """Whether all its arrays are, and none is empty."""
     types: list[Any] = [each.aval for each in (*equation.invars, *equation.outvars)]
-    if rule and all(each.dtype == np.float32 and each.size for each in types):
-        return rule(**equation.params)
-    return None
+    return all(each.dtype == np.float32 and each.size for each in types)
+
+
+def _is_relu(equation: JaxprEqn) -> bool:
+    """Only `jax.nn.relu` counts. A function of the same name may have another derivative."""
+    return equation.primitive.name == "custom_jvp_call" and _source(equation) == _relu_source()
+
+
+def _source(call: JaxprEqn) -> str:
+    return call.params["call_jaxpr"].jaxpr.debug_info.func_src_info
+
+
+@functools.cache
+def _relu_source() -> str:
+    return _source(jax.make_jaxpr(jax.nn.relu)(0.0).eqns[0])
 
 
 def _convolution(

@@ -99,8 +99,24 @@ def _checked(key: _Key, task: Task) -> Network:
             ) from error
     program = jax.make_jaxpr(network.evaluate)(*network.arguments(2))
     _check(network, program.out_avals[0].shape)
-    separable = is_ours(key.module) and not network.shapes[1]
-    return dataclasses.replace(network, reroutes=can_reroute(program), separable=separable)
+    return dataclasses.replace(
+        network,
+        reroutes=can_reroute(program) and (is_ours(key.module) or _survives_staging(network)),
+        separable=is_ours(key.module) and not network.shapes[1],
+    )
+
+
+def _survives_staging(network: Network) -> bool:
+    """Whether its gradient can be taken from its traced program, as rerouting needs.
+
+    It cannot if a custom derivative closes over a value that the module computes.
+    """
+    gradient = jax.grad(lambda *arguments: jax.jit(network.train)(*arguments)[0].sum())
+    try:
+        jax.jit(gradient).lower(*network.arguments(2))
+    except Exception:
+        return False
+    return True
 
 
 def _fitted(network: Network) -> Network:

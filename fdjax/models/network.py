@@ -14,6 +14,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from fdjax.kernels import choice
 from fdjax.kernels.rerouting import rerouted
 from fdjax.models.modes import in_mode
+from fdjax.models.norms import native_norms
 
 # Examples that go through the network together when it only predicts. A CPU wants the
 # activations to stay in its cache, and an accelerator wants wide products.
@@ -141,7 +142,10 @@ class Network:
             outputs, updated = self.apply(weights, stats, inputs, *mode)
             return self.logits_in(outputs, len(inputs)), dict(updated)
 
-        return rerouted(compute) if self.reroutes and choice.in_use() != "xla" else compute()
+        if not self.reroutes or choice.in_use() == "xla":
+            return compute()
+        with nn.intercept_methods(native_norms):
+            return rerouted(compute)
 
     def _fed(self, inputs: Array) -> Array:
         return inputs.astype(jnp.int32) if self.integers else inputs

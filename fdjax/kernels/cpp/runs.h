@@ -14,6 +14,38 @@ FDJAX_INLINE void in_vectors(Index count, const Function& function, Index first 
   }
 }
 
+// A column of vectors in a dense matrix. A sum over it is short enough to stay accurate.
+template <class Vector>
+struct Tile {
+  Index column, begin, end, width;
+
+  // Calls function(place) for each of its vectors.
+  template <class Function>
+  FDJAX_INLINE void each(const Function& function) const {
+    for (Index place = begin; place < end; place += width) function(place);
+  }
+
+  FDJAX_INLINE Vector at(const float* data, Index place) const {
+    return load<Vector>(data + place);
+  }
+
+  // Its part of a row that has an entry for each column.
+  FDJAX_INLINE Vector of(const float* row) const { return at(row, column); }
+  FDJAX_INLINE void add(Vector vector, float* row) const { store(of(row) + vector, row + column); }
+};
+
+// Calls function(tile, a vector of zeros as wide as it) for tiles that cover a matrix.
+template <class Function>
+FDJAX_INLINE void in_tiles(Index rows, Index width, const Function function) {
+  constexpr Index kRows = 32;
+  for (Index row = 0; row < rows; row += kRows) {
+    const Index end = std::min(row + kRows, rows) * width;
+    in_vectors(width, [&](Index column, auto zeros) {
+      function(Tile<decltype(zeros)>{column, row * width + column, end, width}, zeros);
+    });
+  }
+}
+
 // Rows of floats that begin `stride` apart.
 template <class T>
 struct Strided {
