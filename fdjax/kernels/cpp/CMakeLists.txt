@@ -55,6 +55,10 @@ endif()
 # call.cc asks what the CPU has, so it gets no instruction set's flags.
 add_library(call OBJECT call.cc)
 target_include_directories(call SYSTEM PRIVATE "${jaxlib}/include")
+if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
+  # Older headers name members after their types, which is an error with -Wpedantic.
+  target_compile_options(call PRIVATE -fpermissive)
+endif()
 
 file(GLOB kernels RELATIVE "${PROJECT_SOURCE_DIR}" CONFIGURE_DEPENDS "[!.]*.cc")
 list(REMOVE_ITEM kernels call.cc)
