@@ -44,7 +44,8 @@ def _convolve(
     across = jnp.concatenate([planes[:, :, j : j + columns] for j in range(size)])
     across, line = across.reshape(size * channels, -1), columns * batch
     patches = jnp.concatenate([across[:, i * line : (i + rows) * line] for i in range(size)])
-    return kernel.reshape(len(patches), -1).T @ patches
+    # Not Kᵀ P, which XLA's untuned Triton kernels cannot tile when stacked kernels share images.
+    return (patches.T @ kernel.reshape(len(patches), -1)).T
 
 
 def _fold_pixels(
