@@ -1,4 +1,4 @@
-"""Compiled programs: the CPU's options, and how many are kept.
+"""Compiled programs: XLA's options, and how many are kept.
 
 The options change how long things take, and not what is computed.
 """
@@ -18,6 +18,11 @@ COMPILE_SOON = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_
 
 # For training. Without this analysis XLA copies the weights before every in-place update.
 RUN_FAST = {"xla_cpu_copy_insertion_use_region_analysis": True}
+
+# For a GPU, where XLA launches the body of a loop as one CUDA graph. This pass turns the slices of
+# a scan into copies whose addresses the host works out at every step, which splits the graph or has
+# it recorded again. Without it they are kernels like any other.
+WHOLE_GRAPHS = {"xla_disable_hlo_passes": "fusion-dynamic-memcpy-rewriter"}
 
 _KEPT = 12  # programs a function; a figure of the paper needs eight
 
@@ -41,7 +46,7 @@ def program(
         kept = _programs[function, stages]
         if (jitted := kept.pop(key, None)) is None:
             own = functools.partial(function, *fixed)
-            vars(own)["__name__"] = function.__name__
+            vars(own)["__name__"] = (function, *stages)[-1].__name__  # as profiles will show it
             jitted = jax.jit(own, compiler_options=known(options or {}) or None, **keywords)
         kept[key] = jitted  # now the most recent
     return jitted

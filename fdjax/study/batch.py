@@ -7,19 +7,20 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from fdjax.config.settings import Config
 from fdjax.models.variables import Stack, Variables
 from fdjax.protocols.learner import Examples
 from fdjax.simulation import stages
 from fdjax.simulation.assembly import start
 from fdjax.simulation.dealing import held_out
 from fdjax.simulation.design import Blueprint
-from fdjax.simulation.executor import Executor, Stage
+from fdjax.simulation.executor import Executor
 from fdjax.simulation.round import step
-from fdjax.simulation.state import Info, LinkInfo, State
+from fdjax.simulation.state import State
 from fdjax.study.checkpoints import Checkpoints
 from fdjax.study.engine import Engine
+from fdjax.study.history import History
 from fdjax.study.metrics import Metric
-from fdjax.study.records import MEASURES
 
 
 class Outcome(NamedTuple):
@@ -40,45 +41,41 @@ def run_batch(
     keep_models: bool = False,
 ) -> list[Outcome]:
     """Each run's outcome. `advance` hears how many run-rounds were played."""
-    config, names = blueprints[0].config, [*MEASURES, *(metric.name for metric in metrics)]
+    config = blueprints[0].config
     state = engine.load([start(blueprint) for blueprint in blueprints])
     examples = held_out(config, blueprints[0].dataset)
     test = engine.share(examples)
-    history = np.full((len(blueprints), config.rounds, len(names)), np.nan)
-    complete, (restored, history) = checkpoints.restore((_changing(state), history))
-    state = restored._replace(shards=state.shards)
+    history = History(len(blueprints), config.rounds, np.asarray(examples.labels), metrics, advance)
+    complete, state = _resumed(state, history, checkpoints)
     advance(complete * len(blueprints))
     for number in range(complete + 1, config.rounds + 1):
         state, info = step(state, engine)
-        measures = _columns(engine.get(info))
-        if number == config.rounds or (config.eval_every and number % config.eval_every == 0):
-            scores = _scores(engine, state, test, np.asarray(examples.labels), metrics)
-            measures |= {name: values.mean(1) for name, values in scores.items()}
-            measures["worst_accuracy"] = scores["accuracy"].min(1)
-            measures["finite"] = measures["finite"] & np.isfinite(measures["accuracy"])
-        for name, values in measures.items():
-            history[:, number - 1, names.index(name)] = values
-        advance(len(blueprints))
+        history.catch_up()  # with the round before, while the accelerator has this one to do
+        answers = tested(engine, state, test, bool(metrics)) if _is_tested(config, number) else None
+        history.expect(number, engine.fetch((info, answers)))
+        del answers  # logits are large
         if number < config.rounds:
-            checkpoints.save_if_due(number, (_changing(state), history))
+            checkpoints.save_if_due(number, (_changing(state), history.catch_up))
 
-    healthy = np.logical_and.accumulate(history[..., 0] == 1, axis=1)
-    history = np.where(healthy[..., None], history, np.nan)
+    table = history.catch_up()
+    healthy = np.logical_and.accumulate(table[..., 0] == 1, axis=1)
+    table = np.where(healthy[..., None], table, np.nan)
     models = [devices.model.variables for devices in state.by_cohort(state.devices)]
     kept = engine.get(models) if keep_models else None
     return [
         Outcome(
             "ok" if ok else "diverged",
-            dict(zip(names[1:], history[run].T[1:], strict=True)),
-            {name: np.where(ok, values[run], np.nan) for name, values in scores.items()},
+            dict(zip(history.names[1:], table[run].T[1:], strict=True)),
+            {name: np.where(ok, values[run], np.nan) for name, values in history.scores.items()},
             kept and _variables(blueprints[run], kept, run),
         )
         for run, ok in enumerate(healthy[:, -1])
     ]
 
 
-def on_test_set(on: Executor, stage: Stage, state: State, test: Examples) -> Any:
-    """`stage(learner, model, test)` for every device."""
+def tested(on: Executor, state: State, test: Examples, keeps_logits: bool) -> Any:
+    """Each device's logits on the test set, or else only how many it gets right."""
+    stage = stages.predict if keeps_logits else stages.evaluate
 
     def apply(protocol: Any, devices: Any) -> Any:
         learner = protocol.learner.replace(local_steps=0, padded=False)  # so cohorts share code
@@ -87,21 +84,14 @@ def on_test_set(on: Executor, stage: Stage, state: State, test: Examples) -> Any
     return on.cohorts(apply, state, (state.devices,))[1]
 
 
-def _scores(
-    engine: Engine, state: State, test: Examples, labels: np.ndarray, metrics: Sequence[Metric]
-) -> dict[str, Float[np.ndarray, "runs devices"]]:
-    """Logits come to the host only if there are metrics."""
-    if not metrics:
-        correct = engine.get(on_test_set(engine, stages.evaluate, state, test))
-        return {"accuracy": correct.astype(float) / len(labels)}
-    logits = engine.get(on_test_set(engine, stages.predict, state, test))
-    functions: dict[str, Any] = {"accuracy": lambda own, true: np.mean(own.argmax(1) == true)}
-    functions |= {metric.name: metric for metric in metrics}
-    scores = {name: np.full(logits.shape[:2], np.nan) for name in functions}
-    for place in np.ndindex(logits.shape[:2]):
-        for name, function in functions.items() if np.isfinite(logits[place]).all() else ():
-            scores[name][place] = function(logits[place], labels)
-    return scores
+def _is_tested(config: Config, number: int) -> bool:
+    return number == config.rounds or bool(config.eval_every and number % config.eval_every == 0)
+
+
+def _resumed(state: State, history: History, checkpoints: Checkpoints) -> tuple[int, State]:
+    """The number of complete rounds, and the state after them. The history is filled in."""
+    complete, (restored, history.table) = checkpoints.restore((_changing(state), history.table))
+    return complete, restored._replace(shards=state.shards)
 
 
 def _variables(blueprint: Blueprint, by_cohort: Sequence[Any], run: int) -> Variables:
@@ -114,11 +104,3 @@ def _variables(blueprint: Blueprint, by_cohort: Sequence[Any], run: int) -> Vari
 def _changing(state: State) -> State:
     """The data is large, and follows from the seed."""
     return state._replace(shards=None)
-
-
-def _columns(info: Info) -> dict[str, np.ndarray]:
-    columns = {"finite": info.finite, "loss": info.loss}
-    for direction, link in (("up", info.up), ("down", info.down)):
-        if link is not None:
-            columns |= {f"{name}_{direction}": getattr(link, name) for name in LinkInfo._fields}
-    return {name: np.asarray(values) for name, values in columns.items()}

@@ -46,13 +46,17 @@ class Checkpoints:
         return int(saved[-1].name), jax.tree.unflatten(definition, leaves)
 
     def save_if_due(self, rounds: int, tree: Any) -> None:
-        """Save, if enough time has passed. The last checkpoint goes only once this one is whole."""
+        """Save, if enough time has passed. The last checkpoint goes only once this one is whole.
+
+        A function in the tree stands for its result, which is asked for only if it is to be saved.
+        """
         due = time.monotonic() - self._saved_at >= self._seconds
         if self._folder is None or not self._hardware.as_on_the_leader(due):
             return
+        tree = jax.tree.map(lambda leaf: leaf() if callable(leaf) else leaf, tree)
+        leaves = _numbered(jax.tree.leaves(jax.block_until_ready(tree)))
         try:
             with _checkpointer() as checkpointer:
-                leaves = _numbered(jax.tree.leaves(tree))
                 checkpointer.save(self._folder / str(rounds), leaves, force=True)
         except (OSError, ValueError) as error:  # TensorStore reports a full disk as ValueError
             raise InputError(

@@ -1,7 +1,7 @@
 """Applies the stages of a round to a batch of runs, stacked on a leading axis."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import ArrayLike, Int
 
 from fdjax.coding.projection import Projection
-from fdjax.compiling import program, structure
+from fdjax.compiling import WHOLE_GRAPHS, program, structure
 from fdjax.links.base import Link
 from fdjax.simulation.assembly import map_projections, projections_in
 from fdjax.simulation.executor import Executor, Stage
@@ -33,6 +33,7 @@ class Engine(Executor):
 
     def __init__(self, device: jax.Device) -> None:
         self.device = device
+        self.options = WHOLE_GRAPHS if device.platform == "gpu" else {}
         self._drawn: dict[Projection, Projection] = {}
 
     def load(self, states: Sequence[State]) -> State:
@@ -40,7 +41,8 @@ class Engine(Executor):
         needed = dict.fromkeys(projections_in(list(states)))
         self._drawn = {old: drawn for old, drawn in self._drawn.items() if old in needed}
         self._drawn |= {new: self.draw(new) for new in needed if new not in self._drawn}
-        batch = self.put(stack([state._replace(uplink=None, downlink=None) for state in states]))
+        learning = [state._replace(uplink=None, downlink=None) for state in states]
+        batch = self.put(self._stack(learning))
         if states[0].uplink is None:
             return batch
         return batch._replace(
@@ -54,7 +56,11 @@ class Engine(Executor):
 
     def get(self, stacked: Any) -> Any:
         """Move stacked arrays to the host."""
-        return jax.device_get(stacked)
+        return self.fetch(stacked)()
+
+    def fetch(self, stacked: Any) -> Callable[[], Any]:
+        """Start to move stacked arrays to the host. The function returned waits for them."""
+        return functools.partial(jax.device_get, jax.copy_to_host_async(stacked))
 
     def share(self, constant: Any) -> Any:
         """Move arrays that all runs read from the host."""
@@ -63,11 +69,11 @@ class Engine(Executor):
     def draw(self, projection: Projection) -> Projection:
         """Draw a projection where all runs can read it."""
         with jax.default_device(self.device):
-            return projection.drawn()
+            return self.share(projection.drawn())
 
     def call(self, function: Stage, static: Any, *arguments: Any) -> Any:
         """Compile `function(static, *arguments)` once for its shapes, and call it."""
-        return program(function, arguments, (static,))(*arguments)
+        return self._launch(program(function, arguments, (static,), self.options), *arguments)
 
     def run(self, stage: Stage, *arguments: Any) -> Any:
         return self.call(_over_runs, stage, *arguments)
@@ -86,13 +92,19 @@ class Engine(Executor):
         places = np.concatenate([group.members for group in groups]).argsort().astype(np.int32)
         return tuple(groups), self.call(_merge, None, places, outcomes)
 
+    def _launch(self, jitted: Any, *arguments: Any) -> Any:
+        return jitted(*arguments)
+
+    def _stack(self, trees: Sequence[Any]) -> Any:
+        return stack(trees)
+
     def _group(self, links: Sequence[Link | None]) -> tuple[LinkGroup, ...]:
         members: dict[Any, list[int]] = {}
         for index, link in enumerate(links):
             members.setdefault(structure(link), []).append(index)
         return tuple(
-            LinkGroup(np.array(indices, np.int32), self.put(stack([links[i] for i in indices])))
-            for indices in members.values()
+            LinkGroup(np.array(alike, np.int32), self.put(self._stack([links[i] for i in alike])))
+            for alike in members.values()
         )
 
 

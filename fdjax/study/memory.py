@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+import jax
+
 from fdjax.coding.projection import Projection
 from fdjax.models.network import ACCELERATOR_CHUNK, CPU_CHUNK
 from fdjax.payload import described
@@ -26,8 +28,20 @@ class Need(NamedTuple):
     projections: frozenset[Projection]  # once a batch each
 
     @property
+    def matrices(self) -> int:
+        return sum(projection.nbytes for projection in self.projections)
+
+    @property
     def shared(self) -> int:
-        return self.common + sum(projection.nbytes for projection in self.projections)
+        return self.common + self.matrices
+
+    @property
+    def total(self) -> int:
+        return self.own + self.shared
+
+    def scaled(self, factor: float) -> "Need":
+        """With another size for all that is estimated. The projections' is exact."""
+        return Need(math.ceil(factor * self.own), math.ceil(factor * self.common), self.projections)
 
 
 def need(run: Blueprint, on_cpu: bool, keeps_logits: bool = False) -> Need:
@@ -54,6 +68,18 @@ def need(run: Blueprint, on_cpu: bool, keeps_logits: bool = False) -> Need:
         most_in_flight = max(most_in_flight, in_flight)
     common = 3 * tests * example + (core_count() * most_in_flight if on_cpu else 0)
     return Need(4 * own, 4 * common, frozenset(projections_in(links)))
+
+
+def least(run: Blueprint) -> Need:
+    """What no compiler can save: data, projections, and weights before and after training."""
+    example = math.prod(run.dataset.train_inputs.shape[1:])
+    tests = run.config.test_size or len(run.dataset.test_labels)
+    own = 0
+    for cohort in run.parts.cohorts:
+        weights = sum(x.size * x.dtype.itemsize for x in jax.tree.leaves(cohort.network.shapes))
+        own += len(cohort.members) * (4 * cohort.capacity * example + 2 * weights)
+    links = run.parts.uplink, run.parts.downlink
+    return Need(own, 4 * tests * example, frozenset(projections_in(links)))
 
 
 def together(needs: list[Need]) -> Need:

@@ -1,6 +1,6 @@
 """Several accelerators, on one host or many, through JAX's own sharding."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -40,7 +40,7 @@ class Layout(NamedTuple):
     def whole(self) -> NamedSharding:
         return NamedSharding(self.mesh, PartitionSpec())
 
-    def pad(self, tree: Any, numpy: Any, place: Any) -> Any:
+    def pad(self, tree: Any, pad: Callable[..., Any], place: Callable[..., Any]) -> Any:
         """Pad and shard the arrays that have the axis, and replicate the others.
 
         An axis that only happens to have such a length is sharded too, which changes no value.
@@ -52,7 +52,7 @@ class Layout(NamedTuple):
             size = leaf.shape[self.axis]
             widths = [(0, 0)] * leaf.ndim
             widths[self.axis] = (0, -size % self.mesh.size)
-            return Padded(array=place(numpy.pad(leaf, widths), self.split), size=size)
+            return Padded(array=place(pad(leaf, widths), self.split), size=size)
 
         return jax.tree.map(pad_leaf, tree)
 
@@ -86,11 +86,11 @@ class MeshEngine(Engine):
         return super().load(states)
 
     def put(self, stacked: Any) -> Any:
-        return self.layout.pad(stacked, np, _from_host)
+        return self.layout.pad(stacked, np.pad, _from_host)
 
-    def get(self, stacked: Any) -> Any:
-        gathered = program(_gather, stacked, (self.layout,))(stacked)
-        return jax.tree.map(lambda leaf: np.asarray(leaf.addressable_data(0)), gathered)
+    def fetch(self, stacked: Any) -> Callable[[], Any]:
+        gathered = self._launch(program(_gather, stacked, (self.layout,)), stacked)
+        return lambda: jax.tree.map(lambda leaf: np.asarray(leaf.addressable_data(0)), gathered)
 
     def share(self, constant: Any) -> Any:
         return jax.tree.map(lambda leaf: _from_host(leaf, self.layout.whole), constant)
@@ -101,13 +101,14 @@ class MeshEngine(Engine):
         )
 
     def call(self, function: Stage, static: Any, *arguments: Any) -> Any:
-        return program(sharded, arguments, (self.layout, function, static))(*arguments)
+        jitted = program(sharded, arguments, (self.layout, function, static), self.options)
+        return self._launch(jitted, *arguments)
 
 
 def sharded(layout: Layout, function: Stage, static: Any, *arguments: Any) -> Any:
     """`function(static, *arguments)`, from padded arrays to padded arrays."""
     outputs = function(static, *layout.unpad(arguments))
-    return layout.pad(outputs, jnp, jax.lax.with_sharding_constraint)
+    return layout.pad(outputs, jnp.pad, jax.lax.with_sharding_constraint)
 
 
 def _gather(layout: Layout, tree: Any) -> Any:

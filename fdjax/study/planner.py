@@ -1,89 +1,117 @@
-"""Groups runs into batches that suit the hardware, and refuses a run that cannot fit."""
+"""Groups runs into batches that fit the hardware, and refuses a run that cannot fit.
+
+A CPU's batches follow from estimates. An accelerator's follow from its compiler's own figures.
+"""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any
 
-from fdjax.compiling import structure
+import jax
+import numpy as np
+from jax.experimental import multihost_utils
+
+from fdjax.compiling import release_programs, structure
 from fdjax.errors import InputError
+from fdjax.messages import tell
 from fdjax.simulation.design import Blueprint
+from fdjax.study.cache import compilation_cache_on
 from fdjax.study.hardware import Hardware
-from fdjax.study.memory import Need, need, together
+from fdjax.study.memory import Need, least, need
+from fdjax.study.out_of_memory import is_out_of_memory
+from fdjax.study.packing import Batch, Packer, grouped
+from fdjax.study.rehearsal import Compiler, NoFigures, peak_memory
 
-_USABLE = 0.85  # of the memory; the rest is for the runtime and for error in the estimates
+__all__ = ["Batch", "plan"]
 
-# A CPU trains no faster in a larger batch, and a small one is stored sooner. An accelerator
-# needs thousands of these small models at once to be busy.
-_CPU_RUNS, _CPU_BYTES = 32, 2**30
-_ACCELERATOR_RUNS = 512
-_MOST_USES = 12  # values of T in a batch, which holds compiled programs for each
-
-
-class Batch(NamedTuple):
-    """Runs that go through their rounds together."""
-
-    members: list[int]  # indices into the planned runs
-    shard: str  # runs or devices
-    memory: int  # bytes on each accelerator, as estimated
+_FIRST_GUESS = 0.27  # the share of the estimate that a GPU's compiler needs for the paper's network
+_MARGIN = 1.02  # on a corrected estimate, so that the next batch tried does not just fail to fit
 
 
-def plan(runs: Sequence[Blueprint], hardware: Hardware, keeps_logits: bool = False) -> list[Batch]:
-    """Batches of runs with the same learning structure, whatever their links.
+def plan(
+    runs: Sequence[Blueprint],
+    hardware: Hardware,
+    keeps_logits: bool = False,
+    compiler: Compiler = jax.stages.Lowered.compile,
+) -> list[Batch]:
+    """Batches of runs with the same learning structure, whatever their links."""
+    needs = {index: need(run, hardware.is_cpu, keeps_logits) for index, run in enumerate(runs)}
+    packer = Packer(runs, needs, hardware)
+    by_seed = sorted(needs, key=lambda i: runs[i].config.seed)
+    groups = grouped(by_seed, lambda i: _learning_structure(runs[i]))
+    if not hardware.is_cpu:
+        _refuse_too_large(packer._replace(needs=dict(enumerate(map(least, runs)))), "at least")
+        measure = _measurer(runs, hardware, keeps_logits, compiler)
+        try:
+            with compilation_cache_on(), jax.default_device(hardware.local):
+                return [batch for alike in groups for batch in _measured(alike, packer, measure)]
+        except NoFigures:
+            if hardware.leads:
+                tell("This backend gives no figures for memory, so batches follow an estimate.")
+    _refuse_too_large(packer, "about")
+    return [batch for alike in groups for batch in packer.batches(alike)]
 
-    Runs with the same T stay together where they can, because they share projections.
+
+def _measured(alike: list[int], packer: Packer, measure: Callable[[Batch], float]) -> list[Batch]:
+    """Batches that fit by the compiler's figures.
+
+    The estimate only proposes them. It is corrected when one is too large, or when the first shows
+    that fewer would do. So most of what is compiled here is run later.
     """
-    needs = [need(run, hardware.is_cpu, keeps_logits) for run in runs]
-    count, usable = len(hardware.devices), _USABLE * hardware.memory
-    most_runs = count * (_CPU_RUNS if hardware.is_cpu else _ACCELERATOR_RUNS)
-    comfortable = min(usable, _CPU_BYTES) if hardware.is_cpu else usable
 
-    def shard_of(members: list[int]) -> str:
-        if hardware.shard != "auto":
-            return hardware.shard
-        too_large = any(needs[i].own + needs[i].shared > usable for i in members)
-        return "devices" if too_large or len(members) < count else "runs"
+    def proposed(members: list[int], factor: float) -> list[Batch]:
+        scaled = {i: packer.needs[i].scaled(factor) for i in members}
+        return packer._replace(needs=scaled).batches(members)
 
-    def on_each(members: list[int]) -> Need:
-        """What a batch takes on each accelerator, padding included."""
-        total = together([needs[i] for i in members])
-        spread = (
-            len(members) if shard_of(members) == "runs" else runs[members[0]].config.num_devices
-        )
-        return total._replace(own=total.own * math.ceil(spread / count) // spread)
-
-    def fits(members: list[int]) -> bool:
-        each = on_each(members)
-        return len(members) <= most_runs and each.own <= min(comfortable, usable - each.shared)
-
-    def is_comfortable(members: list[int]) -> bool:
-        each = on_each(members)
-        few = len({_channel_uses(runs[i]) for i in members}) <= _MOST_USES
-        return few and fits(members) and each.own + each.shared <= comfortable
-
-    for index, run in enumerate(runs):
-        if (alone := on_each([index])).own + alone.shared > usable:
-            raise InputError(_too_large(run, alone, usable))
-
-    batches: list[list[int]] = []
-    by_seed = sorted(range(len(runs)), key=lambda i: runs[i].config.seed)
-    for alike in _grouped(by_seed, lambda i: _learning_structure(runs[i])):
-        bundles = _grouped(alike, lambda i: _channel_uses(runs[i]))
-        first, *others = (part for bundle in bundles for part in _split(bundle, fits))
-        batches.append(first)
-        for part in others:
-            if is_comfortable(batches[-1] + part):
-                batches[-1] += part
-            else:
-                batches.append(part)
-    needed = [(each := on_each(members)).own + each.shared for members in batches]
-    return list(map(Batch, batches, map(shard_of, batches), needed))
+    accepted: list[Batch] = []
+    factor, is_guess = _FIRST_GUESS, True
+    left = proposed(alike, factor)
+    while left:
+        batch = left[0]
+        memory, estimate = measure(batch), packer.on_each(batch.members, batch.shard)
+        ratio = (memory - estimate.matrices) / (estimate.own + estimate.common)
+        if memory > packer.usable:
+            if len(batch.members) == 1:
+                raise _unfit(packer.runs[batch.members[0]], estimate, ratio, packer.usable)
+            factor = _MARGIN * max(ratio, factor) if math.isfinite(ratio) else 2 * factor
+            left = proposed([i for each in left for i in each.members], factor)
+        elif is_guess and len(fewer := proposed(alike, _MARGIN * ratio)) < len(left):
+            factor, left = _MARGIN * ratio, fewer
+        else:
+            accepted.append(left.pop(0)._replace(memory=int(memory)))
+        is_guess = False
+    return accepted
 
 
-def _grouped(indices: Iterable[int], key: Callable[[int], Any]) -> list[list[int]]:
-    groups: dict[Any, list[int]] = {}
-    for index in indices:
-        groups.setdefault(key(index), []).append(index)
-    return list(groups.values())
+def _measurer(
+    runs: Sequence[Blueprint], hardware: Hardware, keeps_logits: bool, compiler: Compiler
+) -> Callable[[Batch], float]:
+    """A function for a batch's bytes, the same on all hosts. Infinite if compiling runs out."""
+    known: dict[Any, float] = {}
+
+    def here(members: list[Blueprint], shard: str) -> float:
+        release_programs()
+        try:
+            return peak_memory(members, hardware.engine(shard), keeps_logits, compiler)
+        except Exception as error:  # a GPU's compiler tries kernels out, and a TPU's checks the fit
+            if not is_out_of_memory(error):
+                raise
+            return math.inf
+
+    def measure(batch: Batch) -> float:
+        members = [runs[i] for i in batch.members]
+        links = structure([(run.parts.uplink, run.parts.downlink) for run in members])
+        if (key := (_learning_structure(members[0]), links, batch.shard)) not in known:
+            known[key] = _most_of_any_host(here(members, batch.shard))
+        return known[key]
+
+    return measure
+
+
+def _most_of_any_host(value: float) -> float:
+    if jax.process_count() == 1:
+        return value
+    return float(multihost_utils.process_allgather(np.float32(value)).max())
 
 
 def _learning_structure(run: Blueprint) -> Any:
@@ -91,30 +119,30 @@ def _learning_structure(run: Blueprint) -> Any:
     return structure(parts), run.dataset, config.test_size, config.rounds, config.eval_every
 
 
-def _channel_uses(run: Blueprint) -> Any:
-    return run.config.channel_uses, run.config.channel_uses_down
+def _refuse_too_large(packer: Packer, how: str) -> None:
+    for index, run in enumerate(packer.runs):
+        if (alone := packer.on_each([index])).total > packer.usable:
+            raise _too_large(run, alone, packer.usable, how)
 
 
-def _split(bundle: list[int], fits: Callable[[list[int]], bool]) -> list[list[int]]:
-    """The fewest parts that fit. They are of equal size, so that they share compiled code."""
-    for size in dict.fromkeys(math.ceil(len(bundle) / n) for n in range(1, len(bundle) + 1)):
-        parts = [bundle[start : start + size] for start in range(0, len(bundle), size)]
-        if all(map(fits, parts)):
-            break
-    return parts
+def _unfit(run: Blueprint, estimate: Need, ratio: float, usable: float) -> InputError:
+    """The error for a run that needs `ratio` times its estimate, or is too large to compile."""
+    if math.isfinite(ratio):
+        return _too_large(run, estimate.scaled(ratio), usable, "about")
+    return _too_large(run, Need(int(usable) + 1, 0, frozenset()), usable, "more than")
 
 
-def _too_large(run: Blueprint, alone: Need, usable: float) -> str:
-    config, matrices = run.config, alone.shared - alone.common
-    total = f"needs about {(alone.own + alone.shared) / 1e9:,.1f} GB, and {usable / 1e9:,.1f} GB"
+def _too_large(run: Blueprint, alone: Need, usable: float, how: str) -> InputError:
+    config = run.config
+    total = f"needs {how} {alone.total / 1e9:,.1f} GB, and {usable / 1e9:,.1f} GB"
     if alone.own + alone.common <= usable:
-        return (
+        return InputError(
             f"A run with channel_uses={config.channel_uses} {total} can be used. Its projection "
-            f"matrices take {matrices / 1e9:,.1f} GB of that. Give projection=dct, which needs no "
-            "matrix, or lower channel_uses."
+            f"matrices take {alone.matrices / 1e9:,.1f} GB of that. Give projection=dct, which "
+            "needs no matrix, or lower channel_uses."
         )
-    also = ", and give projection=dct" if matrices > usable else ""
-    return (
+    also = ", and give projection=dct" if alone.matrices > usable else ""
+    return InputError(
         f"A run with num_devices={config.num_devices} {total} can be used. Lower num_devices, "
         f"channel_uses, batch_size or the model's size, or use more accelerators{also}."
     )

@@ -55,7 +55,7 @@ def assert_same_results(folder, reference):
 
 
 def test_four_devices_give_the_results_of_one_and_sum_by_a_collective(on_one_device, tmp_path):
-    dump = f"--xla_dump_to={tmp_path / 'hlo'} --xla_dump_hlo_module_re=jit_sharded"
+    dump = f"--xla_dump_to={tmp_path / 'hlo'} --xla_dump_hlo_module_re=jit_send_up"
     (printed,) = finish(launch(tmp_path, "runs,devices", 4, flags=dump, FDJAX_CACHE_DIR=""))
     assert printed.startswith("runs 4 ")
     for shard in ("runs", "devices"):

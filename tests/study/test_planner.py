@@ -1,5 +1,6 @@
 import collections
 from types import SimpleNamespace
+from unittest.mock import Mock
 
 import jax
 import pytest
@@ -12,13 +13,27 @@ from fdjax.simulation import stages
 from fdjax.study.hardware import Hardware
 from fdjax.study.memory import need, together
 from fdjax.study.planner import plan
+from fdjax.study.rehearsal import NoFigures
 from fdjax.study.runs import Checker
 
 MILLION = MLP(num_classes=10, widths=(1260,))
 
 
+class Imagined(Hardware):
+    local = None
+
+    def engine(self, shard):
+        return None
+
+
+@pytest.fixture(autouse=True)
+def _estimates_alone(monkeypatch):
+    """The compiler's figures are the subject of test_rehearsal.py."""
+    monkeypatch.setattr("fdjax.study.planner.peak_memory", Mock(side_effect=NoFigures))
+
+
 def machine(platform, gigabytes, count=1):
-    return Hardware((SimpleNamespace(platform=platform),) * count, int(gigabytes * 1e9))
+    return Imagined((SimpleNamespace(platform=platform),) * count, int(gigabytes * 1e9))
 
 
 def blueprints(**axes):
