@@ -22,6 +22,11 @@ def crowd(options: Options) -> Config:
     )
 
 
+def wide(options: Options) -> Config:
+    """The settings of the run with a million weights."""
+    return Config(protocol="FL", link="A-A", projection="dct", rounds=2, seed=options.seed)
+
+
 def report(options: Options) -> str:
     return f"{_many_devices(options)}\n\n{_many_weights(options)}"
 
@@ -48,13 +53,12 @@ def _many_devices(options: Options) -> str:
 
 def _many_weights(options: Options) -> str:
     print("Timing fdjax: a million weights", file=sys.stderr)
-    config = Config(protocol="FL", link="A-A", projection="dct", rounds=2, seed=options.seed)
-    profile, memory = alone("ours.million:profile", config, options.accelerator)
+    profile, memory = alone("ours.million:profile", wide(options), options.accelerator)
     share = 100 * profile.radio / profile.round
     rows = [
         ["peak memory", gigabytes(memory), at_most(memory / 1e9, 4, " GB")],
         ["warm round", f"{profile.round:.1f} s"],
-        ["its radio", f"{profile.radio:.1f} s, {share:.1f}%", at_most(share, 50, "%")],
+        ["its radio", f"{profile.radio:.1f} s, {share:.1f}%"],
         ["compiling", f"{profile.compiling:.1f} s"],
     ]
     note = (

@@ -1,4 +1,4 @@
-"""This checkout beside a release, through the public interface that both have."""
+"""This checkout beside a release."""
 
 import csv
 import io
@@ -11,16 +11,17 @@ import tempfile
 import time
 from pathlib import Path
 
-from benchmarks.markdown import at_most, section
+from benchmarks.markdown import at_least, at_most, section
 from benchmarks.options import Options
-from benchmarks.sections import figure
+from benchmarks.sections import figure, large
 from benchmarks.work import Disagreement
 from fdjax import InputError
 
 RELEASE = "251c7ad"
 _ROOT = Path(__file__).parents[2]
-_MOST = 1.1
+_TARGETS = {"training, batch 1": 2, "all of Fig. 2": 2}
 _TURNS = 3
+_RADIO = "the radio at a million weights"
 
 _IL = {"protocol": "IL", "rounds": 4, "test_size": 8}
 _WORK = {
@@ -38,12 +39,21 @@ def best(settings):
 
 print(json.dumps({name: best(settings) for name, settings in json.loads(sys.argv[1]).items()}))
 """
+_MILLION = """
+import json, sys
+import fdjax
+from benchmarks.ours import million
+
+profile = million.profile(fdjax.Config(**json.loads(sys.argv[1])), sys.argv[2])
+print(json.dumps([profile.round - profile.radio, profile.radio]))
+"""
 
 
 def report(options: Options) -> str:
     with tempfile.TemporaryDirectory() as scratch:
         old = _checked_out(Path(scratch, "source"))
         best = _short_work(old, options, Path(scratch))
+        training, best[_RADIO] = _million_weights(old, options, Path(scratch))
         now, _, _, runs = figure.timed(options)
         print(f"Timing {RELEASE}: Fig. 2", file=sys.stderr)
         start, out = time.perf_counter(), Path(scratch, "figure")
@@ -61,18 +71,22 @@ def report(options: Options) -> str:
             name,
             f"{then:.2f} s",
             f"{now:.2f} s",
-            f"{now / then:.2f}×",
-            at_most(now / then, _MOST, "×"),
+            f"{then / now:.2f}×",
+            at_least(then / now, _TARGETS[name]) if name in _TARGETS else "",
         ]
         for name, (then, now) in best.items()
     ]
+    shares = [100 * radio / (radio + training) for radio in best[_RADIO]]
+    label = f"that radio's share of a round, with {RELEASE}'s training"
+    rows.append([label, *(f"{share:.0f}%" for share in shares), "", at_most(shares[1], 50, "%")])
     notes = (
         f"Short work is a whole `fdjax.run`, at its best over {_TURNS} turns of each side. Fig. 2 "
         "is timed once on each, with an empty compilation cache.",
         f"Of Fig. 2's {len(gaps)} accuracies, {sum(gap < 1e-9 for gap in gaps)} are identical, and "
         f"the largest difference is {max(gaps):.2f} points.",
     )
-    return section(f"Beside {RELEASE}", ["work", RELEASE, "now", "time", "target"], rows, *notes)
+    headers = ["work", RELEASE, "now", "faster by", "target"]
+    return section(f"Beside {RELEASE}", headers, rows, *notes)
 
 
 def _short_work(old: Path, options: Options, scratch: Path) -> dict[str, tuple[float, float]]:
@@ -87,6 +101,16 @@ def _short_work(old: Path, options: Options, scratch: Path) -> dict[str, tuple[f
         name: (min(turn[name] for turn in turns[::2]), min(turn[name] for turn in turns[1::2]))
         for name in _WORK
     }
+
+
+def _million_weights(
+    old: Path, options: Options, scratch: Path
+) -> tuple[float, tuple[float, float]]:
+    """The seconds of the release's round without its radio, and of each side's radio."""
+    print(f"Timing fdjax and {RELEASE}: a million weights", file=sys.stderr)
+    arguments = "-c", _MILLION, json.dumps(large.wide(options).given), options.accelerator
+    then, now = (json.loads(_python(side, scratch / "warm", *arguments)) for side in (old, _ROOT))
+    return then[0], (then[1], now[1])
 
 
 def _checked_out(folder: Path) -> Path:

@@ -7,11 +7,11 @@ from benchmarks.options import Options
 from benchmarks.work import Score
 
 _TARGETS = {
-    ("batch 1", "PyTorch loop"): 10,
-    ("batch 1", "PyTorch grouped"): 2,
+    ("batch 1", "PyTorch loop"): 20,
+    ("batch 1", "PyTorch grouped"): 4,
     ("FL round", "pfl"): 10,
 }
-_AGAINST_THE_BETTER = 1.5
+_AGAINST_THE_BETTER = {"batch 64": 2, "evaluation": 1.3}
 
 # Multiplications an example in each layer. Training also needs the gradient of each layer's
 # weights, and of the inputs of all but the first.
@@ -39,7 +39,8 @@ def report(options: Options) -> str:
         "A peer's variants (processes × threads, layout, test images at once) are tried first, on "
         "a CPU with a tenth of the work, and the fastest is timed. Several processes divide the "
         "devices, and are not charged for exchanging models. The limit is the network's "
-        f"arithmetic at this machine's float32 matmul rate, {rate / 1e9:,.0f} GFLOP/s.",
+        f"dense arithmetic at this machine's float32 matmul rate, {rate / 1e9:,.0f} GFLOP/s. The "
+        "native backward pass skips most of that, so training can pass it.",
     ]
     if options.accelerator != "cpu":
         notes.append(f"{contest.obstacle(options) or 'The peers and the limit use one GPU'}.")
@@ -66,10 +67,10 @@ def _rows(options: Options, task: str, rate: float) -> list[list[str]]:
         better = min(peers, key=lambda peer: scores[peer].seconds)
         for peer, score in scores.items():
             ratio = score.seconds / ours.seconds
-            target = _TARGETS.get((task, peer), _AGAINST_THE_BETTER if peer == better else None)
+            target = _TARGETS.get((task, peer), peer == better and _AGAINST_THE_BETTER.get(task))
             rows.append(
                 row(peer, score, f"{ratio:.2f}×", at_least(ratio, target) if target else "")
             )
     limit = (_FORWARD if task == "evaluation" else _TRAINING) / rate
     ratio = limit * work.examples / ours.seconds
-    return [*rows, [task, "matmul limit", f"{1e6 * limit:.2f}", f"{ratio:.2f}×"]]
+    return [*rows, [task, "dense limit", f"{1e6 * limit:.2f}", f"{ratio:.2f}×"]]

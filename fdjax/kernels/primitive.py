@@ -12,6 +12,7 @@ from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array
 
 from fdjax.kernels import choice, library
+from fdjax.kernels.sharding import divisible
 
 
 class Kernel:
@@ -91,8 +92,17 @@ class Kernel:
         self, context: Any, *operands: Any, mapped: int, options: Any, instruction_set: str
     ) -> Any:
         numbers = np.array([n for _, value in options for n in np.ravel(value)], np.int64)
-        call = jax.ffi.ffi_lowering(library.target(instruction_set))
+        shapes = ([each.shape for each in side] for side in (context.avals_in, context.avals_out))
+        attributes = divisible(mapped, *shapes)
+        call = jax.ffi.ffi_lowering(_target(instruction_set), extra_attributes=attributes)
         return call(context, *operands, kernel=self.name, mapped=np.int64(mapped), options=numbers)
+
+
+@functools.cache
+def _target(instruction_set: str) -> str:
+    name = library.target(instruction_set)
+    jax.ffi.register_ffi_target_as_batch_partitionable(name)
+    return name
 
 
 @functools.lru_cache(maxsize=256)

@@ -1,4 +1,4 @@
-"""The fast layer against `lax.conv` and max-pooling."""
+"""The layer's pure JAX form against `lax.conv` and max-pooling."""
 
 import functools
 
@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from fdjax.kernels.patches import conv_pool
 from fdjax.models import ConvPool
-from fdjax.models.convolution import conv_pool
 from tests.simulation.compiling import quick_jit
 
 # Height, width, channels, kernel size. Few channels with an odd kernel take the folded path.
@@ -93,4 +93,4 @@ def test_the_module_takes_the_parameters_of_a_flax_conv():
 
 def test_an_image_too_small_for_one_window_is_refused():
     with pytest.raises(ValueError, match="at least 6×6 pixels, not 5×9"):
-        conv_pool(jnp.zeros((1, 5, 9, 1)), jnp.zeros((5, 5, 1, 2)))
+        ConvPool(2).init(jax.random.key(0), jnp.zeros((1, 5, 9, 1)))
