@@ -26,6 +26,7 @@ Usage:
   fdjax sweep [--SETTING=VALUE[,VALUE...]]...   run every combination of the settings
   fdjax plot DIR [--x=SETTING|round]            draw the results in a folder again
   fdjax data PATH                               show what is read from a data set
+  fdjax check [--accelerator=gpu]               compare a short study there with one on the CPU
   fdjax --version
 
 Each has its own --help."""
@@ -51,7 +52,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return _exit_code(_dispatch, arguments)
 
 
-def _exit_code(command: Callable[[Sequence[str]], None], arguments: Sequence[str] | None) -> int:
+def _exit_code(
+    command: Callable[[Sequence[str]], int | None], arguments: Sequence[str] | None
+) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a legacy code page has no α
     arguments = sys.argv[1:] if arguments is None else arguments
@@ -59,7 +62,7 @@ def _exit_code(command: Callable[[Sequence[str]], None], arguments: Sequence[str
         if "--version" in arguments:
             print(f"fdjax {fdjax.__version__}")
         else:
-            command(arguments)
+            return command(arguments) or 0
     except InputError as error:
         print(f"fdjax: {error}", file=sys.stderr)
         return 2
@@ -69,7 +72,7 @@ def _exit_code(command: Callable[[Sequence[str]], None], arguments: Sequence[str
     return 0
 
 
-def _dispatch(arguments: Sequence[str]) -> None:
+def _dispatch(arguments: Sequence[str]) -> int:
     match arguments:
         case ["sweep", *rest]:
             _sweep(Experiment(name="sweep", quick={"test_size": 2000}), rest)
@@ -77,10 +80,15 @@ def _dispatch(arguments: Sequence[str]) -> None:
             _plot(rest)
         case ["data", *rest]:
             _data(rest)
+        case ["check", *rest]:
+            return _check(rest)
         case [] | ["-h" | "--help" | "help"]:
             print(_USAGE)
         case _:
-            raise InputError(f"There is no command '{arguments[0]}'. Use sweep, plot or data.")
+            raise InputError(
+                f"There is no command '{arguments[0]}'. Use sweep, plot, data or check."
+            )
+    return 0
 
 
 def _sweep(experiment: Experiment, arguments: Sequence[str]) -> None:
@@ -190,6 +198,21 @@ def _data(arguments: Sequence[str]) -> None:
     from fdjax.cli.inspecting import inspect_data
 
     inspect_data(settings, Path(values.out).expanduser())
+
+
+def _check(arguments: Sequence[str]) -> int:
+    values = flags.hardware_flags()
+    if _wants_help(arguments):
+        print("Usage: fdjax check\n\nCompare a short study with XLA's on the CPU. Flags:\n")
+        print(flags.describe(values, {}))
+        return 0
+    if stray := flags.parse(values, arguments):
+        raise InputError(f"'{stray[0]}' is not a flag. Write `fdjax check --accelerator=gpu`.")
+
+    from fdjax.cli.checking import check
+    from fdjax.study.hardware import find_hardware
+
+    return 0 if check(find_hardware(**values.flag_values_dict())) else 1
 
 
 def _use_mirror(values: FlagValues) -> None:

@@ -122,8 +122,8 @@ def compute(
         has_checkpoint=lambda batch: bool(options.directory) and work.checkpoints(batch).exist(),
     )
     rounds = [runs[index].blueprint.config.rounds for batch in batches for index in batch.members]
-    if rounds and hardware.kernels_notice and hardware.leads:
-        kernel_choice.tell_once(hardware.kernels_notice)
+    if rounds and hardware.why_no_kernels and hardware.leads:
+        kernel_choice.mention_missing(hardware.why_no_kernels)
     with tqdm(
         desc=f"{len(rounds)} runs on {hardware.local.platform}",
         total=sum(rounds),
@@ -163,7 +163,7 @@ def environment(hardware: Hardware) -> dict[str, str]:
     """What a record says of where it was computed. It is the same on every host."""
     return {
         "backend": hardware.local.platform,
-        "hardware": f"{len(hardware.devices)} × {hardware.local.device_kind}",
+        "hardware": f"{len(hardware.devices)} × {hardware.devices[0].device_kind}",
         **kernel_choice.as_recorded(hardware.kernels),
         **versions(),
     }

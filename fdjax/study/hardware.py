@@ -1,10 +1,11 @@
 """The hardware that the user asked for, and how much it holds."""
 
 import contextlib
+import json
 import numbers
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -33,7 +34,7 @@ class Hardware(NamedTuple):
     max_batch: int | None = None  # the most runs in a batch
     kernels: str = "xla"  # or the instruction set of the native kernels
     usable_kernels: tuple[str, ...] = ("xla",)  # on every host, to do a stored run again
-    kernels_notice: str = ""  # why there are no native kernels, if the user should hear of it
+    why_no_kernels: str = ""  # the cause and the remedy, if `auto` found none on a CPU
 
     @property
     def is_cpu(self) -> bool:
@@ -56,6 +57,15 @@ class Hardware(NamedTuple):
     def as_on_the_leader(self, decision: bool) -> bool:
         """The leading process's decision, since all must take the same turn."""
         return bool(_from_each_process(decision)[0])
+
+    def from_the_leader(self, value: Any) -> Any:
+        """The leading process's value, of those that JSON can hold."""
+        if jax.process_count() == 1:
+            return value
+        text = np.frombuffer(json.dumps(value).encode(), np.uint8).astype(np.int32)
+        like_the_leaders = np.resize(text, _from_each_process(len(text))[0])
+        theirs = multihost_utils.broadcast_one_to_all(like_the_leaders)
+        return json.loads(np.asarray(theirs, np.uint8).tobytes())
 
     def as_for(self, environment: Mapping[str, str]) -> "Hardware":
         """The same, with the kernels that computed a stored run if those can be had."""
@@ -94,8 +104,8 @@ def find_hardware(
     memory = (local[0].memory_stats() or {}).get("bytes_limit") or _host_memory() // len(local)
     least = int(_from_each_process(memory >> 20).min()) << 20  # all must make the same plan
     usable = _on_every_host(kernel_choice.usable(kernels, platform))
-    notice = kernel_choice.shortfall(kernels, platform, usable[0])
-    return Hardware(tuple(devices), least, shard, max_batch, usable[0], usable, notice)
+    cause = kernel_choice.shortfall(kernels, platform, usable[0])
+    return Hardware(tuple(devices), least, shard, max_batch, usable[0], usable, cause)
 
 
 def join_cluster() -> None:

@@ -41,13 +41,13 @@ def shortfall(asked: str, platform: str, found: str) -> str:
         raise InputError(
             f"kernels is native, but those are missing. {cause} To do without, give kernels=xla."
         )
-    return f"Computing with XLA, which is slower than the native kernels. {cause}"
+    return cause
 
 
 @functools.cache
-def tell_once(message: str) -> None:
-    """A process need hear only once that it has no native kernels."""
-    tell(message)
+def mention_missing(cause: str) -> None:
+    """Say that there are no native kernels, once a process."""
+    tell(f"Computing with XLA, which is slower than the native kernels. {cause}")
 
 
 def as_recorded(kernels: str) -> dict[str, str]:

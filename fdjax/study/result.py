@@ -120,8 +120,8 @@ def _computing_with(kernels: str) -> Iterator[None]:
     asked = kernel_choice.read_kernels(kernels)
     platform = "cpu" if asked == "native" else jax.default_backend()
     fastest = kernel_choice.usable(asked, platform)[0]
-    if notice := kernel_choice.shortfall(asked, platform, fastest):
-        kernel_choice.tell_once(notice)
+    if cause := kernel_choice.shortfall(asked, platform, fastest):
+        kernel_choice.mention_missing(cause)
     with contextlib.ExitStack() as contexts:
         contexts.enter_context(choice.using(fastest))
         if platform != jax.default_backend():

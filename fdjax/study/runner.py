@@ -90,6 +90,8 @@ def planned(
     blueprints = [run.blueprint for run in runs]
     with choice.using("xla"):  # so that the plan is the same whatever the kernels
         batches = plan(blueprints, options.hardware, keeps_logits=bool(options.metrics))
+    # An estimate counts a CPU's cores, which may differ between hosts.
+    batches = [Batch(*fields) for fields in options.hardware.from_the_leader(batches)]
     if options.hardware.leads:
         mention_idle_settings(blueprints)
         mention_slow_compiling(blueprints)
