@@ -33,7 +33,7 @@ def _normal(
 ) -> Sequence[Array]:
     keys = jax.random.wrap_key_data(words.T)
     rows = jax.lax.map(lambda key: jax.random.normal(key, (count,), jnp.float32), keys)
-    return (rows.T * scales,)
+    return (rows.T * scales[None],)
 
 
 _NORMAL = Kernel("normal", _normal)
