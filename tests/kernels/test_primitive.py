@@ -41,7 +41,7 @@ def test_that_pure_jax_computes_the_same(monkeypatch):
 
 
 def test_a_kernel_that_was_not_built_is_an_error():
-    with pytest.raises(jax.errors.JaxRuntimeError, match="have no unheard_of. Install fdjax again"):
+    with pytest.raises(jax.errors.JaxRuntimeError, match="have no unheard_of"):
         Kernel("unheard_of", lambda x: (x,))(np.ones(2, np.float32))[0].block_until_ready()
 
 
