@@ -3,6 +3,7 @@
 //
 // The order of every sum follows from A's shape alone. So a vector's result depends neither on the
 // other vectors nor on the number of threads.
+#include "prefetch.h"
 #include "vectors.h"
 
 namespace fdjax {
@@ -29,12 +30,6 @@ struct Stack {
     return {(*this)[first], std::min(most, count - first), length};
   }
 };
-
-// The place may lie beyond the array.
-FDJAX_INLINE void prefetch(const float* from, Index place) {
-  const auto address = reinterpret_cast<uintptr_t>(from) + static_cast<uintptr_t>(place) * 4;
-  __builtin_prefetch(reinterpret_cast<const void*>(address));
-}
 
 // Adds a[j][i] z[v][i] for some rows i to sums[j][v], lane by lane. Meanwhile it asks for what
 // lies `ahead` in each column, `pace` entries a step.

@@ -2,12 +2,13 @@
 //
 // A block goes through all its axes while it is in the cache. There, each line along its last axis
 // is padded to whole registers.
+#include "prefetch.h"
 #include "vectors.h"
 
 namespace fdjax {
 namespace {
 
-constexpr int kTall = 4, kWide = kRegisters == 32 ? 6 : 3;  // a tile of a product, in registers
+constexpr int kTall = 4, kWide = kRegisters == 32 ? 5 : 3;  // a tile of a product, in registers
 constexpr Index kMostParts = 16;  // tasks of a vector, each with some blocks
 
 struct Matrix {
@@ -78,74 +79,91 @@ void transform_rows(const Array& basis, bool inverse, float* from, float* to, In
   if (inverse) fold(to, side, length);
 }
 
-// The arguments are the vectors, the two sets of signs, and each axis's basis[entry][frequency].
-class Transform {
- public:
-  Transform(const Call& call, bool inverse)
-      : bases_(call.arguments + 3),
-        axes_(call.options[0]),
-        inverse_(inverse),
-        side(bases_[axes_ - 1].shape[0]),
-        padded(rounded_up(side)),
+// to = a b, or to += a b. The last register overlaps the one before, so no entries are left over.
+template <bool Add>
+FDJAX_INLINE void multiply_entries(const float* a, const float* b, float* to, Index count) {
+  if (count < kLanes) {
+    for (Index i = 0; i < count; ++i) to[i] = Add ? to[i] + a[i] * b[i] : a[i] * b[i];
+    return;
+  }
+  const auto at = [&](Index i) {
+    return Add ? load(to + i) + load(a + i) * load(b + i) : load(a + i) * load(b + i);
+  };
+  const Floats last = at(count - kLanes);
+  for (Index i = 0; i < count - kLanes; i += kLanes) store(at(i), to + i);
+  store(last, to + count - kLanes);
+}
+
+// The arguments are a vector, the two sets of signs, and each axis's basis[entry][frequency].
+struct Transform {
+  Transform(const Call& call, bool is_inverse)
+      : inverse(is_inverse),
+        vector(inverse ? call.results[0] : call.arguments[0]),
+        signs_in(call.arguments[1].floats()),
+        signs_out(call.arguments[2].floats()),
+        bases(call.arguments + 3),
+        axes(call.options[0]),
         blocks(call.arguments[1].shape[0]),
         length(call.arguments[1].shape[1]),
-        lines(length / side),
-        parts(std::min(blocks, kMostParts)),
-        last_basis_(side * padded, 0) {
-    const Matrix basis{bases_[axes_ - 1].floats(), inverse ? 1 : side, inverse ? side : 1};
+        side(bases[axes - 1].shape[0]),
+        last_basis(side * padded, 0) {
+    const Matrix basis{bases[axes - 1].floats(), inverse ? 1 : side, inverse ? side : 1};
     for (Index k = 0; k < side; ++k) {
-      for (Index j = 0; j < side; ++j) last_basis_[k * padded + j] = basis(k, j);
+      for (Index j = 0; j < side; ++j) last_basis[k * padded + j] = basis(k, j);
     }
   }
 
+  // Where the first block of a part begins, or the vector ends.
+  Index begin(Index part) const { return std::min(blocks * part / parts * length, vector.size); }
+
   // Transforms the unpadded block in `from`, and returns the one of the two that has it, padded.
-  const float* operator()(float* from, float* to) const {
-    multiply({from, side}, {last_basis_.data(), padded}, {to, padded}, lines, side, padded);
-    for (Index axis = 0, size = lines * padded; axis < axes_ - 1; ++axis) {
+  // Meanwhile it asks for what is read next: the rest of the block at `at`, and the next's start.
+  const float* operator()(float* from, float* to, Index at) const {
+    for (Index line = 0; line < lines; line += kTall) {
+      for (Index i = at + line * side; i < at + (line + kTall) * side; i += 16) {
+        prefetch(signs_in, inverse ? i : i + length);
+        prefetch(signs_out, inverse ? i + length : i);
+        prefetch(vector.floats(), inverse ? i : i + length);
+      }
+      multiply({from + line * side, side}, {last_basis.data(), padded},
+               {to + line * padded, padded}, std::min<Index>(kTall, lines - line), side, padded);
+    }
+    for (Index axis = 0, size = lines * padded; axis < axes - 1; ++axis) {
       std::swap(from, to);
-      const Index row = size / bases_[axis].shape[0];
-      for (Index at = 0; at < lines * padded; at += size) {
-        transform_rows(bases_[axis], inverse_, from + at, to + at, row);
+      const Index row = size / bases[axis].shape[0];
+      for (Index first = 0; first < lines * padded; first += size) {
+        transform_rows(bases[axis], inverse, from + first, to + first, row);
       }
       size = row;
     }
     return to;
   }
 
- private:
-  const Array* bases_;
-  Index axes_;
-  bool inverse_;
-
- public:
-  const Index side, padded, blocks, length, lines, parts;
-
- private:
-  Scratch<> last_basis_;
+  const bool inverse;
+  const Array& vector;
+  const float *signs_in, *signs_out;
+  const Array* bases;
+  const Index axes, blocks, length, side;
+  const Index padded = rounded_up(side), lines = length / side;
+  const Index parts = std::min(blocks, kMostParts);
+  const Scratch<> last_basis;
 };
 
 // result = Σ signs_out · DCT(signs_in · block). Zeros fill up the vector's last blocks.
 void analyse(const Call& call) {
   const Transform dct(call, false);
-  const Index size = call.arguments[0].size;
   const Scratch<> shares(dct.parts * dct.length);
   call.workers.run(dct.parts, [&](Index part) {
     const Scratch<> block(dct.lines * dct.padded), spare(dct.lines * dct.padded);
     float* share = &shares[part * dct.length];
     std::fill_n(share, dct.length, 0.0f);
-    for (Index b = dct.blocks * part / dct.parts; b < dct.blocks * (part + 1) / dct.parts; ++b) {
-      const Index at = b * dct.length, filled = std::min(size - at, dct.length);
-      if (filled <= 0) break;
-      const float* vector = call.arguments[0].floats() + at;
-      std::transform(vector, vector + filled, call.arguments[1].floats() + at, block.data(),
-                     std::multiplies<>());
-      std::fill_n(&block[filled], dct.length - filled, 0.0f);
-      const float* spectrum = dct(block.data(), spare.data());
-      for (Index line = 0; line < dct.lines; ++line) {
-        const float* signs = call.arguments[2].floats() + at + line * dct.side;
-        for (Index j = 0; j < dct.side; ++j) {
-          share[line * dct.side + j] += signs[j] * spectrum[line * dct.padded + j];
-        }
+    for (Index at = dct.begin(part), end = dct.begin(part + 1); at < end; at += dct.length) {
+      const Index filled = std::min(end - at, dct.length);
+      multiply_entries<false>(dct.vector.floats() + at, dct.signs_in + at, block.data(), filled);
+      std::fill_n(block.data() + filled, dct.length - filled, 0.0f);
+      const float* line = dct(block.data(), spare.data(), at);
+      for (Index i = 0; i < dct.length; i += dct.side, line += dct.padded) {
+        multiply_entries<true>(line, dct.signs_out + at + i, share + i, dct.side);
       }
     }
   });
@@ -160,17 +178,15 @@ void analyse(const Call& call) {
 void synthesise(const Call& call) {
   const Transform dct(call, true);
   const float* spectrum = call.arguments[0].floats();
-  const Index size = call.results[0].size;
   call.workers.run(dct.parts, [&](Index part) {
     const Scratch<> block(dct.lines * dct.padded), spare(dct.lines * dct.padded);
-    for (Index b = dct.blocks * part / dct.parts; b < dct.blocks * (part + 1) / dct.parts; ++b) {
-      const Index at = b * dct.length, end = std::min(at + dct.length, size);
-      std::transform(spectrum, spectrum + dct.length, call.arguments[2].floats() + at, block.data(),
-                     std::multiplies<>());
-      const float* line = dct(block.data(), spare.data());
+    for (Index at = dct.begin(part); at < dct.begin(part + 1); at += dct.length) {
+      multiply_entries<false>(spectrum, dct.signs_out + at, block.data(), dct.length);
+      const float* line = dct(block.data(), spare.data(), at);
+      const Index end = std::min(at + dct.length, dct.vector.size);
       for (Index i = at; i < end; i += dct.side, line += dct.padded) {
-        std::transform(line, line + std::min(dct.side, end - i), call.arguments[1].floats() + i,
-                       call.results[0].floats() + i, std::multiplies<>());
+        const Index count = std::min(dct.side, end - i);
+        multiply_entries<false>(line, dct.signs_in + i, dct.vector.floats() + i, count);
       }
     }
   });
