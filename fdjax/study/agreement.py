@@ -31,7 +31,8 @@ QUANTITIES = (
     Quantity("accuracy", ("accuracy", "worst_accuracy"), 5e-3, floor=1),
     # These follow from the fading alone.
     Quantity("bits, entries and channel uses", _both_ways("bits", "kept", "uses"), 1e-5),
-    Quantity("power and energy", _both_ways("power", "energy"), 1e-2),
+    # Each signal is scaled to its limit, whatever the payload.
+    Quantity("power and energy", _both_ways("power", "energy"), 1e-4),
     # Below the floor an error is the quantiser's, which a payload's last bits decide.
     Quantity("errors of the links", _both_ways("nmse"), 2e-2, floor=1e-3),
 )
