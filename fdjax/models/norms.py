@@ -53,7 +53,7 @@ def _batch_norm(
     flat = values.reshape(1, -1, channels)
     results, *moments = normalize(flat, *_affine(layer, channels), channels, layer.epsilon)
     for name, (moment,) in zip(("mean", "var"), moments, strict=True):
-        old = layer.get_variable("batch_stats", name)
+        old: Array = layer.get_variable("batch_stats", name)
         new = layer.momentum * old + (1 - layer.momentum) * moment
         layer.put_variable("batch_stats", name, new)
     return results.reshape(values.shape)
