@@ -11,13 +11,15 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from fdjax.components import kinds
 from fdjax.components.declaring import setting
+from fdjax.kernels import choice
 from fdjax.models.network import Network
 from fdjax.node import Node, static
 from fdjax.protocols.losses import soft_loss
 from fdjax.protocols.optimizing import like, steady
 from fdjax.protocols.shuffling import partial_permutation
 
-_CPU_PIECE = 8  # examples whose activations stay in a core's cache
+# Examples whose activations stay in a core's cache. The native ConvPool keeps no patches.
+_CPU_PIECE, _NATIVE_PIECE = 8, 32
 _DROPOUT = 2**31 - 2  # folded into a key, clear of the numbers of the passes
 
 
@@ -152,6 +154,7 @@ class Learner(Node):
         are the rows after a device's `own_steps`.
         """
         network = self.network
+        piece = _CPU_PIECE if network.reroutes or choice.in_use() == "xla" else _NATIVE_PIECE
 
         def step(old: Model, this: tuple[Array, Array, Array | None]) -> tuple[Model, Array]:
             batch, taken, noise = this
@@ -163,7 +166,7 @@ class Learner(Node):
 
             differentiated = jax.value_and_grad(loss_of, has_aux=True)
             (loss, stats), gradient = (
-                _in_pieces(differentiated, old.weights, batch)
+                _in_pieces(differentiated, old.weights, batch, piece)
                 if network.separable
                 else differentiated(old.weights, batch)
             )
@@ -197,9 +200,9 @@ class Learner(Node):
         return steady(built)
 
 
-def _in_pieces(mean_of: Callable[[Any, Array], Any], weights: Any, batch: Array) -> Any:
+def _in_pieces(mean_of: Callable[[Any, Array], Any], weights: Any, batch: Array, most: int) -> Any:
     """`mean_of(weights, batch)`. A CPU averages it over equal pieces of a large batch."""
-    size = max(n for n in range(1, _CPU_PIECE + 1) if len(batch) % n == 0)
+    size = max(n for n in range(1, most + 1) if len(batch) % n == 0)
     pieces = batch.reshape(-1, size)
     if len(pieces) == 1:
         return mean_of(weights, batch)
