@@ -1,0 +1,85 @@
+"""Plans a case for a GPU, and holds the plan against the programs that it compiled."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import jax
+from jax.sharding import SingleDeviceSharding
+
+from fdjax.simulation.assembly import first_model, offline_phase, projections_in, start
+from fdjax.simulation.dealing import held_out
+from fdjax.simulation.design import Blueprint
+from fdjax.study.hardware import Hardware
+from fdjax.study.planner import plan
+from fdjax.study.rehearsal import outline, peak_memory
+from tools.check_gpu.programs import Program, Programs
+
+TOLERANCE = 0.3  # of the planner's figure
+
+
+class Checked(NamedTuple):
+    """One batch."""
+
+    runs: int
+    planned: int  # bytes
+    needed: int  # bytes at rest, and the results and scratch space of the largest program
+    programs: list[Program]
+
+    @property
+    def error(self) -> float:
+        return self.planned / self.needed - 1
+
+    @property
+    def faults(self) -> Iterator[str]:
+        """What is wrong, in words."""
+        if abs(self.error) > TOLERANCE:
+            yield f"the planner is off by {self.error:+.0%}"
+        steps = (each.thunks.step for each in self.programs if each.name == "train")
+        if (launches := max((step.launches for step in steps if step), default=1)) > 1:
+            yield f"a training step takes {launches} launches, and not one CUDA graph"
+
+
+def check(runs: Sequence[Blueprint], hardware: Hardware, programs: Programs) -> Iterator[Checked]:
+    """Each batch of the plan, with the programs that set it up and those that it runs."""
+    for batch in plan(runs, hardware, compiler=programs.compile):
+        members = [runs[index] for index in batch.members]
+        programs.asked_for = []
+        for lowered in _setting_up(members, hardware.devices[0]):
+            if jax.tree.leaves(lowered.out_info):  # most protocols have no offline phase
+                programs.compile(lowered)
+        peak_memory(members, hardware.engine(), compiler=programs.compile)
+        of_rounds = [each for each in programs.asked_for if each.name not in _SETTING_UP]
+        largest = max(sum(each.sizes[1:]) for each in of_rounds)
+        yield Checked(len(members), batch.memory, _at_rest(members) + largest, programs.asked_for)
+
+
+_SETTING_UP = {"first_model", "offline_phase", "drawn_from"}
+
+
+def _setting_up(runs: Sequence[Blueprint], device: jax.Device) -> Iterator[jax.stages.Lowered]:
+    """The programs that make the first state. They run before the batch takes any room."""
+    sharding = SingleDeviceSharding(device)
+
+    def placed(leaf: Any) -> Any:
+        return jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=sharding)
+
+    def lowered(function: Any, *arguments: Any) -> jax.stages.Lowered:
+        shapes = jax.tree.map(placed, jax.eval_shape(lambda *same: same, *arguments))
+        return jax.jit(function, out_shardings=sharding).lower(*shapes)
+
+    state, cohorts = outline(runs[0]), runs[0].parts.cohorts
+    learners = [cohort.fitted(state.protocol).learner for cohort in cohorts]
+    yield from (lowered(first_model, learner, state.clock) for learner in learners)
+    first, shards = jax.eval_shape(first_model, learners[0], state.clock), state.shards
+    yield lowered(
+        offline_phase, state.protocol, cohorts, state.by_cohort(shards), first, state.clock
+    )
+    for projection in dict.fromkeys(projections_in([run.parts for run in runs])):
+        yield lowered(type(projection).drawn_from, projection.replace(seed=()), jax.random.key(0))
+
+
+def _at_rest(runs: Sequence[Blueprint]) -> int:
+    """The bytes of the real first states, the test set and the projections."""
+    trees = [held_out(runs[0].config, runs[0].dataset), *map(start, runs)]
+    arrays = sum(leaf.nbytes for leaf in jax.tree.leaves(trees))
+    return arrays + sum(projection.nbytes for projection in set(projections_in(trees)))
