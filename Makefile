@@ -12,15 +12,37 @@ PYTHON_NEW ?= python3.13
 # A file of constraints that hold packages at given versions.
 PINS ?=
 
-INSTALL = $(BIN)/python -m pip install --quiet --no-compile $(PINS:%=--constraint %) --editable
+INSTALL = $(BIN)/python -m pip install --quiet --no-compile $(PINS:%=--constraint %)
+VERSION := $(shell sed -n 's/^version = "\(.*\)"/\1/p' pyproject.toml)
 
-.PHONY: run test test-colab test-oldest test-newest notebooks lint generate bench
+CPP := fdjax/kernels/cpp
+CPP_FILES := $(sort $(wildcard $(CPP)/*.cc $(CPP)/*.h))
+COMPILER := $(firstword $(shell for each in $(CXX) c++ clang++; do command -v $$each; done))
+
+# The kernels are built again when one of these is new: other C++, or a compiler where none was.
+CPP_STAMP := $(VENV)/.cpp-$(firstword $(shell cat $(CPP)/CMakeLists.txt $(CPP_FILES) | cksum))
+COMPILER_STAMP := $(if $(COMPILER),$(VENV)/.compiler)
+
+# $(call build,FOLDER,OPTION) compiles the kernels apart from those that are installed.
+build = export PATH="$(abspath $(BIN)):$$PATH" && \
+	cmake -S $(CPP) -B $(1) -G Ninja -D$(2)=ON --log-level=WARNING && cmake --build $(1)
+
+.PHONY: run test test-sanitized test-colab test-oldest test-newest notebooks lint generate
+.PHONY: bench check-gpu
 
 run: $(VENV)/.has-$(or $(EXTRA),package)  ## A reduced Fig. 2. Pass flags as ARGS="--seeds=3".
 	$(BIN)/python -m experiments.sweep_T --quick $(ARGS)
 
 test: $(VENV)/.has-test
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
+
+# Python has no sanitizer of its own, so theirs is loaded first. It needs libstdc++ to follow throws.
+test-sanitized: $(VENV)/.has-test  ## The kernels' tests under ASan and UBSan, with GCC on Linux.
+	$(call build,$(VENV)/kernels-sanitized,FDJAX_SANITIZE)
+	LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
+		ASAN_OPTIONS=detect_leaks=0 UBSAN_OPTIONS=print_stacktrace=1 \
+		FDJAX_KERNELS_DIR="$(abspath $(VENV))/kernels-sanitized" \
+		$(BIN)/python -m pytest --capture=sys tests/kernels $(ARGS)
 
 test-colab:  ## The tests and the notebooks, with Colab's versions of all that Colab has.
 	$(MAKE) test notebooks VENV=.venv-colab PYTHON=$(PYTHON_NEW) PINS=.ci/colab-constraints.txt
@@ -43,6 +65,8 @@ lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/clang-format --dry-run --Werror $(CPP_FILES)
+	$(call build,$(VENV)/kernels-strict,FDJAX_STRICT)
 
 generate: $(VENV)/.has-package  ## Config's stub and the manual's tables, from the declared settings.
 	$(BIN)/python -m tools.generate
@@ -51,14 +75,30 @@ bench:  ## fdjax beside PyTorch and pfl, which stay in an environment of their o
 	$(MAKE) VENV=.venv-bench .venv-bench/.has-bench $(EXTRA:%=.venv-bench/.has-%)
 	.venv-bench/bin/python -m benchmarks $(ARGS)
 
+check-gpu:  ## Compile for a T4 and an A100, with no GPU present.
+	$(MAKE) VENV=.venv-gpu .venv-gpu/.has-check-gpu
+	.venv-gpu/bin/python -m tools.check_gpu $(ARGS)
+
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "fdjax needs Python 3.11 or later: try make PYTHON=python3.12")'
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.has-package: pyproject.toml $(PINS) | $(BIN)/python
-	$(INSTALL) .
+$(CPP_STAMP): | $(BIN)/python
+	@rm -f $(VENV)/.cpp-* && touch $@
+
+$(VENV)/.compiler: | $(BIN)/python
 	@touch $@
 
-$(VENV)/.has-%: pyproject.toml $(PINS) | $(BIN)/python
-	$(INSTALL) ".[$*]"
+$(VENV)/.has-package: pyproject.toml $(PINS) $(CPP_STAMP) $(COMPILER_STAMP) | $(BIN)/python
+	$(INSTALL) --editable .
+	@$(if $(COMPILER),,rm -f $(VENV)/.compiler &&) touch $@
+
+# A GPU has no use for the CPU's kernels.
+$(VENV)/.has-check-gpu: pyproject.toml | $(BIN)/python
+	$(INSTALL) --config-settings wheel.cmake=false --editable ".[check-gpu]"
+	@touch $@
+
+# This names the fdjax that is installed, so pip adds the extra and does not compile again.
+$(VENV)/.has-%: pyproject.toml $(PINS) | $(VENV)/.has-package
+	$(INSTALL) "fdjax[$*]==$(VERSION)"
 	@touch $@
