@@ -50,13 +50,15 @@ def amp(
         estimate = soft_threshold(noisy, level * jnp.sqrt(variance))
         return estimate, jnp.mean(estimate != 0, dtype=estimate.dtype), None
 
+    measured = jnp.asarray(y, jnp.float32)
+    if not isinstance(projection, GaussianByColumns):
+        return pass_messages(measured, projection, iterations, denoise, None)
+
     def in_one_pass(base: Array, residual: Array, variance: Array, _: None) -> Any:
         estimate, fit = projection.shrink(residual, base, level * jnp.sqrt(variance))
         return estimate, estimate, fit, jnp.mean(estimate != 0, dtype=estimate.dtype), None
 
-    if isinstance(projection, GaussianByColumns):
-        return _iterate(jnp.asarray(y, jnp.float32), projection, iterations, in_one_pass, None)
-    return pass_messages(jnp.asarray(y, jnp.float32), projection, iterations, denoise, None)
+    return _iterate(measured, projection, iterations, in_one_pass, None)
 
 
 def pass_messages(
