@@ -17,7 +17,7 @@ VERSION := $(shell sed -n 's/^version = "\(.*\)"/\1/p' pyproject.toml)
 
 CPP := fdjax/kernels/cpp
 CPP_FILES := $(sort $(wildcard $(CPP)/*.cc $(CPP)/*.h))
-COMPILER := $(firstword $(shell for each in $(CXX) c++ clang++; do command -v $$each; done))
+COMPILER := $(firstword $(shell for each in $(CXX) c++ clang++; do command -v $$each || :; done))
 
 # The kernels are built again when one of these is new: other C++, or a compiler where none was.
 CPP_STAMP := $(VENV)/.cpp-$(firstword $(shell cat $(CPP)/CMakeLists.txt $(CPP_FILES) | cksum))
