@@ -24,7 +24,7 @@ from fdjax.study.rehearsal import Compiler, NoFigures, peak_memory
 
 __all__ = ["Batch", "plan"]
 
-_FIRST_GUESS = 0.27  # the share of the estimate that a GPU's compiler needs for the paper's network
+_FIRST_GUESS = 0.2  # of the estimate; a GPU needs 0.18 of it for a batch of Fig. 2
 _MARGIN = 1.02  # on a corrected estimate, so that the next batch tried does not just fail to fit
 
 

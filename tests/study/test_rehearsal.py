@@ -104,7 +104,7 @@ def test_the_plan_has_the_memory_and_the_programs_of_the_real_run(axes, has_metr
     assert batch.memory == pytest.approx(watched.peak, rel=0.02)
 
 
-@pytest.mark.parametrize("guess", [0.02, 0.27, 3])
+@pytest.mark.parametrize("guess", [0.02, 3])
 def test_a_poor_first_guess_costs_one_batch_that_is_not_run(guess, monkeypatch, tried):
     runs = blueprints(protocol="IL", seed=range(12))
     (four,) = plan(runs[:4], accelerator())

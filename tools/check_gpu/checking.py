@@ -43,17 +43,15 @@ def check(runs: Sequence[Blueprint], hardware: Hardware, programs: Programs) -> 
     """Each batch of the plan, with the programs that set it up and those that it runs."""
     for batch in plan(runs, hardware, compiler=programs.compile):
         members = [runs[index] for index in batch.members]
-        programs.asked_for = []
+        programs.take_recent()  # the planner's, which may include batches that it gave up
         for lowered in _setting_up(members, hardware.devices[0]):
             if jax.tree.leaves(lowered.out_info):  # most protocols have no offline phase
                 programs.compile(lowered)
+        first = programs.take_recent()
         peak_memory(members, hardware.engine(), compiler=programs.compile)
-        of_rounds = [each for each in programs.asked_for if each.name not in _SETTING_UP]
+        of_rounds = programs.take_recent()
         largest = max(sum(each.sizes[1:]) for each in of_rounds)
-        yield Checked(len(members), batch.memory, _at_rest(members) + largest, programs.asked_for)
-
-
-_SETTING_UP = {"first_model", "offline_phase", "drawn_from"}
+        yield Checked(len(members), batch.memory, _at_rest(members) + largest, first + of_rounds)
 
 
 def _setting_up(runs: Sequence[Blueprint], device: jax.Device) -> Iterator[jax.stages.Lowered]:

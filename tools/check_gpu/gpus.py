@@ -76,7 +76,7 @@ def hardware(name: str) -> Hardware:
     gpu = GPUS[name]
     fields = " ".join(f"{field}: {value}" for field, value in gpu._asdict().items())
     target = f'platform_name: "CUDA" device_description_str: "{name}" gpu_device_info {{{fields}}}'
-    topology = xla_client.make_c_api_device_topology(
+    topology: Any = xla_client.make_c_api_device_topology(
         _plugin(), name, target_config=target, topology="1x1x1"
     )
     devices = tuple(topology._make_compile_only_devices())

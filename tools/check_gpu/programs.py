@@ -31,15 +31,20 @@ class Programs:
     """The programs of one GPU."""
 
     def __init__(self) -> None:
-        self.asked_for: list[Program] = []
+        self._asked_for: list[Program] = []
         self._by_text: dict[str, Program] = {}
 
     def compile(self, lowered: jax.stages.Lowered) -> jax.stages.Compiled:
         """With the options that the program has, and no others that could change it."""
         if (text := lowered.as_text()) not in self._by_text:
             self._by_text[text] = _compiled(lowered, re.findall(r"module @jit_+(\w+)", text)[0])
-        self.asked_for.append(self._by_text[text])
+        self._asked_for.append(self._by_text[text])
         return self._by_text[text].compiled
+
+    def take_recent(self) -> list[Program]:
+        """Those that were asked for since this was last called."""
+        recent, self._asked_for = self._asked_for, []
+        return recent
 
 
 def _compiled(lowered: jax.stages.Lowered, name: str) -> Program:
