@@ -7,12 +7,13 @@ from pathlib import Path
 from benchmarks import machine
 from benchmarks.isolation import alone
 from benchmarks.options import Options
-from benchmarks.sections import figure, large, long_sweep, release, scaling, training
+from benchmarks.sections import figure, large, long_sweep, release, scaling, stock, training
 from benchmarks.work import Disagreement
 from fdjax import Config, InputError
 
 SECTIONS = {
     "training": training,
+    "stock": stock,
     "figure": figure,
     "release": release,
     "scaling": scaling,

@@ -25,8 +25,8 @@ class ConvPool(nn.Module):
         bias = self.param("bias", nn.initializers.zeros, (self.features,), jnp.float32)
         if min(images.shape[1:3]) <= (size := self.kernel_size):
             raise ValueError(
-                f"A {size}×{size} kernel and a 2×2 pool need at least {size + 1}×{size + 1} pixels, "
-                f"not {images.shape[1]}×{images.shape[2]}. Use a smaller kernel_size."
+                f"A {size}×{size} kernel and a 2×2 pool need at least {size + 1}×{size + 1} "
+                f"pixels, not {images.shape[1]}×{images.shape[2]}. Use a smaller kernel_size."
             )
         return conv_pool(images, kernel, bias, self._rectifies)
 
