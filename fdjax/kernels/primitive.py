@@ -63,6 +63,8 @@ class Kernel:
         return jax.jvp(of_moving, [primals[i] for i in moving], [tangents[i] for i in moving])
 
     def _eagerly(self, *arrays: Array, **fixed: Any) -> Sequence[Array]:
+        if jax.config.values["jax_debug_nans"] or jax.config.values["jax_debug_infs"]:
+            return self.in_jax(*arrays, **fixed)  # JAX then names the operation at fault
         with jax.disable_jit(False):
             return _jitted(self.primitive, tuple(fixed.items()))(*arrays)
 
@@ -91,6 +93,9 @@ class Kernel:
     def _lowered(
         self, context: Any, *operands: Any, mapped: int, options: Any, instruction_set: str
     ) -> Any:
+        if context.module_context.lowering_parameters.for_export:  # it must run without fdjax
+            in_jax = mlir.lower_fun(self.in_jax, multiple_results=True)
+            return in_jax(context, *operands, mapped=mapped, options=options)
         numbers = np.array([n for _, value in options for n in np.ravel(value)], np.int64)
         shapes = ([each.shape for each in side] for side in (context.avals_in, context.avals_out))
         attributes = divisible(mapped, *shapes)

@@ -40,5 +40,6 @@ def _substituted(equation: JaxprEqn, makers: Mapping[Any, JaxprEqn]) -> JaxprEqn
     substitute, inputs = for_relu(equation, makers) or (for_window(equation), equation.invars)
     if substitute is None:
         return equation.replace(params={key: _rewritten(x) for key, x in equation.params.items()})
-    (call,) = jax.make_jaxpr(jax.jit(substitute))(*(each.aval for each in inputs)).eqns
+    with jax.disable_jit(False):
+        (call,) = jax.make_jaxpr(jax.jit(substitute))(*(each.aval for each in inputs)).eqns
     return equation.replace(primitive=call.primitive, params=call.params, invars=list(inputs))

@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import JaxprEqn, Var
+from jax.extend.core import ClosedJaxpr, JaxprEqn, Var, jaxpr_as_fun
 from jaxtyping import Array
 
 from fdjax.kernels import windows
@@ -51,17 +51,26 @@ def _is_float32(equation: JaxprEqn) -> bool:
 
 
 def _is_relu(equation: JaxprEqn) -> bool:
-    """Only `jax.nn.relu` counts. A function of the same name may have another derivative."""
-    return equation.primitive.name == "custom_jvp_call" and _source(equation) == _relu_source()
+    """Whether it traces as `jax.nn.relu` does. One of that name may have another derivative."""
+    if equation.primitive.name != "custom_jvp_call":
+        return False
+    if len(equation.invars) != 1 or len(equation.outvars) != 1:
+        return False
+    stock, expected = _stock_relu(equation.invars[0].aval)
+    same_ends = equation.replace(invars=stock.jaxpr.invars, outvars=stock.jaxpr.outvars)
+    theirs = stock.replace(jaxpr=stock.jaxpr.replace(eqns=[same_ends]))
+    return str(theirs) == str(stock) and _derivative(theirs) == expected
 
 
-def _source(call: JaxprEqn) -> str:
-    return call.params["call_jaxpr"].jaxpr.debug_info.func_src_info
+@functools.lru_cache(maxsize=64)
+def _stock_relu(input_type: Any) -> tuple[ClosedJaxpr, str]:
+    program = jax.make_jaxpr(jax.nn.relu)(input_type)
+    return program, _derivative(program)
 
 
-@functools.cache
-def _relu_source() -> str:
-    return _source(jax.make_jaxpr(jax.nn.relu)(0.0).eqns[0])
+def _derivative(program: ClosedJaxpr) -> str:
+    function = jaxpr_as_fun(program)
+    return str(jax.make_jaxpr(lambda x: jax.jvp(function, (x,), (x,)))(*program.in_avals))
 
 
 def _convolution(
@@ -118,7 +127,7 @@ def _pool(
 
 def _in_a_plane(*fields: Sequence[Any]) -> Window:
     """A window along one axis slides across images of height 1."""
-    still = 1, 1, 1, (0, 0)
+    still: tuple[Any, ...] = 1, 1, 1, (0, 0)
     return Window(*((first, *given)[-2:] for first, given in zip(still, fields, strict=True)))
 
 

@@ -15,9 +15,13 @@ from fdjax.kernels.normalization import normalize
 
 
 def native_norms(method: Any, arguments: Any, keywords: Any, context: Any) -> Any:
-    """An interceptor for `nn.intercept_methods`. It passes on the calls that no kernel serves."""
+    """An interceptor for `nn.intercept_methods`.
+
+    It passes on the calls that no kernel serves, and those that another interceptor awaits.
+    """
     layer = context.module
-    if type(layer) in (nn.GroupNorm, nn.BatchNorm) and context.method_name == "__call__":
+    is_call = context.method_name == "__call__" and method is context.orig_method
+    if is_call and type(layer) in (nn.GroupNorm, nn.BatchNorm):
         norm: Any = _group_norm if type(layer) is nn.GroupNorm else _batch_norm
         is_served = arguments and _is_plain(layer, arguments[0]) and keywords.get("mask") is None
         if is_served and (results := norm(layer, *arguments, **keywords)) is not None:

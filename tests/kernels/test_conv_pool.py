@@ -96,6 +96,31 @@ def test_nan_and_infinity_spread_as_in_xla(shapes, relu):
     assert_agree(jax.vmap(layer), jax.vmap(layer), *arrays)
 
 
+def by_numpy(images, kernel, bias):
+    patches = np.lib.stride_tricks.sliding_window_view(images, kernel.shape[:2], (1, 2))
+    with np.errstate(invalid="ignore"):
+        maps = np.einsum("nyxcij,ijcf->nyxf", patches, kernel)
+    rows, columns = (side // 2 * 2 for side in maps.shape[1:3])
+    return np.max([maps[:, i:rows:2, j:columns:2] for i in (0, 1) for j in (0, 1)], 0) + bias
+
+
+@settings(max_examples=10)
+@given(layers(), st.sampled_from([np.nan, np.inf, -np.inf]), st.integers(0, 99))
+@example(FIRST, np.nan, 0)
+@example(FIRST, np.inf, 0)
+def test_odd_values_in_images_of_any_shape(shapes, odd, seed):
+    """Against NumPy, since XLA's maximum over a large array can drop a NaN on a CPU."""
+    images, *weights = drawn(seed, *shapes, nan=True)
+    arrays = np.where(np.isnan(images), np.float32(odd), images), *weights
+    expected = by_numpy(*arrays)
+    assert_agree(lambda *_: expected, conv_pool, *arrays)
+
+    def spoilt_weights(*arrays):
+        return ~jnp.isfinite(with_gradients(conv_pool)(*arrays)[1][1])
+
+    assert_agree(spoilt_weights, spoilt_weights, *arrays)
+
+
 def smooth(images, kernel, bias):
     return (conv_pool(images, kernel, bias, relu=True) ** 2).sum()
 
@@ -149,7 +174,9 @@ def test_a_users_model_gets_the_kernels_unless_xla_is_chosen():
 
 
 @pytest.mark.parametrize("dtype", [np.uint8, jnp.bfloat16, np.complex64, np.float64])
-def test_other_types_give_what_xla_gives(dtype):
+def test_other_types_give_what_xla_gives(dtype, request):
+    jax.config.update("jax_enable_x64", dtype is np.float64)
+    request.addfinalizer(lambda: jax.config.update("jax_enable_x64", False))
     images, *weights = drawn(3, *SMALL)
     arrays = np.abs(images).astype(dtype), *weights
     with choice.using("xla"):

@@ -54,3 +54,16 @@ def test_each_device_computes_only_its_share():
         "inner axes": {"entries": [8], "agrees": True},
         "shard_map": {"entries": [2], "agrees": True},
     }
+
+
+def test_an_exported_function_needs_no_kernels():
+    arrays = drawn(0, *SHAPES)
+    exported = jax.export.export(jax.jit(gradient))(*arrays)
+    assert "custom_call" not in exported.mlir_module()
+    assert exported.call(*arrays)[0] == jax.jit(gradient)(*arrays)[0]
+
+
+def test_jax_can_look_for_the_source_of_a_nan():
+    images, *weights = drawn(0, *SHAPES)
+    with jax.debug_nans(True), pytest.raises(FloatingPointError):
+        jax.jit(conv_pool)(np.full_like(images, np.inf), *weights)

@@ -83,13 +83,16 @@ def test_layers_are_found_anywhere(name):
     assert_agree(with_gradients(function), with_gradients(natively(function)), *ARRAYS, sets=1)
 
 
-def test_a_relu_with_a_derivative_of_its_own_keeps_it():
-    @jax.custom_jvp
-    def relu(values):
-        return nn.relu(values)
-
+@pytest.mark.parametrize("body", [lambda values: nn.relu(values), nn.relu, nn.relu.fun])
+def test_a_relu_with_a_derivative_of_its_own_keeps_it(body):
+    relu = jax.custom_jvp(body)
     relu.defjvps(lambda tangent, *_: tangent)
     assert "rectify" not in kernels_in(natively(lambda *x: layer(*x, relu=relu)), *ARRAYS)
+
+
+def test_it_runs_with_jit_off():
+    with jax.disable_jit():
+        np.testing.assert_array_equal(natively(layer)(*ARRAYS), layer(*ARRAYS))
 
 
 def test_a_program_without_windows_is_left_alone():

@@ -57,7 +57,8 @@ def test_a_convolution_agrees_with_xla(slide, batch, channels, features, nan):
 
     native = functools.partial(windows.convolve, window=window)
     arrays = drawn(0, (batch, *sides, channels), (*window.size, channels, features), nan=nan)
-    if nan:  # XLA's gradients multiply it by the zeros that they put between strides
+    if nan and max(window.strides) + np.max(window.padding) > 1:
+        # XLA's gradients multiply it by the zeros that they put between strides and at the edges
         assert_agree(stock, native, *arrays)
     else:
         assert_agree(with_gradients(stock), with_gradients(native), *arrays)

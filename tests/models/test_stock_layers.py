@@ -67,6 +67,16 @@ def closed_over(self, x):
     return pooled(scaled_back(nn.Conv(4, (3, 3))(x)))
 
 
+@compact
+def intercepting(self, x):
+    def frozen(method, arguments, keywords, context):
+        is_norm = isinstance(context.module, nn.BatchNorm) and context.method_name == "__call__"
+        return method(*arguments, **keywords | ({"use_running_average": True} if is_norm else {}))
+
+    with nn.intercept_methods(frozen):
+        return pooled(nn.BatchNorm()(nn.Conv(4, (3, 3))(x)))
+
+
 class Nnx(nnx.Module):
     def __init__(self, rngs):
         self.conv = nnx.Conv(2, 5, (3, 3), rngs=rngs)
@@ -84,6 +94,7 @@ MODELS = {
     "unusual norms": (unusual_norms, {"convolution", "sum_pool"}),
     "lifted": (lifted, {"convolution", "normalize", "rectify", "sum_pool"}),
     "a derivative that closes over a value": (closed_over, set()),
+    "an interceptor of its own": (intercepting, {"convolution", "sum_pool"}),
     "NNX": (Nnx(nnx.Rngs(0)), {"convolution", "rectify", "max_pool"}),
 }
 

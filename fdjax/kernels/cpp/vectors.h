@@ -13,6 +13,14 @@
 
 #include "kernel.h"
 
+// AddressSanitizer must be told which parts of an arena are on loan.
+#if defined(__SANITIZE_ADDRESS__)
+#include <sanitizer/asan_interface.h>
+#else
+#define ASAN_POISON_MEMORY_REGION(start, bytes) (void)0
+#define ASAN_UNPOISON_MEMORY_REGION(start, bytes) (void)0
+#endif
+
 // Accumulators stay in registers only if the loops over them are unrolled.
 #define FDJAX_UNROLL _Pragma("GCC unroll 32")
 #define FDJAX_INLINE inline __attribute__((always_inline))
@@ -88,12 +96,8 @@ FDJAX_INLINE void in_blocks(Index count, const Function& function) {
 
 // A thread's working memory. The heap is slow beside a kernel that takes microseconds.
 struct Arena {
-#if defined(__SANITIZE_ADDRESS__)
-  static constexpr size_t kBytes = 0;  // the sanitizer guards the ends of the heap's blocks
-#else
   static constexpr size_t kBytes = 1 << 18;
-#endif
-  std::unique_ptr<char[]> memory{new char[kBytes + 64]};
+  std::unique_ptr<char[]> memory{new char[kBytes + 128]};
   size_t used = 0, loans = 0;
 
   static Arena& own() {
@@ -113,10 +117,12 @@ class Scratch {
       data_ = {static_cast<T*>(::operator new(bytes, kLine)), Return{nullptr}};
       return;
     }
-    char* start = arena.memory.get() + arena.used;
+    if (arena.loans == 0) ASAN_POISON_MEMORY_REGION(arena.memory.get(), Arena::kBytes + 128);
+    char* start = arena.memory.get() + arena.used + 64;  // a gap, for the sanitizer to guard
     start += -reinterpret_cast<uintptr_t>(start) % 64;
     arena.used = static_cast<size_t>(start - arena.memory.get()) + bytes;
     ++arena.loans;
+    ASAN_UNPOISON_MEMORY_REGION(start, bytes);
     data_ = {reinterpret_cast<T*>(start), Return{&arena}};
   }
 
