@@ -13,7 +13,6 @@ PYTHON_NEW ?= python3.13
 PINS ?=
 
 INSTALL = $(BIN)/python -m pip install --quiet --no-compile $(PINS:%=--constraint %)
-VERSION := $(shell sed -n 's/^version = "\(.*\)"/\1/p' pyproject.toml)
 
 CPP := fdjax/kernels/cpp
 CPP_FILES := $(sort $(wildcard $(CPP)/*.cc $(CPP)/*.h))
@@ -98,7 +97,7 @@ $(VENV)/.has-check-gpu: pyproject.toml | $(BIN)/python
 	$(INSTALL) --config-settings wheel.cmake=false --editable ".[check-gpu]"
 	@touch $@
 
-# This names the fdjax that is installed, so pip adds the extra and does not compile again.
 $(VENV)/.has-%: pyproject.toml $(PINS) | $(VENV)/.has-package
-	$(INSTALL) "fdjax[$*]==$(VERSION)"
+	$(BIN)/python tools/requirements.py $* > $@.txt
+	$(INSTALL) --requirement $@.txt
 	@touch $@

@@ -169,3 +169,11 @@ def test_kernels_built_from_other_cpp_are_used_only_if_named(compiled, tmp_path)
     assert stale.startswith("() The installed native kernels were built from other C++")
     named = python("-c", KERNELS, cwd=tmp_path, FDJAX_KERNELS_DIR=site / "fdjax.libs")
     assert "'portable'" in named
+
+
+def test_an_extra_is_installed_without_asking_an_index_for_fdjax():
+    listed = subprocess.check_output([sys.executable, ROOT / "tools/requirements.py", "test"])
+    names = {Requirement(line).name for line in listed.decode().splitlines()}
+    assert {"pytest", "pyarrow"} <= names
+    assert "fdjax" not in names
+    assert "fdjax[" not in (ROOT / "Makefile").read_text()
