@@ -49,6 +49,7 @@ def test_a_plan_that_is_far_off_and_a_split_step_are_faults():
     assert faults(129, WHOLE) == faults(71, WHOLE) == []
     assert faults(131, WHOLE) == ["the planner is off by +31%"]
     assert faults(69, WHOLE) == ["the planner is off by -31%"]
+    assert faults(100, "") == ["the compiler's dump shows no training loop"]
     assert faults(100, SPLIT) == ["a training step takes 4 launches, and not one CUDA graph"]
 
 

@@ -13,7 +13,7 @@ from fdjax.errors import InputError
 from fdjax.kernels import choice
 from fdjax.study.runs import Checker
 from tools.check_gpu import gpus, tables
-from tools.check_gpu.cases import CASES, USUAL
+from tools.check_gpu.cases import CASES, USUAL, WITH_METRICS
 from tools.check_gpu.checking import Checked, check
 from tools.check_gpu.programs import Programs
 
@@ -47,7 +47,7 @@ def _report(gpu: str, cases: list[str]) -> list[str]:
         began = time.monotonic()
         try:
             runs = [run.blueprint for run in Checker().check(expand(make_grid(CASES[case])))]
-            findings[case] = list(check(runs, hardware, programs))
+            findings[case] = list(check(runs, hardware, programs, case == WITH_METRICS))
             found = [fault for batch in findings[case] for fault in batch.faults]
         except (jax.errors.JaxRuntimeError, InputError) as error:
             found = [str(error).partition("\n")[0]]

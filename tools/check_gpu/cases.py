@@ -7,6 +7,8 @@ from fdjax.components.tables import TABLES
 
 _EVERY_LINK = [f"{side}-{side}" for side in TABLES["link"].parts]
 
+WITH_METRICS = "metrics"  # this case's evaluation keeps its logits
+
 # A name, and the settings of a sweep. These are compiled unless others are asked for.
 USUAL: dict[str, dict[str, Any]] = {
     **{
@@ -14,6 +16,7 @@ USUAL: dict[str, dict[str, Any]] = {
         for name in TABLES["protocol"].parts
     },
     "dct": {"protocol": "FL", "link": _EVERY_LINK, "channel_uses": 500, "projection": "dct"},
+    WITH_METRICS: {"protocol": "IL"},
     "210-devices": {"protocol": "IL", "num_devices": 210, "samples_per_device": 32},
 }
 

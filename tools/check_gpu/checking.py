@@ -35,20 +35,24 @@ class Checked(NamedTuple):
         if abs(self.error) > TOLERANCE:
             yield f"the planner is off by {self.error:+.0%}"
         steps = (each.thunks.step for each in self.programs if each.name == "train")
-        if (launches := max((step.launches for step in steps if step), default=1)) > 1:
+        if not (launches := max((step.launches for step in steps if step), default=0)):
+            yield "the compiler's dump shows no training loop"
+        elif launches > 1:
             yield f"a training step takes {launches} launches, and not one CUDA graph"
 
 
-def check(runs: Sequence[Blueprint], hardware: Hardware, programs: Programs) -> Iterator[Checked]:
+def check(
+    runs: Sequence[Blueprint], hardware: Hardware, programs: Programs, keeps_logits: bool
+) -> Iterator[Checked]:
     """Each batch of the plan, with the programs that set it up and those that it runs."""
-    for batch in plan(runs, hardware, compiler=programs.compile):
+    for batch in plan(runs, hardware, keeps_logits, programs.compile):
         members = [runs[index] for index in batch.members]
         programs.take_recent()  # the planner's, which may include batches that it gave up
         for lowered in _setting_up(members, hardware.devices[0]):
             if jax.tree.leaves(lowered.out_info):  # most protocols have no offline phase
                 programs.compile(lowered)
         first = programs.take_recent()
-        peak_memory(members, hardware.engine(), compiler=programs.compile)
+        peak_memory(members, hardware.engine(), keeps_logits, programs.compile)
         of_rounds = programs.take_recent()
         largest = max(sum(each.sizes[1:]) for each in of_rounds)
         yield Checked(len(members), batch.memory, _at_rest(members) + largest, first + of_rounds)
