@@ -12,6 +12,7 @@ import jax
 from fdjax.errors import InputError
 from fdjax.messages import tell
 from fdjax.study.hardware import Hardware
+from fdjax.study.out_of_memory import is_out_of_memory
 
 FORMAT = 2
 
@@ -30,6 +31,10 @@ class Checkpoints:
         self._seconds, self._hardware = seconds, hardware
         self._saved_at = time.monotonic()
 
+    def exist(self) -> bool:
+        """Whether there is one to restore."""
+        return bool(self._saved())
+
     def restore(self, like: Any) -> tuple[int, Any]:
         """The number of complete rounds and the tree saved after them, or else 0 and `like`."""
         if not (saved := self._saved()):
@@ -38,6 +43,8 @@ class Checkpoints:
         try:
             restored = _checkpointer().restore(saved[-1], _numbered(leaves))
         except Exception as error:  # Orbax and TensorStore raise many kinds
+            if is_out_of_memory(error):
+                raise
             tell(f"{saved[-1]} cannot be read ({type(error).__name__}). Starting from round 1.")
             self.clear()
             return 0, like

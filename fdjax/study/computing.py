@@ -48,11 +48,6 @@ class Options(NamedTuple):
     keep_models: bool = False
 
 
-class _Checkpoints(Checkpoints):
-    def exist(self) -> bool:
-        return bool(self._saved())
-
-
 class _Batches:
     """Where and how each batch of a sweep is computed."""
 
@@ -64,7 +59,8 @@ class _Batches:
             here.as_for(earlier[run.id].environment) if run.id in earlier else here for run in runs
         ]
         self._digests = [_digest(run.settings, run.fingerprint, run.probes) for run in runs]
-        self._engine = functools.lru_cache(maxsize=1)(here.engine)  # it keeps drawn projections
+        # An engine keeps its drawn projections, whose layout suits the kernels.
+        self._engine = functools.lru_cache(maxsize=1)(lambda shard, kernels: here.engine(shard))
 
     def by_kernels(self, batch: Batch) -> list[Batch]:
         """The batch, cut so that each run that is done again gets the kernels that it had."""
@@ -76,11 +72,11 @@ class _Batches:
     def hardware(self, batch: Batch) -> Hardware:
         return self._hardware[batch.members[0]]
 
-    def checkpoints(self, batch: Batch) -> _Checkpoints:
+    def checkpoints(self, batch: Batch) -> Checkpoints:
         options, hardware = self._options, self.hardware(batch)
         about = [self._digests[index] for index in batch.members]
         identity = about, self._shard(batch), environment(hardware)
-        return _Checkpoints(options.directory, identity, options.checkpoint_seconds, hardware)
+        return Checkpoints(options.directory, identity, options.checkpoint_seconds, hardware)
 
     def attempt(self, batch: Batch, bar: tqdm) -> list[Outcome] | None:
         """The outcomes. If memory runs out there are none, and all that they took is given back."""
@@ -88,8 +84,8 @@ class _Batches:
         options = self._options._replace(hardware=self.hardware(batch))
         release_programs()
         try:
-            shard, checkpoints = self._shard(batch), self.checkpoints(batch)
-            return _outcomes(blueprints, self._engine(shard), checkpoints, bar.update, options)
+            engine = self._engine(self._shard(batch), options.hardware.kernels)
+            return _outcomes(blueprints, engine, self.checkpoints(batch), bar.update, options)
         except Exception as error:
             if not is_out_of_memory(error):
                 raise
@@ -134,8 +130,8 @@ def compute(
         while backlog:
             batch = backlog.take()
             if (outcomes := work.attempt(batch, bar)) is None:
-                work.checkpoints(batch).clear()  # they are of no use to its halves
                 announce_halving(len(batch.members))
+                work.checkpoints(batch).clear()  # they are of no use to its halves
                 backlog.halve(batch)
                 continue
             for index, outcome in zip(batch.members, outcomes, strict=True):

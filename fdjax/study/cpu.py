@@ -34,7 +34,10 @@ class CpuEngine(Engine):
         return super().draw(laid_out(projection)).replace(in_turn=in_turn)
 
     def call(self, function: Stage, static: Any, *arguments: Any) -> Any:
-        return program(function, arguments, (static,), COMPILE_SOON)(*arguments)
+        """Beside native kernels, the passes over long vectors are worth the compiler's time."""
+        long = any(np.shape(leaf)[-1:] >= (_LONG,) for leaf in jax.tree.leaves(arguments))
+        options = RUN_FAST if long and choice.in_use() != "xla" else COMPILE_SOON
+        return program(function, arguments, (static,), options)(*arguments)
 
     def devices(self, stage: Stage, common: Any, stacked: Any, constant: Any = ()) -> Any:
         common, stacked = jax.device_get((common, stacked))

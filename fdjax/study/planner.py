@@ -41,6 +41,8 @@ def plan(
     groups = grouped(by_seed, lambda i: _learning_structure(runs[i]))
     if not hardware.is_cpu:
         _refuse_too_large(packer._replace(needs=dict(enumerate(map(least, runs)))), "at least")
+        if hardware.leads and len(runs) > 1:
+            tell(f"Compiling the programs of {len(runs)} runs, to learn how many fit at once.")
         measure = _measurer(runs, hardware, keeps_logits, compiler)
         try:
             with compilation_cache_on(), jax.default_device(hardware.local):

@@ -7,6 +7,7 @@ import pytest
 import fdjax
 from fdjax.kernels import choice, library
 from fdjax.study import computing, hardware, kernel_choice, runs, store
+from fdjax.study.cpu import CpuEngine
 from fdjax.study.hardware import find_hardware
 from fdjax.study.notices import Teller
 from fdjax.study.runner import planned
@@ -158,3 +159,19 @@ def test_a_wrong_option_is_refused(little, wrong):
 def test_max_batch_bounds_the_batches(little, used):
     fdjax.sweep(little, seed=range(4), max_batch=np.int64(2))
     assert [seeds for _, seeds in used] == [[0, 1], [2, 3]]
+
+
+@pytest.mark.skipif(not library.available(), reason="no native kernels are built")
+def test_runs_with_other_kernels_do_not_share_a_drawn_matrix(little, tmp_path, monkeypatch):
+    drawn, draw = [], CpuEngine.draw
+
+    def noting(engine, projection):
+        drawn.append(type(result := draw(engine, projection)).__name__)
+        return result
+
+    config = little.replace(protocol="FL", link="A-I", channel_uses=8)
+    fdjax.sweep(config, seed=[1], kernels="xla", out=tmp_path)
+    monkeypatch.setattr(CpuEngine, "draw", noting)
+    fdjax.sweep(config, seed=[0, 1], metrics=["test_loss"], out=tmp_path)
+    assert drawn == ["GaussianByColumns", "Gaussian"]
+    assert not (tmp_path / "superseded").exists()

@@ -142,14 +142,27 @@ def test_another_error_is_not_taken_for_lack_of_memory(little, cramped):
     assert cramped.tried == [4]
 
 
-def test_several_hosts_stop_and_name_the_size_to_give(little, cramped, monkeypatch):
+def test_several_hosts_stop_and_name_the_size_to_give(little, cramped, monkeypatch, tmp_path):
     def on_two_hosts(*_):
         monkeypatch.setattr(jax, "process_count", lambda: 2)
         return MemoryError()
 
     cramped.error = on_two_hosts
     with pytest.raises(fdjax.InputError, match=r"several hosts .* max_batch=2"):
-        fdjax.sweep(little, seed=range(4))
+        fdjax.sweep(little, seed=range(4), out=tmp_path, checkpoint_seconds=0)
+    assert len(list(tmp_path.glob("checkpoints/*/1"))) == 1
+
+
+def test_a_checkpoint_that_finds_no_room_is_not_taken_for_damaged(tmp_path, monkeypatch):
+    def no_room():
+        raise MemoryError
+
+    saved = checkpoints.Checkpoints(tmp_path, "batch", 0, Hardware(tuple(jax.devices()), 0))
+    saved.save_if_due(1, jnp.ones(2))
+    monkeypatch.setattr(checkpoints, "_checkpointer", no_room)
+    with pytest.raises(MemoryError):
+        saved.restore(jnp.ones(2))
+    assert saved.exist()
 
 
 def test_later_batches_are_halved_only_if_they_are_about_as_large():

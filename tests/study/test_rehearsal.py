@@ -1,6 +1,10 @@
 """Planning from the compiler's figures, with an accelerator's engine on the CPU's backend."""
 
 import collections
+import json
+import subprocess
+import sys
+from pathlib import Path
 
 import jax
 import pytest
@@ -188,3 +192,10 @@ def test_no_batch_has_more_runs_than_max_batch(kind, monkeypatch):
     for most, sizes in ((None, {6: 1}), (4, {4: 1, 2: 1}), (1, {1: 6})):
         batches = plan(runs, kind((jax.devices()[0],), 10**10, max_batch=most))
         assert collections.Counter(len(batch.members) for batch in batches) == sizes
+
+
+def test_several_accelerators_each_hold_a_share():
+    command = [sys.executable, "-m", "tests.study.rehearsed_mesh"]
+    planned = json.loads(subprocess.check_output(command, cwd=Path(__file__).parents[2]))
+    for shard in ("runs", "devices"):
+        assert planned["alone"] / 5 < planned[shard] < planned["alone"] / 2, planned
