@@ -16,9 +16,10 @@ from fdjax.study.runs import Checker
 
 
 def devices(accelerator: str) -> str:
-    """The JAX devices that a sweep would use."""
-    found = find_hardware(accelerator).devices
-    return f"{len(found)} × {found[0].device_kind}"
+    """The JAX devices and the kernels that a sweep would use."""
+    found = find_hardware(accelerator)
+    kernels = f"kernels: {found.kernels}. {found.why_no_kernels}"
+    return f"{len(found.devices)} × {found.devices[0].device_kind}; {kernels}".strip()
 
 
 def check(config: fdjax.Config) -> None:

@@ -1,6 +1,7 @@
 """The models of stock layers in PyTorch, with a loop over devices."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import torch
@@ -61,7 +62,7 @@ class _Loop(Loop):
 
     def __init__(self, model: str, work: Work, variant: Variant, device: str) -> None:
         Peer.__init__(self, work, variant, device)
-        kind = {"stock": Stock, "resnet": ResNet}[model]
+        kind: Any = {"stock": Stock, "resnet": ResNet}[model]
         self.starts = list(zip(*self.weights, strict=True))
         self.networks = [kind().to(device, memory_format=self.layout) for _ in self.starts]
         for network, start in zip(self.networks, self.starts, strict=True):

@@ -3,6 +3,7 @@
 import itertools
 import sys
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -62,7 +63,7 @@ def report(options: Options) -> str:
 
 def _ours(options: Options, kernels: str) -> dict[Job, tuple[Outcome, Work]]:
     """Nothing, if there are no such kernels."""
-    results = {}
+    results: dict[Any, Any] = {}
     for name, (model, examples, tests) in _MODELS.items():
         print(f"Timing fdjax with {kernels} kernels: {name}", file=sys.stderr)
         base = Config(
