@@ -1,5 +1,6 @@
 """Times the stages that the peers also have, and writes down their work for the peers."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -17,14 +18,14 @@ def training(config: Config, accelerator: str) -> tuple[Score, Work]:
     """The local training of one round. Every device has its own examples."""
     run = StagedRun(config, accelerator)
     seconds = repeat(lambda: run.step(run.loaded), lambda: run.clock.seconds[stages.train])
-    return _score(run, seconds, run.step(run.loaded)), _training_work(run)
+    return _score(run, seconds, run.step(run.loaded)), training_work(run, _for_pytorch)
 
 
 def whole_round(config: Config, accelerator: str) -> tuple[Score, Work]:
     """One round, with its exchange."""
     run = StagedRun(config, accelerator)
     seconds = repeat(lambda: run.step(run.loaded))
-    return _score(run, seconds, run.step(run.loaded)), _training_work(run)
+    return _score(run, seconds, run.step(run.loaded)), training_work(run, _for_pytorch)
 
 
 def evaluation(config: Config, accelerator: str) -> tuple[Score, Work]:
@@ -35,7 +36,9 @@ def evaluation(config: Config, accelerator: str) -> tuple[Score, Work]:
     seconds = repeat(lambda: run.accuracy(trained))
     score = Score(min(seconds), run.accuracy(trained), compiling=run.compiling.seconds() - before)
     weights = jax.tree.map(lambda runs: runs[0], run.engine.get(trained.devices.model.weights))
-    return score, _training_work(run)._replace(weights=_for_pytorch(weights), order=None)
+    return score, training_work(run, _for_pytorch)._replace(
+        weights=_for_pytorch(weights), order=None
+    )
 
 
 def _score(run: StagedRun, seconds: list[float], trained: State) -> Score:
@@ -43,7 +46,8 @@ def _score(run: StagedRun, seconds: list[float], trained: State) -> Score:
     return Score(min(seconds), run.accuracy(trained), compiling=compiling)
 
 
-def _training_work(run: StagedRun) -> Work:
+def training_work(run: StagedRun, converted: Callable[[Any], Weights]) -> Work:
+    """The first round's work, with the weights in PyTorch's layout."""
     state, learner = run.start, run.start.protocol.learner
 
     @jax.jit
@@ -52,7 +56,7 @@ def _training_work(run: StagedRun) -> Work:
         return jax.vmap(lambda key: learner.order(key, count, learner.steps))(keys)
 
     return Work(
-        weights=_for_pytorch(state.devices.model.weights),
+        weights=converted(state.devices.model.weights),
         images=np.moveaxis(np.asarray(state.shards.inputs), -1, -3),
         labels=np.asarray(state.shards.labels, np.int64),
         order=np.asarray(draw_order(), np.int64),

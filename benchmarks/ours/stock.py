@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from benchmarks.ours.staged import StagedRun
+from benchmarks.ours.stages import training_work
 from benchmarks.stock_work import CHECKED, Outcome
 from benchmarks.timing import repeat
 from benchmarks.work import Weights, Work
@@ -58,7 +59,7 @@ def _training(run: StagedRun) -> tuple[tuple[Outcome, Work], State]:
         np.stack([predict(_of(device, each)) for device in range(len(run.start.shards.labels))])
         for each in (weights, run.start.devices.model.weights)
     )
-    return (Outcome(min(seconds), after, before), _work(run)), states[-1]
+    return (Outcome(min(seconds), after, before), training_work(run, _for_pytorch)), states[-1]
 
 
 def _evaluation(run: StagedRun, trained: State, known: Outcome, work: Work) -> tuple[Outcome, Work]:
@@ -73,25 +74,6 @@ def _weights(run: StagedRun, state: State) -> Any:
 
 def _of(index: int, tree: Any) -> Any:
     return jax.tree.map(lambda leaf: np.asarray(leaf)[index], tree)
-
-
-def _work(run: StagedRun) -> Work:
-    state, learner = run.start, run.start.protocol.learner
-
-    @jax.jit
-    def draw_order() -> jax.Array:
-        keys, count = stages.draw(state.clock, state.radio)[1], state.shards.labels.shape[1]
-        return jax.vmap(lambda key: learner.order(key, count, learner.steps))(keys)
-
-    return Work(
-        weights=_for_pytorch(state.devices.model.weights),
-        images=np.moveaxis(np.asarray(state.shards.inputs), -1, -3),
-        labels=np.asarray(state.shards.labels, np.int64),
-        order=np.asarray(draw_order(), np.int64),
-        learning_rate=float(learner.learning_rate),
-        test_images=np.moveaxis(np.asarray(run.test.inputs), -1, -3),
-        test_labels=np.asarray(run.test.labels, np.int64),
-    )
 
 
 def _for_pytorch(weights: Any) -> Weights:

@@ -22,10 +22,10 @@ class CNN(nn.Sequential):
 class Loop(Peer):
     """A network a device."""
 
-    def __init__(self, work: Work, variant: Variant, device: str) -> None:
+    def __init__(self, work: Work, variant: Variant, device: str, kind: type = CNN) -> None:
         super().__init__(work, variant, device)
         self.starts = list(zip(*self.weights, strict=True))
-        self.networks = [CNN().to(device, memory_format=self.layout) for _ in self.starts]
+        self.networks = [kind().to(device, memory_format=self.layout) for _ in self.starts]
         for network, start in zip(self.networks, self.starts, strict=True):
             load(network, start)
 

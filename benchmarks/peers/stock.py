@@ -1,13 +1,11 @@
 """The models of stock layers in PyTorch, with a loop over devices."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from benchmarks.peers.base import Peer, load
 from benchmarks.peers.loop import Loop
 from benchmarks.stock_work import CHECKED
 from benchmarks.timing import repeat
@@ -61,12 +59,7 @@ class _Loop(Loop):
     """The same loop, over other networks."""
 
     def __init__(self, model: str, work: Work, variant: Variant, device: str) -> None:
-        Peer.__init__(self, work, variant, device)
-        kind: Any = {"stock": Stock, "resnet": ResNet}[model]
-        self.starts = list(zip(*self.weights, strict=True))
-        self.networks = [kind().to(device, memory_format=self.layout) for _ in self.starts]
-        for network, start in zip(self.networks, self.starts, strict=True):
-            load(network, start)
+        super().__init__(work, variant, device, {"stock": Stock, "resnet": ResNet}[model])
 
     @torch.inference_mode()
     def logits(self) -> np.ndarray:
