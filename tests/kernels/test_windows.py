@@ -4,6 +4,7 @@ import functools
 
 import flax.linen as nn
 import jax
+import numpy as np
 import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
