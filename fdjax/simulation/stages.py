@@ -194,7 +194,10 @@ def _measured(
     delivery: Delivery, cost: Cost, truth: Any, receivers: int
 ) -> tuple[Delivery, LinkInfo]:
     """Move the diagnostics out of a delivery, which leaves it the same shape for every link."""
-    pairs = list(zip(jax.tree.leaves(delivery.estimate), jax.tree.leaves(truth), strict=True))
+    # Copies may be one array, broadcast. On a CPU, JAX 0.10's threads race in a sum over such an
+    # axis, and now and then count a copy twice.
+    estimate = jax.lax.optimization_barrier(delivery.estimate)
+    pairs = list(zip(jax.tree.leaves(estimate), jax.tree.leaves(truth), strict=True))
     error = sum(
         ((got.reshape(receivers, -1) - true.reshape(1, -1)) ** 2).sum() for got, true in pairs
     )

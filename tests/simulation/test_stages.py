@@ -1,0 +1,30 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from fdjax.links.accumulator import Accumulator
+from fdjax.links.digital import Digital
+from fdjax.payload import Payload
+from fdjax.radio.allocation import equal
+from fdjax.radio.channel import Channel
+from fdjax.simulation import stages
+
+
+def test_the_error_of_a_broadcast_is_right_every_time():
+    """XLA's threads can race in the sum over copies, in about one call of twenty."""
+    payload = Payload("update", (21840,))
+    link = Digital(
+        payload=payload,
+        bits=16,
+        allocation=equal,
+        least_distortion=False,
+        channel_uses=500,
+        accumulator=Accumulator.empty(payload, 1),
+    )
+    reply = np.float32(np.random.default_rng(0).normal(size=payload.shape))
+    channel = Channel.known(jnp.ones(4, jnp.complex64), jnp.float32(10), jax.random.PRNGKey(0))
+    one_run = jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], (link, reply, channel))
+    send = jax.jit(jax.vmap(lambda *own: stages.send_down(*own)[1]))
+    exact = ((np.float64(send(*one_run)[0].sent[0]) - reply) ** 2).sum() / (reply**2).sum()
+    errors = [float(send(*one_run)[1].nmse[0]) for _ in range(1000)]
+    np.testing.assert_allclose(errors, exact, rtol=1e-5)
