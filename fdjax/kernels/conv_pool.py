@@ -39,11 +39,13 @@ def _in_jax(images: Images, kernel: Weights, bias: Bias, relu: int) -> tuple[Map
 
 
 def _corners(images: Images, kernel: Weights) -> Float[Array, "batch rows columns features 4"]:
-    layout = ("NHWC", "HWIO", "NHWC")
+    """By patches, since JAX 0.7 cannot map a convolution's gradient inside `shard_map`."""
     rows, columns = ((side - len(kernel) + 1) // 2 for side in images.shape[1:3])
     used = images[:, : 2 * rows + len(kernel) - 1, : 2 * columns + len(kernel) - 1]
-    maps = jax.lax.conv_general_dilated(used, kernel, (1, 1), "VALID", dimension_numbers=layout)
-    return jnp.stack([maps[:, i::2, j::2] for i in (0, 1) for j in (0, 1)], axis=-1)
+    batch, features = len(images), kernel.shape[-1]
+    maps = patches.convolve(used.transpose(3, 1, 2, 0), kernel)
+    windows = maps.reshape(features, rows, 2, columns, 2, batch).transpose(5, 1, 3, 0, 2, 4)
+    return windows.reshape(batch, rows, columns, features, 4)
 
 
 def _with_winners(images: Images, kernel: Weights, bias: Bias, relu: int) -> tuple[Maps, Winners]:

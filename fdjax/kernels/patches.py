@@ -25,15 +25,15 @@ def conv_pool(
     rows, columns = (height - size + 1) // 2, (width - size + 1) // 2
     planes = images[:, : 2 * rows + size - 1, : 2 * columns + size - 1].transpose(3, 1, 2, 0)
     if channels <= _FEW_CHANNELS and size % 2:
-        corners = _convolve(_fold_pixels(planes), _fold_kernel(kernel))
+        corners = convolve(_fold_pixels(planes), _fold_kernel(kernel))
         pooled = _pool(corners.reshape(2, 2, -1), (0, 1))
     else:
-        windows = _convolve(planes, kernel).reshape(features, rows, 2, columns, 2, batch)
+        windows = convolve(planes, kernel).reshape(features, rows, 2, columns, 2, batch)
         pooled = _pool(windows, (2, 4))
     return pooled.reshape(features, rows, columns, batch).transpose(3, 1, 2, 0)
 
 
-def _convolve(
+def convolve(
     planes: Float[Array, "channels height width batch"],
     kernel: Float[Array, "size size channels features"],
 ) -> Float[Array, "features positions"]:

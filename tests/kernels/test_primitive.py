@@ -6,6 +6,8 @@ import sys
 from pathlib import Path
 
 import jax
+import jax.export
+import jax.extend.core
 import numpy as np
 import pytest
 
