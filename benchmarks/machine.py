@@ -3,14 +3,13 @@
 import importlib.metadata
 import os
 import platform
-import re
-from pathlib import Path
 
 import psutil
 
 from benchmarks.isolation import alone
 from benchmarks.timing import REPEATS
 from fdjax import InputError
+from fdjax.study.cpu import processor
 
 _LIBRARIES = ("fdjax", "jax", "jaxlib", "flax", "numpy", "torch", "pfl")
 
@@ -29,16 +28,10 @@ def describe(accelerator: str) -> str:
     memory = psutil.virtual_memory().total / 1e9
     return (
         "# fdjax benchmark\n\n"
-        f"- Host: {_processor()}, {core_count()} cores, {memory:.0f} GB, {platform.system()}\n"
+        f"- Host: {processor()}, {core_count()} cores, {memory:.0f} GB, {platform.system()}\n"
         f"- JAX devices: {alone('ours.runs:devices', accelerator).value}\n"
         f"- Python {platform.python_version()}, {versions}\n"
         f"- Warm times are the best of {REPEATS} after a warm-up. Each row has fresh processes.\n"
         "- Peak memory is resident memory, summed over processes, or an accelerator's if larger.\n"
         "- Compile time is the time during which any thread traces, lowers or compiles."
     )
-
-
-def _processor() -> str:
-    listing = Path("/proc/cpuinfo")
-    name = listing.exists() and re.search(r"model name\s*: (.*)", listing.read_text())
-    return name[1] if name else platform.processor() or platform.machine()

@@ -71,6 +71,16 @@ def structure(tree: Any) -> Any:
     return definition, tuple(map(np.shape, leaves))
 
 
+def shaped(shape: tuple[int, ...], dtype: Any, **details: Any) -> Any:
+    """What stands for an array where a program is only traced."""
+    return jax.ShapeDtypeStruct(shape, dtype, **details)
+
+
+def stacked_shapes(tree: Any, count: int) -> Any:
+    """The shapes and types of so many such trees, stacked."""
+    return jax.tree.map(lambda leaf: shaped((count, *leaf.shape), leaf.dtype), tree)
+
+
 def known(options: Mapping[str, Any]) -> dict[str, Any]:
     """XLA's options come and go between versions."""
     return {name: value for name, value in options.items() if _is_known(name, value)}

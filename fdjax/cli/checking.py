@@ -9,13 +9,12 @@ import platform
 import re
 import traceback
 from collections.abc import Sequence
-from pathlib import Path
 
 from fdjax.errors import InputError
 from fdjax.messages import tell
 from fdjax.study.agreement import Difference, differences
 from fdjax.study.computing import versions
-from fdjax.study.cpu import core_count
+from fdjax.study.cpu import core_count, processor
 from fdjax.study.hardware import Hardware, find_hardware
 from fdjax.study.trial import Trial, try_out
 
@@ -72,7 +71,7 @@ def _sides(sides: Sequence[Hardware], trials: Sequence[Trial | str]) -> str:
 def _facts(hardware: Hardware) -> dict[str, str]:
     device = hardware.local
     if hardware.is_cpu:
-        name = f"{_processor()}, {core_count()} cores"
+        name = f"{processor()}, {core_count()} cores"
     else:
         runtime = re.findall(r"(?:cuda|rocm) \d+", device.client.platform_version)
         name = ", ".join([f"{len(hardware.devices)} × {device.device_kind}", *runtime])
@@ -108,13 +107,6 @@ def _numbers(found: Sequence[Difference]) -> str:
 def _title(hardware: Hardware) -> str:
     kernels = "XLA" if hardware.kernels == "xla" else "native kernels"
     return f"{hardware.local.platform.upper()} with {kernels}"
-
-
-def _processor() -> str:
-    with contextlib.suppress(OSError):
-        if named := re.search(r"model name\s*: (.+)", Path("/proc/cpuinfo").read_text()):
-            return named[1]
-    return platform.processor() or platform.machine()
 
 
 def _gigabytes(size: int) -> str:

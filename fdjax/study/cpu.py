@@ -1,8 +1,12 @@
 """The CPU's way through the device axis: one simulated device at a time on each core."""
 
+import contextlib
 import hashlib
 import os
+import platform
+import re
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -64,6 +68,14 @@ class CpuEngine(Engine):
 def core_count() -> int:
     """The cores that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def processor() -> str:
+    """The CPU's name."""
+    with contextlib.suppress(OSError):
+        if named := re.search(r"model name\s*: (.+)", Path("/proc/cpuinfo").read_text()):
+            return named[1]
+    return platform.processor() or platform.machine()
 
 
 def _at(place: tuple[int, ...], tree: Any) -> Any:

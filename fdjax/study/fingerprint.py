@@ -11,7 +11,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from fdjax.compiling import structure
+from fdjax.compiling import shaped, stacked_shapes, structure
 from fdjax.errors import InputError
 from fdjax.protocols.learner import Examples
 from fdjax.simulation import stages
@@ -56,16 +56,16 @@ class Tracer(Executor):
 
         parts = jax.eval_shape(lambda parts: parts, run.parts)
         parts = map_projections(lambda each: self.run(type(each).drawn, each), parts)
-        clock = Clock(_shaped((), np.int32), _shaped((), np.int32))
+        clock = Clock(shaped((), np.int32), shaped((), np.int32))
         shards, models, stacks = [], [], []
         for cohort in parts.cohorts:
             learner, count = cohort.fitted(parts.protocol).learner, cohort.capacity
-            inputs = _shaped((count, *cohort.network.input_shape), np.float32)
-            examples = Examples(inputs, _shaped((count,), np.int32))
+            inputs = shaped((count, *cohort.network.input_shape), np.float32)
+            examples = Examples(inputs, shaped((count,), np.int32))
             models.append(self.run(first_model, learner, clock))
             self.run(stages.evaluate, learner, models[-1], examples)
-            shards.append(_stacked(examples, len(cohort.members)))
-            stacks.append(_stacked(models[-1], len(cohort.members)))
+            shards.append(stacked_shapes(examples, len(cohort.members)))
+            stacks.append(stacked_shapes(models[-1], len(cohort.members)))
         offline = self.run(offline_phase, parts.protocol, parts.cohorts, shards, models[0], clock)
         step(first_state(parts, clock, shards, stacks, *offline), self)
         return self._digest.hexdigest()
@@ -94,19 +94,11 @@ class Tracer(Executor):
                 # and JAX would go on running what it traced before.
                 jax.clear_caches()
                 _last_seen[key] = program
-            shapes = jax.tree.map(lambda out: _shaped(out.shape, out.dtype), lowered.out_info)
+            shapes = jax.tree.map(lambda out: shaped(out.shape, out.dtype), lowered.out_info)
             self._traced[key] = program, shapes
         program, shapes = self._traced[key]
         self._digest.update(program)
         return shapes
-
-
-def _shaped(shape: tuple[int, ...], dtype: Any) -> Any:
-    return jax.ShapeDtypeStruct(shape, dtype)
-
-
-def _stacked(tree: Any, count: int) -> Any:
-    return jax.tree.map(lambda leaf: _shaped((count, *leaf.shape), leaf.dtype), tree)
 
 
 def _explained(stage: Stage, error: Exception) -> str:

@@ -14,6 +14,7 @@ import numpy as np
 from jax.sharding import Sharding, SingleDeviceSharding
 
 from fdjax.coding.projection import Projection
+from fdjax.compiling import shaped, stacked_shapes
 from fdjax.protocols.learner import Examples
 from fdjax.simulation.assembly import first_model, first_state, offline_phase, single_precision
 from fdjax.simulation.design import Blueprint
@@ -59,13 +60,13 @@ def peak_memory(
 def outline(run: Blueprint) -> State:
     """The shapes of `start(run)`."""
     parts = jax.tree.map(single_precision, run.parts)
-    clock: Any = Clock(*[_shaped((), np.int32)] * 2)
+    clock: Any = Clock(*[shaped((), np.int32)] * 2)
     shards, models, stacks = [], [], []
     for cohort in parts.cohorts:
         size = len(cohort.members)
         shards.append(_examples((size, cohort.capacity), cohort.network.input_shape))
         models.append(jax.eval_shape(first_model, cohort.fitted(parts.protocol).learner, clock))
-        stacks.append(_stacked(models[-1], size))
+        stacks.append(stacked_shapes(models[-1], size))
     offline = jax.eval_shape(offline_phase, parts.protocol, parts.cohorts, shards, models[0], clock)
     return first_state(parts, clock, shards, stacks, *offline)
 
@@ -105,7 +106,7 @@ class _Rehearsal(Engine):
         return self.share(jax.eval_shape(projection.drawn))
 
     def _stack(self, trees: Sequence[Any]) -> Any:
-        return _stacked(trees[0], len(trees))
+        return stacked_shapes(trees[0], len(trees))
 
     def _launch(self, jitted: Any, *arguments: Any) -> Any:
         shapes = jax.tree.map(_plain, arguments)  # which JAX's caches may keep
@@ -142,16 +143,8 @@ class _MeshRehearsal(_Rehearsal, MeshEngine):
 def _plain(leaf: Any) -> Any:
     if not isinstance(leaf, _StandIn):
         return leaf
-    return _shaped(leaf.shape, leaf.dtype, sharding=leaf.sharding, weak_type=leaf.weak_type)
+    return shaped(leaf.shape, leaf.dtype, sharding=leaf.sharding, weak_type=leaf.weak_type)
 
 
 def _examples(counts: tuple[int, ...], shape: tuple[int, ...]) -> Examples:
-    return Examples(_shaped((*counts, *shape), np.float32), _shaped(counts, np.int32))
-
-
-def _stacked(tree: Any, count: int) -> Any:
-    return jax.tree.map(lambda leaf: _shaped((count, *leaf.shape), leaf.dtype), tree)
-
-
-def _shaped(shape: tuple[int, ...], dtype: Any, **details: Any) -> Any:
-    return jax.ShapeDtypeStruct(shape, dtype, **details)
+    return Examples(shaped((*counts, *shape), np.float32), shaped(counts, np.int32))
