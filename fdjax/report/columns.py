@@ -18,7 +18,8 @@ DIAGNOSTICS = (
     *(f"{name}_{way}" for way in ("up", "down") for name in ("uses", "energy")),
 )
 
-_BOOKKEEPING = ("run", "status", "offline_values", "offline_uses", "online_uses", "epsilon")
+_BILL = ("offline_values", "offline_uses", "online_uses", "epsilon", "uncharged")
+_BOOKKEEPING = ("run", "status", *_BILL)
 
 
 def has_devices(table: pd.DataFrame) -> bool:

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 
 from fdjax.report import grid
 from fdjax.report.spending import MARK
+from fdjax.study.uncharged import as_items
 
 
 class Marks:
@@ -25,11 +26,15 @@ class Marks:
             phrases[names[curve]].add(phrase)
         users: dict[str, list[str]] = defaultdict(list)
         for name, own in phrases.items():
-            for phrase in sorted(own - {""}):
-                users[phrase].append(name if len(own) == 1 else f"some runs of {name}")
+            each = [set(as_items(phrase)) for phrase in own]
+            for item in set.union(*each):
+                users[item].append(
+                    name if item in set.intersection(*each) else f"some runs of {name}"
+                )
         if not users:
             return ""
-        if len(users) == 1 and all(len(own) == 1 for own in phrases.values()):
-            return f"\n{MARK} Not charged to T: {next(iter(users))}."
-        parts = [f"{phrase} ({', '.join(who)})" for phrase, who in users.items()]
+        kinds = set.union(*phrases.values()) - {""}
+        if len(kinds) == 1 and all(len(own) == 1 for own in phrases.values()):
+            return f"\n{MARK} Not charged to T: {kinds.pop()}."
+        parts = [f"{item} ({', '.join(users[item])})" for item in sorted(users)]
         return f"\n{MARK} Not charged to T: {'; '.join(parts)}."

@@ -17,6 +17,7 @@ from fdjax.report import grid
 from fdjax.simulation.building import Builder
 from fdjax.simulation.wiring import build_radio
 from fdjax.study.bill import offline_uses
+from fdjax.study.uncharged import COLUMN, as_items, as_text, of_settings
 
 MARK = "†"
 
@@ -62,22 +63,25 @@ def spent(rounds: pd.DataFrame, what: str) -> pd.Series:
 
 
 def uncharged(runs: pd.DataFrame) -> pd.Series:
-    """For each row, a phrase for what its run uses that is not charged to T, or else nothing."""
-    known = runs.reindex(columns=["protocol", "offline_values"])
-    uses = {
-        "public examples": known["protocol"].isin(["FedMD"]).to_numpy(bool),
-        "an offline phase": _numbers(known, "offline_values").to_numpy() > 0,
-    }
-    return pd.Series(np.select([*uses.values()], [*uses], ""), runs.index)
+    """For each row, a phrase for what its run uses that is not charged to T, or else nothing.
+
+    A row that does not say, as in the results.csv of an older fdjax, is judged by its settings.
+    """
+    stated = runs[COLUMN].tolist() if COLUMN in runs else [None] * len(runs)
+    silent = [at for at, text in enumerate(stated) if not isinstance(text, str)]
+    for at, row in zip(silent, runs.iloc[silent].to_numpy(object), strict=True):
+        cells = zip(runs.columns, row, strict=True)
+        stated[at] = as_text(of_settings({n: v for n, v in cells if pd.isna(v) is not True}))
+    return pd.Series([", ".join(as_items(str(text))) for text in stated], runs.index, object)
 
 
 def footnote(protocols: Iterable[str], phrases: Iterable[str]) -> str:
     """What the mark stands for, from each run's protocol and its phrase from `uncharged`."""
     users: dict[str, set[str]] = {}
     for protocol, phrase in zip(protocols, phrases, strict=True):
-        if phrase:
-            users.setdefault(phrase, set()).add(protocol)
-    parts = [f"{phrase} ({', '.join(grid.levels(users[phrase]))})" for phrase in sorted(users)]
+        for item in as_items(phrase):
+            users.setdefault(item, set()).add(protocol)
+    parts = [f"{item} ({', '.join(grid.levels(users[item]))})" for item in sorted(users)]
     return f"{MARK} Not charged to T: {'; '.join(parts)}." if parts else ""
 
 

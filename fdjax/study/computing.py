@@ -22,7 +22,7 @@ from fdjax.simulation.accounting import epsilon
 from fdjax.simulation.dealing import by_device
 from fdjax.simulation.design import Blueprint
 from fdjax.simulation.notices import notices_before
-from fdjax.study import kernel_choice
+from fdjax.study import kernel_choice, uncharged
 from fdjax.study.backlog import Backlog, part
 from fdjax.study.batch import Outcome, run_batch
 from fdjax.study.bill import bill
@@ -216,7 +216,7 @@ def _record(run: Run, outcome: Outcome, hardware: Hardware) -> Record:
         given=list(config.given),
         status=outcome.status,
         accuracy=rounds["accuracy"][-1],
-        bill=charged,
+        bill=charged | {uncharged.COLUMN: run.uncharged},
         rounds=rounds,
         fingerprint=run.fingerprint,
         environment=environment(hardware),

@@ -13,6 +13,7 @@ import numpy as np
 
 from fdjax.compiling import shaped, stacked_shapes, structure
 from fdjax.errors import InputError
+from fdjax.models.dependence import dependence
 from fdjax.protocols.learner import Examples
 from fdjax.simulation import stages
 from fdjax.simulation.assembly import (
@@ -22,7 +23,7 @@ from fdjax.simulation.assembly import (
     offline_phase,
     opened,
 )
-from fdjax.simulation.design import Blueprint
+from fdjax.simulation.design import Blueprint, Parts
 from fdjax.simulation.executor import Executor, Stage
 from fdjax.simulation.round import step
 from fdjax.simulation.state import Clock
@@ -51,6 +52,7 @@ class Tracer(Executor):
 
     def __init__(self) -> None:
         self._traced: dict[Any, tuple[bytes, Any]] = {}
+        self._reading: dict[Any, bool] = {}
         self._digest = hashlib.sha256()
 
     def checksum(self, run: Blueprint) -> str:
@@ -60,6 +62,29 @@ class Tracer(Executor):
             distinct = leaf[tuple(slice(None if stride else 1) for stride in leaf.strides)]
             self._digest.update(distinct.tobytes())
 
+        parts, clock, shards, models, stacks = self._beginning(run)
+        offline = self.run(offline_phase, parts.protocol, parts.cohorts, shards, models[0], clock)
+        parts = parts._replace(exchange=self.run(opened, parts.exchange, models[0]))
+        if attack := run.parts.exchange and run.parts.exchange.attack:  # this is done on the host
+            labels = np.arange(classes := run.dataset.num_classes)[None]
+            self._digest.update(np.asarray(attack.relabel(labels, classes), "<i8").tobytes())
+        step(first_state(parts, clock, shards, stacks, *offline), self)
+        return self._digest.hexdigest()
+
+    def reads_examples_offline(self, run: Blueprint) -> bool:
+        """Whether a user's own offline phase makes anything of the devices' examples."""
+        hooks = type(run.parts.protocol).offline_upload, type(run.parts.protocol).prepare
+        if all(getattr(hook, "__module__", "").startswith("fdjax.") for hook in hooks):
+            return False
+        parts, clock, shards, models, _ = self._beginning(run)
+        arguments = parts.protocol, parts.cohorts, shards, models[0], clock
+        if (key := structure(arguments)) not in self._reading:
+            reached = dependence(lambda *each: offline_phase(*each), *arguments)
+            self._reading[key] = any(jax.tree.leaves(reached(False, False, True, False, False)))
+        return self._reading[key]
+
+    def _beginning(self, run: Blueprint) -> tuple[Parts, Clock, list[Any], list[Any], list[Any]]:
+        """The shapes of the parts, the clock, and each cohort's examples, model and models."""
         parts = jax.eval_shape(lambda parts: parts, run.parts)
         parts = map_projections(lambda each: self.run(type(each).drawn, each), parts)
         clock = Clock(shaped((), np.int32), shaped((), np.int32))
@@ -72,13 +97,7 @@ class Tracer(Executor):
             self.run(stages.evaluate, learner, models[-1], examples)
             shards.append(stacked_shapes(examples, len(cohort.members)))
             stacks.append(stacked_shapes(models[-1], len(cohort.members)))
-        offline = self.run(offline_phase, parts.protocol, parts.cohorts, shards, models[0], clock)
-        parts = parts._replace(exchange=self.run(opened, parts.exchange, models[0]))
-        if attack := run.parts.exchange and run.parts.exchange.attack:  # this is done on the host
-            labels = np.arange(classes := run.dataset.num_classes)[None]
-            self._digest.update(np.asarray(attack.relabel(labels, classes), "<i8").tobytes())
-        step(first_state(parts, clock, shards, stacks, *offline), self)
-        return self._digest.hexdigest()
+        return parts, clock, shards, models, stacks
 
     def run(self, stage: Stage, *arguments: Any) -> Any:
         return self._trace(stage, lambda *each: stage(*each), arguments)

@@ -10,6 +10,7 @@ from scipy import special
 from fdjax.components.loading import load
 from fdjax.config.catalogue import LATER_COLUMNS, RESERVED, SETTINGS
 from fdjax.errors import InputError
+from fdjax.study import uncharged
 from fdjax.study.records import MEASURES
 
 Logits = Float[np.ndarray, "count classes"]
@@ -97,7 +98,7 @@ def _read(name: Any, value: Any) -> Metric:
     own_name = getattr(function, "__name__", "") if text is None else text.rpartition(":")[2]
     own_name = function.__name__ if function in BUILT_IN.values() else own_name
     name = own_name if name is None else name
-    taken = (*SETTINGS, *RESERVED, *LATER_COLUMNS, *MEASURES)
+    taken = (*SETTINGS, *RESERVED, *LATER_COLUMNS, *MEASURES, uncharged.COLUMN)
     if not isinstance(name, str) or name in ("", "<lambda>") or name in taken:
         raise InputError(
             f"A metric cannot be called {name!r}, which is no name, or that of another column. "

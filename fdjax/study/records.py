@@ -13,7 +13,7 @@ from jaxtyping import Float
 
 from fdjax.config.catalogue import SETTINGS
 from fdjax.simulation.state import LinkInfo
-from fdjax.study import format_1
+from fdjax.study import format_1, uncharged
 
 _LINK_MEASURES = [
     f"{name}_{way}"
@@ -38,7 +38,7 @@ class Record:
     given: list[str]  # the settings that were not left to a default
     status: str
     accuracy: float | None
-    bill: dict[str, float | None]  # what was sent, and the privacy that it cost
+    bill: dict[str, Any]  # what was sent, the privacy that it cost, and what was not charged
     rounds: dict[str, list[float | None]]
     fingerprint: dict[str, Any]  # versions and checksums of what the settings only name
     environment: dict[str, str]  # library versions and the backend
@@ -48,6 +48,14 @@ class Record:
     own: dict[str, str] = dataclasses.field(default_factory=dict)  # and their components' tables
     notices: dict[str, str] = dataclasses.field(default_factory=dict)  # by topic
     has_models: bool = False
+
+    @property
+    def uncharged(self) -> str:
+        """What it used that is not charged to T. An older bill leaves that to be inferred."""
+        if stated := self.bill.get(uncharged.COLUMN):
+            return str(stated)
+        parts, sizes = self.fingerprint.get("parts", ()), self.devices.get("samples", ())
+        return uncharged.as_text(uncharged.of_settings(self.settings | self.bill, parts, sizes))
 
 
 def run_id(settings: Mapping[str, Any], defaults: Mapping[str, Any]) -> str:
@@ -77,9 +85,10 @@ def results_table(records: Sequence[Record]) -> pd.DataFrame:
     names, scores = setting_names(records), [*_SCORES, *_metric_names(records)]
     rows = [
         {"run": record.run}
-        | {name: record.settings.get(name) for name in names}
+        | {_column(name): record.settings.get(name) for name in names}
         | {name: record.rounds.get(name, [None])[-1] for name in scores}
         | {"status": record.status, **record.bill, "epsilon": record.bill.get("epsilon")}
+        | {uncharged.COLUMN: record.uncharged}
         for record in records
     ]
     table = pd.DataFrame(rows).astype(dict.fromkeys([*scores, "epsilon"], float))
@@ -133,6 +142,11 @@ def with_settings(records: Sequence[Record], table: pd.DataFrame) -> pd.DataFram
     merged = runs.merge(table, on="run", suffixes=("_setting", ""))
     merged.attrs = runs.attrs
     return merged
+
+
+def _column(setting: str) -> str:
+    """A user's field may be older than the outcome of the same name."""
+    return f"{setting}_setting" if setting == uncharged.COLUMN else setting
 
 
 def _metric_names(records: Iterable[Record]) -> list[str]:

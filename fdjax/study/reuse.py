@@ -14,7 +14,7 @@ import numpy as np
 
 from fdjax.components.tables import versions
 from fdjax.errors import InputError
-from fdjax.study import format_1
+from fdjax.study import format_1, uncharged
 from fdjax.study.records import Record
 from fdjax.study.runs import Checker, Run, has_settings
 
@@ -39,7 +39,7 @@ class Findings(NamedTuple):
 
     stale: list[Record]
     confirmed: list[Record]  # by a replay; they have today's fingerprint
-    restamped: list[Record]  # the same program from another tracer; so do these
+    restamped: list[Record]  # the same program from another tracer, or with less in its bill
 
 
 def examine(
@@ -67,6 +67,8 @@ def examine(
             findings.stale.append(record)
         elif run and record.fingerprint.get("tracer") != run.fingerprint.get("tracer"):
             findings.restamped.append(_as_of_today(record, run))  # so the next edit is seen as one
+        elif run and record.uncharged != run.uncharged:
+            findings.restamped.append(_billed_as_today(record, run))
     return findings
 
 
@@ -107,9 +109,15 @@ def merged(old: Record, new: Record) -> Record | None:
 
 
 def _as_of_today(record: Record, run: Run) -> Record:
+    record = _billed_as_today(record, run)
     return dataclasses.replace(
         record, settings=run.settings, fingerprint=run.fingerprint, own=run.own
     )
+
+
+def _billed_as_today(record: Record, run: Run) -> Record:
+    """An older record does not say what its user's components take without charge."""
+    return dataclasses.replace(record, bill=record.bill | {uncharged.COLUMN: run.uncharged})
 
 
 def _verdict(record: Record, run: Run | None) -> Verdict:

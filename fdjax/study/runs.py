@@ -16,6 +16,7 @@ from fdjax.models.binding import forget_users_models
 from fdjax.protocols.weight_vector import remembered_trainable
 from fdjax.simulation.dealing import held_out_indices
 from fdjax.simulation.design import Blueprint, design
+from fdjax.study import uncharged
 from fdjax.study.fingerprint import Tracer, tracer_version
 from fdjax.study.idle_settings import refuse_unused
 from fdjax.study.metrics import Metric
@@ -31,6 +32,7 @@ class Run(NamedTuple):
     probes: dict[str, list[float | None]]  # of the metrics
     labels: dict[str, str]  # of users' settings, for figures
     own: dict[str, str]  # the table of the component that each of those belongs to
+    uncharged: str  # what it uses that is not charged to T
     blueprint: Blueprint
 
 
@@ -98,15 +100,18 @@ class Checker:
         values, defaults = _applicable(blueprint)
         settings = {name: label(value) for name, value in values.items()}
         own = own_settings(values) if len(values) > len(SETTINGS) else {}
+        fingerprint = self._fingerprint(blueprint, values)  # which refuses a broken component
+        offline = self._tracer.reads_examples_offline(blueprint)
         return Run(
             id=run_id(settings, defaults),
             settings=settings,
-            fingerprint=self._fingerprint(blueprint, values),
+            fingerprint=fingerprint,
             probes={},
             labels={name: each.label for name, each in own.items() if each.label},
             own={
                 e.name: e.table for e in blueprint.usage.own if e.name in values.keys() - SETTINGS
             },
+            uncharged=uncharged.as_text(uncharged.of_run(blueprint, settings, offline)),
             blueprint=blueprint,
         )
 
