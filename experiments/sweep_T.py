@@ -1,4 +1,7 @@
-"""Fig. 2 of the paper: accuracy against the number of channel uses."""
+"""Fig. 2 of the paper: accuracy against the number of channel uses.
+
+With `--preset=fair` it runs that preset's own scheme beside IL, in place of the paper's grid.
+"""
 
 import sys
 

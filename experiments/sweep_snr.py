@@ -1,4 +1,7 @@
-"""Fig. 3 of the paper: accuracy against the uplink SNR, with the downlink's 10 dB above it."""
+"""Fig. 3 of the paper: accuracy against the uplink SNR, with the downlink's 10 dB above it.
+
+With `--preset=fair` it runs that preset's own scheme beside IL, in place of the paper's grid.
+"""
 
 import sys
 

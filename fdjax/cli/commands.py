@@ -15,7 +15,7 @@ from absl.flags import FlagValues
 import fdjax
 from fdjax.cli import comparing, flags
 from fdjax.components.naming import label
-from fdjax.config.grid import Grid, expand, make_grid
+from fdjax.config.grid import Grid, expand, make_grid, names_protocol, split_by_preset
 from fdjax.config.settings import Config
 from fdjax.config.study_file import Study, read_study
 from fdjax.data.reading import READING, dataset_settings, load_dataset
@@ -36,7 +36,10 @@ Each has its own --help."""
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Experiment:
-    """A command that sweeps a grid. A flag replaces the grid's values for its setting."""
+    """A command that sweeps a grid. A flag replaces the grid's values for its setting.
+
+    A `--preset` that names its own protocol replaces the grid's protocols and links too.
+    """
 
     name: str
     title: str | None = None
@@ -99,15 +102,15 @@ def _sweep(experiment: Experiment, arguments: Sequence[str]) -> None:
     values = flags.sweep_flags(out=f"results/{experiment.name}")
     flags.allow_users_flags(values, arguments)
     if _wants_help(arguments):
-        grid = make_grid(experiment.grid)
+        grids = [make_grid(experiment.grid)]
         with contextlib.suppress(InputError):  # the other flags may name a user's component
             flags.parse(values, [each for each in arguments if not _wants_help([each])])
-            (grid,) = flags.with_flags([grid], values)
+            grids = _grids(experiment, grids, values)
         print(f"{experiment.title or 'Run every combination of the settings'}.")
         print(
             "A comma list or a range, as in -10:20:5, sweeps a setting. Flags and their defaults:\n"
         )
-        print(flags.describe(values, grid))
+        print(flags.describe(values, _as_shown(grids)))
         return
     if stray := flags.parse(values, arguments):
         raise InputError(f"'{stray[0]}' is not a flag. Write --NAME=A,B with no spaces.")
@@ -145,15 +148,43 @@ def _study(experiment: Experiment, values: FlagValues) -> Study:
     study = Study([make_grid(experiment.grid)], experiment.x, experiment.title)
     if values.config is not None:
         study = read_study(Path(values.config).expanduser())
-    quick = dict(experiment.quick if values.quick else {})
-    (most,) = make_grid({"test_size": quick.pop("test_size", None) or [None]})["test_size"]
-    grids = flags.with_flags([make_grid(grid | quick) for grid in study.grids], values)
+    quick = experiment.quick if values.quick else {}
+    (most,) = make_grid({"test_size": quick.get("test_size") or [None]})["test_size"]
+    grids = _grids(experiment, study.grids, values)
     if most and not values["test_size"].present:
         grids = [_with_fewer_tests(grid, most) for grid in grids]
     swept = len({label(value) for grid in grids for value in grid.get(study.x or "", ())}) > 1
     metrics = study.metrics if values.metrics is None else flags.comma_list(values.metrics)
     save_models = values.save_models if values["save_models"].present else study.save_models
     return Study(grids, study.x if swept else None, study.title, metrics, save_models)
+
+
+def _grids(experiment: Experiment, grids: Sequence[Grid], values: FlagValues) -> list[Grid]:
+    """The grids under --quick and the flags. A study file's protocols are its author's choice."""
+    if values.quick:
+        grids = [_quickened(grid, experiment.quick) for grid in grids]
+    grids = flags.with_flags(grids, values)
+    if values.config is not None or values["protocol"].present or not values["preset"].present:
+        return grids
+    keep_links = bool(values["link"].present)
+    return [part for grid in grids for part in split_by_preset(grid, keep_links=keep_links)]
+
+
+def _quickened(grid: Grid, quick: Mapping[str, Any]) -> Grid:
+    """The grid under --quick, but for its test set. A preset's own scheme stays as it is."""
+    is_scheme = all(map(names_protocol, grid.get("preset", [Config().preset])))
+    kept = ("test_size", "protocol", "link") if is_scheme else ("test_size",)
+    return make_grid(grid | {name: axis for name, axis in quick.items() if name not in kept})
+
+
+def _as_shown(grids: Sequence[Grid]) -> Grid:
+    """For --help, each setting's values in any of the grids."""
+    shown: Grid = {}
+    for grid in grids:
+        protocols = [Config(preset=preset).protocol for preset in grid.get("preset", ())]
+        for name, axis in (({"protocol": protocols} if protocols else {}) | grid).items():
+            shown[name] = [*shown.get(name, ()), *axis]
+    return {name: list({label(v): v for v in axis}.values()) for name, axis in shown.items()}
 
 
 def _with_fewer_tests(grid: Grid, most: int) -> Grid:

@@ -9,6 +9,7 @@ from fdjax.components.declaring import Setting
 from fdjax.components.naming import Named
 from fdjax.components.tables import TABLES
 from fdjax.config.catalogue import LATER_OPTIONS, SETTINGS, own_settings, read, refuse_unknown
+from fdjax.config.presets import defaults
 from fdjax.config.ranges import ends_and_step, spelt_out
 from fdjax.config.settings import Config
 from fdjax.errors import InputError
@@ -69,6 +70,31 @@ def expand(grid: Grid) -> list[Config]:
         own = {} if point.keys() <= SETTINGS.keys() else own_settings(point)
         configs.append(Config(**{n: v for n, v in point.items() if n in SETTINGS or n in own}))
     return configs
+
+
+def names_protocol(preset: str) -> bool:
+    """Whether a preset is one scheme, and not a set of defaults for any protocol."""
+    return "protocol" in defaults(preset, None)
+
+
+def split_by_preset(grid: Grid, *, keep_links: bool) -> list[Grid]:
+    """The grid, with each preset that names a protocol taken out into a grid of its own.
+
+    There it runs that protocol beside IL, over its own link unless `keep_links`. Beside just one
+    other preset it shares that one's IL, so that a figure has all their curves in one panel.
+    """
+    schemes = [preset for preset in grid.get("preset", ()) if names_protocol(preset)]
+    if not schemes or "protocol" not in grid:
+        return [grid]
+    others = [preset for preset in grid["preset"] if preset not in schemes]
+    grids = [grid | {"preset": others}] if others else []
+    baseline = [] if len(others) == 1 and "IL" in grid["protocol"] else ["IL"]
+    for preset in schemes:
+        own = Config(preset=preset)
+        links = grid["link"] if keep_links else [own.link]
+        axes = {"preset": [preset], "protocol": [*baseline, own.protocol], "link": links}
+        grids.append(grid | axes)
+    return grids
 
 
 def _values(name: str, axis: Any, own: Mapping[str, Setting]) -> list[Any]:
