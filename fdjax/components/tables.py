@@ -36,7 +36,7 @@ TABLES = {
             "SignSGD": Part("fdjax.protocols.sign_sgd:SignSGD"),
             "SCAFFOLD": Part("fdjax.protocols.scaffold:Scaffold"),
             "FedMD": Part("fdjax.protocols.public_distillation:PublicDistillation"),
-            "Sketch": Part("fdjax.protocols.sketch:sketch"),
+            "Sketch": Part("fdjax.protocols.sketch:sketch", version=2),
         },
         base="fdjax.protocols:Protocol",
     ),

@@ -8,18 +8,21 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from fdjax.components.declaring import setting
+from fdjax.components.naming import link_sides, unnamed
+from fdjax.errors import InputError
 from fdjax.node import static
 from fdjax.payload import Payload
 from fdjax.protocols.averaging import Averaging, ReplyInfo
 from fdjax.protocols.base import Device, Protocol
 from fdjax.protocols.learner import Examples, Learner, Model
+from fdjax.protocols.sketch_examples import Local, Recipe, class_means, imagined, local_view
 from fdjax.protocols.sketch_layout import Layout, Message, layout
-from fdjax.protocols.sketch_memory import Knowledge, Local, imagined, local_view
+from fdjax.protocols.sketch_memory import Knowledge
 from fdjax.protocols.spectrum import lowest_cosines
 
-_PILOT = 0.12  # a label's amplitude, in units of the norm of an input of ones
-_MEANS_UP, _MEANS_DOWN = 0.5, 1.5  # amplitudes: going up, the means of K devices add
-_FAINTEST = 0.2  # the least weight by which the server divides
+_UNIT_WEIGHT = 0.12  # the amplitude of a class's weight, in units of the norm of an input of ones
+_MEANS_UP, _MEANS_DOWN = 0.6, 1.8  # amplitudes: going up, the means of K devices add
+_LEGIBLE = 3  # standard deviations of the noise, below which a class's weight is ignored
 _MOST_IMAGINED = 1024
 _IMAGINING = 2**31 - 1  # folded into a device's key, clear of the numbers of its passes
 
@@ -36,8 +39,8 @@ class Sketch(Protocol):
     """Devices send the low frequencies of their data, uncoded, and train on what they receive.
 
     Class means add up over the air, a band of coefficients a round. The channel uses that are left
-    carry single examples, for which devices take turns. There is no offline phase, and weights
-    never leave a device. A sketch is a recognisable copy of an example.
+    carry sketches, for which devices take turns. A sketch is an example less its class's mean, so
+    it gives a recognisable copy. There is no offline phase, and weights never leave a device.
 
     >>> import fdjax
     >>> config = fdjax.Config(preset="fair", model="linear", channel_uses=100)
@@ -49,6 +52,8 @@ class Sketch(Protocol):
 
     num_devices: int = static()
     layout: Layout = static()
+    recipe: Recipe = static(default=Recipe())
+    common: float = static(default=0.3)  # the amplitude of what all classes' means share
 
     @property
     def uplink(self) -> Payload:
@@ -57,11 +62,6 @@ class Sketch(Protocol):
     @property
     def extra_examples(self) -> int:
         return min(self.learner.steps * self.learner.batch_size, _MOST_IMAGINED)
-
-    @property
-    def pilot(self) -> float:
-        """The amplitude of a label or a weight, by which a receiver tells the channel's gain."""
-        return _PILOT * math.sqrt(math.prod(self.learner.network.input_shape))
 
     def offline_reply(self, uploads: Any, start: Model, key: PRNGKeyArray) -> tuple[Memory, None]:
         """Nothing is exchanged. A device knows only its own number."""
@@ -74,8 +74,11 @@ class Sketch(Protocol):
         learner, count = self.learner, self.extra_examples
         basis = jnp.asarray(lowest_cosines(learner.network.input_shape, self.layout.coefficients))
         local = local_view(examples, basis, self.layout.classes)
+        means = class_means(device.memory.knowledge, local, self.num_devices, self.recipe)
         drawing, mixing = jax.random.split(jax.random.fold_in(key, _IMAGINING))
-        inputs, labels, weight = imagined(device.memory.knowledge, local, basis, count, drawing)
+        inputs, labels, weight = imagined(
+            device.memory.knowledge, local, means, self.recipe, count, drawing
+        )
         own = learner.order_of(examples, key, learner.steps)
         others = len(examples.labels) + jnp.arange(own.size).reshape(own.shape) % count
         is_own = jax.random.bernoulli(mixing, examples.size / (examples.size + weight), own.shape)
@@ -88,20 +91,28 @@ class Sketch(Protocol):
             order=jnp.where(is_own, own, others),
             key=key,
         )
-        return device._replace(model=model), self._message(device.memory, local).packed(), loss
+        message = self._message(device.memory, local, means)
+        return device._replace(model=model), message.packed(), loss
 
     def serve(
         self, server: Any, mean: Float[Array, "1 size"], count: Any
     ) -> tuple[Any, Float[Array, "1 size"]]:
-        """Divide each class's sum by its weight, and pass all else on, noise and all."""
+        """Take the mean of all classes out of each one's sum, and pass all else on, noise and all.
+
+        The weights that were sent average to 1, so their mean is the gain of the whole uplink.
+        """
         message = self.layout.unpacked(mean)
-        weight, sums = message.means[:, :1] / (_MEANS_UP * self.pilot), message.means[:, 1:]
-        means = _MEANS_DOWN * sums / (_MEANS_UP * jnp.maximum(weight, _FAINTEST))
-        held = (weight > _FAINTEST) * self.pilot / 2
+        rows = _with_common(message.means, 1 / self.common) / _MEANS_UP
+        gain = rows[:, 0].mean() / self._unit_weight
+        undo = jnp.where(gain == 0, 0, 1 / gain)
+        weights, sums = jnp.split(undo * rows, [1], 1)
+        centre = sums.mean(0, keepdims=True)
+        residues = sums - weights / self._unit_weight * centre
+        means = [weights - weights.mean(), residues + self.common * centre]
+        of_silence = jnp.where(self._for_sketches, self.num_devices, undo * _MEANS_DOWN / _MEANS_UP)
         reply = Message(
-            jnp.where(self._for_sketches, self.num_devices, _MEANS_DOWN / _MEANS_UP)
-            * message.silence,
-            jnp.concatenate([held, means], 1),
+            of_silence * message.silence,
+            _MEANS_DOWN * jnp.concatenate(means, 1),
             self.num_devices * message.sketches,
         )
         return server, reply.packed()
@@ -110,12 +121,16 @@ class Sketch(Protocol):
         self, device: Device, sent: Any, reply: Float[Array, "1 size"], news: ReplyInfo
     ) -> Device:
         memory, message = device.memory, self.layout.unpacked(reply)
-        noise = (message.silence**2).mean(where=~self._for_sketches)
+        excess, rows = jnp.split(message.means / _MEANS_DOWN, [1], 1)
+        weights = message.means.any() + excess / self._unit_weight
+        shared = rows.mean(0, keepdims=True)
+        noise = (message.silence**2).mean(where=~self._for_sketches) / _MEANS_DOWN**2
+        weights *= weights > _LEGIBLE * jnp.sqrt(noise) / self._unit_weight
         knowledge = memory.knowledge.with_means(
             self._band(memory.round),
-            message.means[:, 1:] / _MEANS_DOWN,
-            noise / _MEANS_DOWN**2,
-            held=(message.means[:, 0] > self.pilot / 4 - 2 * jnp.sqrt(noise)) & reply.any(),
+            weights,
+            sums=rows - shared + weights * shared / self.common,
+            noise=noise,
         )
         if self.layout.sketches:
             knowledge = knowledge.with_sketches(memory.round, *self._read(message, memory))
@@ -131,20 +146,33 @@ class Sketch(Protocol):
         senders = self._turns(memory.round) % self.num_devices
         same = senders[:, None] == senders[None]
         height = (same * labels.max(1)[None]).sum(1) / same.sum(1)
-        legible = (height > 3 * jnp.sqrt(noise)) & (senders != memory.device)
-        gain = jnp.where(legible, height / self.pilot, 1)
-        return values / gain[:, None], labels.argmax(1), noise / gain**2, legible
+        tallest_noise = math.sqrt(2 * math.log(self.layout.classes)) + 1  # in standard deviations
+        legible = (height > tallest_noise * jnp.sqrt(noise)) & (senders != memory.device)
+        height = jnp.where(legible, height, 1)
+        return (
+            legible[:, None] * values / height[:, None],
+            labels.argmax(1),
+            noise / height**2,
+            legible,
+        )
 
-    def _message(self, memory: Memory, local: Local) -> Message:
-        weight = (local.counts / local.counts.mean())[:, None]
-        band = local.means[:, self._band(memory.round)]
-        means = _MEANS_UP * weight * jnp.pad(band, ((0, 0), (1, 0)), constant_values=self.pilot)
+    def _message(
+        self, memory: Memory, local: Local, means: Float[Array, "classes size"]
+    ) -> Message:
+        band = local.means @ local.basis[self._band(memory.round)].T
+        rows = jnp.pad(band, ((0, 0), (1, 0)), constant_values=self._unit_weight)
+        sums = _with_common((local.counts / local.counts.mean())[:, None] * rows, self.common)
+
         turn, sender = jnp.divmod(self._turns(memory.round), self.num_devices)
-        chosen = turn % local.size
-        labels = self.pilot * self.learner.one_hot(local.labels[chosen])
-        rows = jnp.concatenate([labels, local.coefficients[chosen]], 1)
-        sketches = jnp.where((sender == memory.device)[:, None], rows, 0)
-        return Message(jnp.zeros(self.layout.silent), means, sketches)
+        inputs, labels = local.inputs[turn % local.size], local.labels[turn % local.size]
+        pulses = local.label_height * self.learner.one_hot(labels)
+        sketches = jnp.concatenate([pulses, (inputs - means[labels]) @ local.basis.T], 1)
+        own = jnp.where((sender == memory.device)[:, None], sketches, 0)
+        return Message(jnp.zeros(self.layout.silent), _MEANS_UP * sums, own)
+
+    @property
+    def _unit_weight(self) -> float:
+        return _UNIT_WEIGHT * math.sqrt(math.prod(self.learner.network.input_shape))
 
     @property
     def _for_sketches(self) -> Bool[Array, " silent"]:
@@ -160,9 +188,15 @@ class Sketch(Protocol):
         return round_ * self.layout.sketches + jnp.arange(self.layout.sketches)
 
 
+def _with_common(rows: Float[Array, "classes n"], factor: float) -> Float[Array, "classes n"]:
+    """Scale the mean of the rows, which is most of their energy and tells no classes apart."""
+    return rows + (factor - 1) * rows.mean(0, keepdims=True)
+
+
 def sketch(
     learner: Learner,
     averaging: Averaging,
+    link: Any,
     num_devices: int,
     channel_uses: int,
     channel_uses_down: int,
@@ -175,6 +209,11 @@ def sketch(
     ),
 ) -> Sketch:
     """The protocol, laid out for a run's T and SNR. In its turn, a device has K times its power."""
+    if "D" in map(unnamed, link_sides(link)):
+        raise InputError(
+            "protocol Sketch sends uncoded values, and a digital link would drop most of them. "
+            "Give link=A-A, or I for either direction."
+        )
     snr = 1 / (10 ** (-snr_up_db / 10) / num_devices + 10 ** (-snr_down_db / 10))
     network, uses = learner.network, min(channel_uses, channel_uses_down)
     chosen = layout(

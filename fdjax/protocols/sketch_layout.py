@@ -11,7 +11,7 @@ from fdjax.errors import InputError
 _SHARE_OF_AN_IMAGE, _FEWEST, _MOST = 1 / 8, 64, 512  # coefficients
 _CLEAN, _USELESS = 2.0, 1.0  # SNRs, below which sketches are repeated, and are not sent at all
 _SILENT_SHARE, _MEANS_SHARE = 0.04, 0.1
-_MOST_SILENT, _MOST_SKETCHES = 64, 128
+_FEWEST_SILENT, _MOST_SILENT, _MOST_SKETCHES = 8, 64, 128
 _ROUNDS_FOR_THE_MEANS = 4
 
 
@@ -58,7 +58,7 @@ def layout(shape: tuple[int, ...], classes: int, uses: int, snr: float, sketchin
     """The layout for inputs of a shape, T channel uses and a sketch's SNR from end to end.
 
     The means come first, and sketches fill what is left. A table's columns have no slow patterns,
-    so it keeps all its coefficients.
+    so it keeps as many coefficients as it has columns, up to 512.
     """
     size = math.prod(shape)
     wanted = size if len(shape) == 1 else max(math.ceil(_SHARE_OF_AN_IMAGE * size), _FEWEST)
@@ -72,7 +72,7 @@ def layout(shape: tuple[int, ...], classes: int, uses: int, snr: float, sketchin
     sketching = sketching and snr >= _USELESS
     repeats = math.ceil(_CLEAN / snr) if sketching else 1
     room = max(2 * uses // repeats, least)
-    silent = min(max(int(_SILENT_SHARE * room), 2), _MOST_SILENT, room - 2 * classes)
+    silent = min(max(int(_SILENT_SHARE * room), _FEWEST_SILENT), _MOST_SILENT, room - 2 * classes)
     band = max(math.ceil(coefficients / _ROUNDS_FOR_THE_MEANS), int(_MEANS_SHARE * room / classes))
     band = min(band if sketching else coefficients, coefficients, (room - silent) // classes - 1)
     sketches = (room - silent - classes * (1 + band)) // (classes + coefficients) * sketching

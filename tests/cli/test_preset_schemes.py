@@ -46,7 +46,7 @@ def asked(monkeypatch):
         ("--preset=paper,fair", papers("paper") | SKETCH),
         ("--preset=fair,paper --quick", papers("paper", ["D-D", "A-A"]) | SKETCH),
         ("--preset=paper,tuned,fair", papers("paper") | papers("tuned") | FAIR),
-        ("--preset=fair --link=D-D", {("fair", "IL", "D-D"), ("fair", "Sketch", "D-D")}),
+        ("--preset=fair --link=I-I", {("fair", "IL", "I-I"), ("fair", "Sketch", "I-I")}),
         ("--preset=fair --protocol=FD", {("fair", "FD", link) for link in LINKS}),
     ],
 )

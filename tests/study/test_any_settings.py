@@ -34,7 +34,7 @@ PROTOCOLS = [
     {"protocol": ["FLD"], "mixup_samples": [2, 4], "mixup_ratio": [0.1, 0.4]},
     {"protocol": ["SignSGD"], "sign_step": [0.01]},
     {"protocol": ["SignSGD"], "link": ["V-I", "V-D", "V-A"], "vote": ["coherent", "fsk"]},
-    {"protocol": ["Sketch"], "sketch_content": ["examples", "means"]},
+    {"protocol": ["Sketch"], "link": ["A-A", "A-I"], "sketch_content": ["examples", "means"]},
     {"protocol": ["FedMD"], "public_samples": [1, 5], "public_fraction": [0, 0.4, 1]},
 ]
 LINKS = {"link": [f"{up}-{down}" for up in "ADI" for down in "ADI"]}

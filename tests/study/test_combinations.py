@@ -98,6 +98,8 @@ def test_every_combination_gives_a_state_like_the_one_that_it_took(small, shapes
     shards = _abstract(Examples(np.zeros(4, np.float32), np.int32(0)), 3, 4)
     clock = _abstract(Clock(0, 0))
     for channel, link in itertools.product(CHANNELS, LINKS):
+        if (protocol, link["link"]) == ("Sketch", "D-D"):  # it is refused
+            continue
         config = small.replace(protocol=protocol, channel_uses=4, **channel, **link)
         parts = _abstract(design(config, small.dataset).parts)
         parts = assembly.map_projections(lambda each: shapes.run(_drawn, each), parts)
