@@ -57,7 +57,8 @@ def claims(table: pd.DataFrame) -> str:
     overview, sections = [], []
     for number, claim in enumerate(CLAIMS, start=1):
         findings = [_examine(claim, panel) for panel in sweeps[claim.x]]
-        unswept = _Finding("", _NOT_COVERED, f"needs a sweep over `{claim.x}`", [])
+        whose = "" if runs["protocol"].isin(["FL", "FD", "HFD"]).any() else " of FL, FD and HFD"
+        unswept = _Finding("", _NOT_COVERED, f"needs a sweep{whose} over `{claim.x}`", [])
         for where, verdict, remark, details in findings or [unswept]:
             name = f"{number}. {claim.text}" + (f" ({as_markdown(where)})" if where else "")
             overview.append([name, verdict, remark])
