@@ -22,7 +22,7 @@ Axes = Mapping[str, Any]
 DISTILLING = ["FD", "HFD"]
 ALL = ["FL", *DISTILLING]
 SEEDS_OF_A_CHOICE = 5
-QUICK = {"model": "linear", "rounds": 2, "test_size": 500}
+QUICK: Axes = {"model": "linear", "rounds": 2, "test_size": 500}
 
 
 class Choice(NamedTuple):
