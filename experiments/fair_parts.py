@@ -2,7 +2,7 @@
 
 import functools
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -60,18 +60,25 @@ def digits() -> fdjax.data.Dataset:
     return fdjax.data.from_arrays(np.float32(found.images[..., None] / 16), found.target)
 
 
-def gain(request: Request, name: str, config: fdjax.Config) -> dict[str, float]:
-    """The accuracy of a scheme and of IL in percent, and their difference, paired by seed."""
-    config = config.replace(**QUICK) if request.quick else config
-    ours, alone = (
-        100
-        * fdjax.sweep(
-            each, out=request.out / folder, accelerator=request.accelerator, seed=request.seeds
+def gain(
+    request: Request, name: str, common: Mapping[str, Any], own: Mapping[str, Any]
+) -> dict[str, float]:
+    """The accuracy in percent of the preset and of IL, and their difference, paired by seed.
+
+    `common` changes the settings of both, and `own` those of the preset alone.
+    """
+
+    def accuracies(folder: str, settings: Mapping[str, Any]) -> Float[np.ndarray, " seeds"]:
+        config = fdjax.Config(preset="fair", **{**common, **settings})
+        runs = fdjax.sweep(
+            config.replace(**QUICK) if request.quick else config,
+            out=request.out / folder.replace(" ", "_"),
+            accelerator=request.accelerator,
+            seed=request.seeds,
         )
-        .sort_values("seed")["accuracy"]
-        .to_numpy()
-        for folder, each in ((name, config), ("IL", config.replace(protocol="IL")))
-    )
+        return 100 * runs.sort_values("seed")["accuracy"].to_numpy()
+
+    ours, alone = accuracies(name, own), accuracies("IL", {"protocol": "IL"})
     gap = estimate(ours - alone)
     return {"IL": alone.mean(), "accuracy": ours.mean(), "gain": gap.mean, "±": gap.half_width}
 
@@ -88,21 +95,18 @@ def _figure(parts: pd.DataFrame) -> Figure:
 
 def find(request: Request) -> Findings:
     """Take each part away in turn, and then change the data."""
-    fair, others = fdjax.Config(preset="fair"), {"dataset": digits(), "model": "mlp"}
-    parts = pd.DataFrame(
-        {"T": uses, "variant": name}
-        | gain(request, name.replace(" ", "_"), fair.replace(channel_uses=uses, **change))
-        for uses in USES
-        for name, change in PARTS.items()
-    )
     changes: dict[str, dict[str, Any]] = {
         "skewed labels": {"partition": "dirichlet", "dirichlet_alpha": 0.1},
         "30 devices": {"num_devices": 30},
-        "8x8 digits": others,
+        "8x8 digits": {"dataset": digits(), "model": "mlp"},
     }
+    parts = pd.DataFrame(
+        {"T": uses, "variant": name} | gain(request, name, {}, {"channel_uses": uses, **change})
+        for uses in USES
+        for name, change in PARTS.items()
+    )
     elsewhere = pd.DataFrame(
-        {"change": name} | gain(request, name.replace(" ", "_"), fair.replace(**change))
-        for name, change in changes.items()
+        {"change": name} | gain(request, name, change, {}) for name, change in changes.items()
     )
     return Findings(
         tables=[
