@@ -43,8 +43,9 @@ class Choice(NamedTuple):
 
 # With one analog direction, the other's matrix is never used. Logits are never projected here.
 SAME = Choice("projection_down", "same", ["FL"], ["A-A"])
+FEW_STEPS = Choice("local_steps", 160, ALL)
 CHOICES = [
-    Choice("local_steps", 160, ALL),
+    FEW_STEPS,
     Choice("local_steps", 1920, ALL),
     Choice("averaging", "heard", ALL),
     Choice("distill_weight", 0.1, DISTILLING),
@@ -121,13 +122,17 @@ def _changed(request: Request, runs: pd.DataFrame, choice: Choice, axes: Axes) -
 
 
 def _at_the_points(
-    request: Request, sweeps: Mapping[str, pd.DataFrame], choice: Choice | None
+    request: Request, sweeps: Mapping[str, pd.DataFrame], *choices: Choice
 ) -> dict[str, pd.DataFrame]:
     seeds, parts = request.seeds[:SEEDS_OF_A_CHOICE], {x: list[pd.DataFrame]() for x in sweeps}
     for x, at, protocols in POINTS:
         runs = sweeps[x]
         runs = runs[(runs[x] == at) & runs["protocol"].isin(protocols) & runs["seed"].isin(seeds)]
-        parts[x].append(_changed(request, runs, choice, {x: at, "seed": seeds}) if choice else runs)
+        axes = {x: at, "seed": seeds}
+        for choice in choices:  # each must act only on runs that the earlier ones acted on
+            runs = _changed(request, runs, choice, axes)
+            axes[choice.name] = choice.value
+        parts[x].append(runs)
     return {x: pd.concat(each, ignore_index=True) for x, each in parts.items()}
 
 
@@ -158,9 +163,11 @@ def find(request: Request) -> Findings:
     }
     readings = comparisons({"default": default, str(SAME): same})
 
-    cases = {"default": _at_the_points(request, default, None)}
-    cases[str(SAME)] = _at_the_points(request, same, None)
+    cases = {"default": _at_the_points(request, default)}
+    cases[str(SAME)] = _at_the_points(request, same)
     cases |= {str(choice): _at_the_points(request, default, choice) for choice in CHOICES}
+    # Each of these two removes some of the evidence against claims 3 and 6.
+    cases[f"{FEW_STEPS} and {SAME}"] = _at_the_points(request, default, FEW_STEPS, SAME)
     choices = comparisons(cases)
     return Findings(
         tables=[

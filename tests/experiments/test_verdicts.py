@@ -53,6 +53,8 @@ def test_a_choice_turns_only_the_claims_that_rest_on_it(tables):
     assert set(turned.index) == {
         ("projection_down=same", "claim 3"),
         ("projection_down=same", "claim 6"),
+        ("local_steps=160 and projection_down=same", "claim 3"),
+        ("local_steps=160 and projection_down=same", "claim 6"),
         ("distill_weight=0.9", "claim 2"),
         ("distill_weight=0.9", "claim 5"),
     }
