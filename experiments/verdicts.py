@@ -95,7 +95,7 @@ def comparisons(cases: Mapping[str, Mapping[str, pd.DataFrame]]) -> pd.DataFrame
         {"choice": name, "claim": number} | row
         for name, sweeps in cases.items()
         for number, claim in enumerate(CLAIMS, start=1)
-        for row in evidence(claim, sweeps[claim.x])
+        for row in evidence(claim, grid.tidy(sweeps[claim.x]))
     )
 
 
@@ -155,7 +155,7 @@ def find(request: Request) -> Findings:
         "channel_uses": _sweep(request, "fig2", over_uses),
         "snr_up_db": _sweep(request, "fig3", over_snr),
     }
-    # No claim is about FL at a higher SNR.
+    # The claims, as they are judged, compare no run of FL at a higher SNR.
     low = {"snr_up_db": [at for at in over_snr["snr_up_db"] if at <= LOW_SNR_DB]}
     same = {
         "channel_uses": _changed(request, default["channel_uses"], SAME, over_uses),

@@ -23,7 +23,9 @@ def accuracy(run):
 def made_up(config, out, accelerator, **axes):
     levels = [each if isinstance(each, list | range) else [each] for each in axes.values()]
     runs = [DEFAULTS | dict(zip(axes, run, strict=True)) for run in itertools.product(*levels)]
-    return pd.DataFrame(run | {"accuracy": accuracy(run)} for run in runs)
+    table = pd.DataFrame(run | {"accuracy": accuracy(run)} for run in runs).convert_dtypes()
+    table.loc[table.protocol == "IL", ["link", *DEFAULTS]] = pd.NA  # as in a real table
+    return table.drop_duplicates(["protocol", "link", "seed", *DEFAULTS])
 
 
 @pytest.fixture(scope="module")
