@@ -23,6 +23,7 @@ USUAL: dict[str, dict[str, Any]] = {
     **{
         name: {"protocol": name, "link": _EVERY_LINK, "channel_uses": 500}
         for name in TABLES["protocol"].parts
+        if name != "Sketch"  # its linear solve needs cuSOLVER, which this compiler has not loaded
     },
     "dct": {"protocol": "FL", "link": _EVERY_LINK, "channel_uses": 500, "projection": "dct"},
     "wideband": {**_LOGITS, **_WIDEBAND, "link": ["D-D", "A-A"]},
