@@ -28,7 +28,7 @@ def main() -> int:
     os.environ["FDJAX_CACHE_DIR"] = ""  # a program from the cache would leave no dump
     try:
         gpus.toolkit()
-        plugin = metadata.version("jax-cuda12-pjrt")
+        plugin = metadata.version("jax-cuda12-plugin")
     except metadata.PackageNotFoundError as error:
         parser.error(f"{error.name} is not installed. Run `make check-gpu`.")
 

@@ -6,6 +6,7 @@ from experiments.sweep_T import EXPERIMENT
 from fdjax.components.tables import TABLES
 
 _EVERY_LINK = [f"{side}-{side}" for side in TABLES["link"].parts if side != "V"]  # it has a case
+_ONLY = {"Sketch": ["A-A", "I-I"]}  # of the protocols that refuse some links
 _LOGITS = {"protocol": "FD", "channel_uses": 500}
 _WEIGHTS = {"protocol": "FL", "link": "I-I"}
 _WIDEBAND = {"subcarriers": 16, "num_antennas": 4}
@@ -21,9 +22,8 @@ WITH_METRICS = "metrics"  # this case's evaluation keeps its logits
 # A name, and the settings of a sweep. These are compiled unless others are asked for.
 USUAL: dict[str, dict[str, Any]] = {
     **{
-        name: {"protocol": name, "link": _EVERY_LINK, "channel_uses": 500}
+        name: {"protocol": name, "link": _ONLY.get(name, _EVERY_LINK), "channel_uses": 500}
         for name in TABLES["protocol"].parts
-        if name != "Sketch"  # its linear solve needs cuSOLVER, which this compiler has not loaded
     },
     "dct": {"protocol": "FL", "link": _EVERY_LINK, "channel_uses": 500, "projection": "dct"},
     "wideband": {**_LOGITS, **_WIDEBAND, "link": ["D-D", "A-A"]},

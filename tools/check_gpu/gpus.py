@@ -1,6 +1,7 @@
 """GPUs that exist only as a description, which is all that the compiler needs."""
 
 import functools
+import importlib
 from importlib import metadata
 from typing import Any, NamedTuple
 
@@ -91,7 +92,12 @@ def toolkit() -> str:
 @functools.cache
 def _plugin() -> Any:
     library = _file_of("jax-cuda12-pjrt", "jax_plugins/xla_cuda12/xla_cuda_plugin.so")
-    return xla_client.load_pjrt_plugin_dynamically("described_cuda", library)
+    plugin = xla_client.load_pjrt_plugin_dynamically("described_cuda", library)
+    # The compiler must know the libraries' calls, such as cuSOLVER's, though it makes none.
+    extension = importlib.import_module("jax_cuda12_plugin.cuda_plugin_extension")
+    register = functools.partial(extension.register_custom_call_target, plugin)
+    xla_client.register_custom_call_handler("CUDA", register)
+    return plugin
 
 
 def _file_of(package: str, path: str) -> str:
