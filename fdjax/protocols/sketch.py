@@ -20,6 +20,8 @@ from fdjax.protocols.sketch_layout import Layout, Message, layout
 from fdjax.protocols.sketch_memory import Knowledge
 from fdjax.protocols.spectrum import lowest_cosines
 
+SUITED_SIZES = 0.1, 2.0  # the inputs' root mean square, for which the amplitudes below are made
+
 _UNIT_WEIGHT = 0.12  # the amplitude of a class's weight, in units of the norm of an input of ones
 _MEANS_UP, _MEANS_DOWN = 0.6, 1.8  # amplitudes: going up, the means of K devices add
 _LEGIBLE = 3  # standard deviations of the noise, below which a class's weight is ignored
@@ -68,6 +70,7 @@ class Sketch(Protocol):
         empty = jax.vmap(lambda k: Memory(k, jnp.int32(0), Knowledge.empty(self.layout)))
         return empty(jnp.arange(self.num_devices)), None
 
+    @jax.default_matmul_precision("highest")  # which is not an accelerator's default
     def train(
         self, device: Device, examples: Examples, key: PRNGKeyArray
     ) -> tuple[Device, Float[Array, "1 size"], Float[Array, ""]]:
@@ -151,7 +154,7 @@ class Sketch(Protocol):
         height = jnp.where(legible, height, 1)
         return (
             legible[:, None] * values / height[:, None],
-            labels.argmax(1),
+            labels.argmax(1).astype(jnp.int32),
             noise / height**2,
             legible,
         )
@@ -168,7 +171,7 @@ class Sketch(Protocol):
         pulses = local.label_height * self.learner.one_hot(labels)
         sketches = jnp.concatenate([pulses, (inputs - means[labels]) @ local.basis.T], 1)
         own = jnp.where((sender == memory.device)[:, None], sketches, 0)
-        return Message(jnp.zeros(self.layout.silent), _MEANS_UP * sums, own)
+        return Message(jnp.zeros(self.layout.silent, jnp.float32), _MEANS_UP * sums, own)
 
     @property
     def _unit_weight(self) -> float:

@@ -4,9 +4,11 @@ import numpy as np
 
 from fdjax.components.naming import label, link_sides
 from fdjax.data.notices import data_notices
+from fdjax.data.splits import sample
 from fdjax.exchange.robust import Median, Robust
 from fdjax.exchange.scheduling import BestUpdate
 from fdjax.models.probing import traits
+from fdjax.protocols.sketch import SUITED_SIZES, Sketch
 from fdjax.radio.measured import Measured
 from fdjax.simulation.accounting import leak
 from fdjax.simulation.design import Blueprint
@@ -106,7 +108,21 @@ def _levelled_norms(run: Blueprint) -> str:
     )
 
 
+def _unsuited_inputs(run: Blueprint) -> str:
+    if not isinstance(run.parts.protocol, Sketch) or set(link_sides(run.config.link)) == {"I"}:
+        return ""
+    inputs, (least, most) = run.dataset.train_inputs, SUITED_SIZES
+    values = run.dataset.features(inputs[sample(inputs, run.dataset.train_order)])
+    if least <= (size := np.sqrt(np.square(values, dtype=float).mean())) <= most:
+        return ""
+    return (
+        f"The inputs have a root mean square of {size:.3g}, and protocol Sketch divides its power "
+        f"for inputs of {least:g} to {most:g}, so noise may drown the class means. Give "
+        "input_scale=standard, or scale the inputs to that range."
+    )
+
+
 _OF_THE_EXCHANGE = (
     *(_shrunk_mean, _undone_weights, _unnormalised_gains),
-    *(_weak_defence, _levelled_norms, leak),
+    *(_weak_defence, _levelled_norms, _unsuited_inputs, leak),
 )

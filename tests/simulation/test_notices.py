@@ -6,9 +6,9 @@ from fdjax.simulation.design import design
 from fdjax.simulation.notices import notices_before
 
 
-def told(**settings):
+def told(data=None, **settings):
     config = fdjax.Config(model="linear", protocol="FD").replace(**settings)
-    return list(notices_before(design(config, fdjax.data.load("mnist-10k"))).values())
+    return list(notices_before(design(config, data or fdjax.data.load("mnist-10k"))).values())
 
 
 def test_the_papers_settings_are_quiet():
@@ -35,3 +35,16 @@ def test_measured_gains_far_from_unit_power_are_mentioned(tmp_path):
     assert told(fading=tmp_path / "far.npy", link="A-I") == []
     (notice,) = told(fading=tmp_path / "far.npy")
     assert "downlink's gains" in notice and "-60.0 dB" in notice and "snr_down_db" in notice
+
+
+@pytest.mark.parametrize("size", [0.02, 30])
+def test_inputs_of_a_size_that_sketch_is_not_made_for_are_mentioned(size):
+    inputs = size * np.random.default_rng(0).choice([-1.0, 1.0], (1000, 50))
+    raw, scaled = (
+        fdjax.data.from_arrays(inputs, np.arange(1000) % 3, input_scale=way)
+        for way in ("none", "standard")
+    )
+    (notice,) = told(raw, protocol="Sketch")
+    assert f"root mean square of {size}," in notice and "input_scale=standard" in notice
+    assert told(raw) == told(raw, protocol="Sketch", link="I-I") == []
+    assert told(scaled, protocol="Sketch") == told(protocol="Sketch") == []
