@@ -36,6 +36,13 @@ def _no_example_left_loaded():
     sys.modules.pop("majority_vote", None)
 
 
+@pytest.fixture
+def float64():
+    jax.config.update("jax_enable_x64", True)
+    yield
+    jax.config.update("jax_enable_x64", False)
+
+
 @pytest.fixture(scope="session")
 def tiny():
     """Real images, a model that compiles quickly, and little to do."""

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from fdjax.coding.projection import Projection
+from fdjax.draws import random_signs
 from fdjax.kernels import cosine
 
 _LONGEST_SIDE = 128
@@ -50,7 +51,7 @@ class Cosine(Projection):
     def drawn_from(self, key: Array) -> Self:
         length = math.prod(self.sides)
         sign_key, output_key = jax.random.split(key)
-        signs = jax.random.rademacher(sign_key, (2, self.blocks, length), jnp.float32)
+        signs = random_signs(sign_key, (2, self.blocks, length))
         outputs = jax.random.permutation(output_key, length)[: self.rows]
         scaled = signs[1] * math.sqrt(length / self.rows)
         return self.replace(signs_in=signs[0], signs_out=scaled, outputs=outputs)

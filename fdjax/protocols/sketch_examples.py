@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
+from fdjax.draws import random_signs
 from fdjax.protocols.learner import Examples
 from fdjax.protocols.logits import mean_by_label
 from fdjax.protocols.sketch_memory import TINY, Knowledge
@@ -59,7 +60,8 @@ def local_view(examples: Examples, basis: Float[Array, "coefficients size"], cla
     within = (((flat - means[labels]) @ basis.T) ** 2).sum(0, where=real) / jnp.maximum(freedom, 1)
     overall = (flat @ basis.T).var(0, where=real)  # for a device with no two examples of a class
     variances = jnp.where(freedom > 0, within, overall) + TINY
-    counts, spread = jax.nn.one_hot(labels, classes).sum(0), flat.var(0, where=real) + TINY
+    counts = jax.nn.one_hot(labels, classes, dtype=flat.dtype).sum(0)
+    spread = flat.var(0, where=real) + TINY
     return Local(basis, flat, labels, examples.size, counts, means, variances, spread)
 
 
@@ -87,7 +89,8 @@ def class_means(
 
     def correction(of_class: tuple[Array, Array, Array]) -> Float[Array, " coefficients"]:
         count, precision, surprise = of_class
-        information = count[0] * jnp.eye(len(seen)) + (seen * precision[None]) @ seen.T
+        prior = count[0] * jnp.eye(len(seen), dtype=seen.dtype)
+        information = prior + (seen * precision[None]) @ seen.T
         return jnp.linalg.solve(information, seen @ surprise)
 
     return priors + jax.lax.map(correction, (counts, precisions, surprises)) @ factor
@@ -119,8 +122,8 @@ def imagined(
     row = jnp.minimum(drawn, len(sketches) - 1)
     heard = recipe.emphasis * (jnp.sqrt(local.trust(precisions[row])) * sketches[row]) @ local.basis
 
-    pairs = jax.random.randint(pairing, (2, count), 0, local.size)
-    signs = jax.random.rademacher(flipping, (2, count, 1), means.dtype)
+    pairs = jax.random.randint(pairing, (2, count), 0, local.size, jnp.int32)
+    signs = random_signs(flipping, (2, count, 1))
     deviations = local.inputs[pairs] - means[local.labels[pairs]]
     own = recipe.variety * (signs * deviations).sum(0) / math.sqrt(2)
 

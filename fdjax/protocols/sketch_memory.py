@@ -23,8 +23,8 @@ class Knowledge(NamedTuple):
     @classmethod
     def empty(cls, layout: Layout) -> Self:
         """Before the first round."""
-        means = jnp.zeros((layout.classes, layout.coefficients))
-        rows = jnp.zeros((_ROUNDS_KEPT, max(layout.sketches, 1), layout.coefficients))
+        means = jnp.zeros((layout.classes, layout.coefficients), jnp.float32)
+        rows = jnp.zeros((_ROUNDS_KEPT, max(layout.sketches, 1), layout.coefficients), jnp.float32)
         return cls(means, means, rows, rows[..., 0].astype(jnp.int32), rows[..., 0])
 
     def with_means(

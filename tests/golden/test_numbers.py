@@ -26,6 +26,12 @@ def test_a_case_gives_the_numbers_that_were_recorded_for_its_versions(case):
     record.assert_unmoved(case, seen, recorded)
 
 
+@pytest.mark.usefixtures("float64")
+@pytest.mark.parametrize("case", CASES)
+def test_a_user_who_has_turned_on_float64_gets_those_numbers_too(case):
+    record.assert_unmoved(case, measure(case), NUMBERS[case])
+
+
 def test_numbers_are_recorded_anew_only_with_a_raised_version():
     recorded = NUMBERS["fd_digital"]
 

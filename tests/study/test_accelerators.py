@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 from jax import export
 
-from fdjax import data
+from fdjax import Config, data
 from fdjax.simulation import step
 from fdjax.simulation.assembly import map_projections, start
 from fdjax.simulation.design import design
+from tests.golden.cases import CASES as EVERY_PART
 from tests.study.shared import UNLIKE
 
 LINKS = [f"{up}-{down}" for up in "DAI" for down in "DAI"]
@@ -56,7 +57,7 @@ CASES = [{"protocol": p, "link": link} for p in ("FL", "FD", "HFD") for link in 
 
 @pytest.fixture(autouse=True)
 def _measured_gains(tmp_path, monkeypatch):
-    np.save(tmp_path / "gains.npy", np.ones((2, 3), complex))
+    np.save(tmp_path / "gains.npy", np.ones((3, 3), complex))
     monkeypatch.chdir(tmp_path)
 
 
@@ -64,22 +65,34 @@ def name_of(case):
     return "-".join(map(str, case.values()))
 
 
+def first_state(config):
+    dataset = data.load(config.dataset) if isinstance(config.dataset, str) else config.dataset
+    state = start(design(config, dataset))
+    return map_projections(lambda each: jax.eval_shape(each.drawn), state)
+
+
+def assert_exports_in_a_fit_form(config):
+    program = export.export(jax.jit(step), platforms=["cuda", "tpu"])(first_state(config))
+    text = program.mlir_module()
+    assert not re.search(r"[<x]f64>|callback|infeed|outfeed|stablehlo\.(send|recv)", text)
+    products = re.findall(r"stablehlo\.(?:dot_general|convolution).*", text)
+    assert products
+    assert [line for line in products if line.count("HIGHEST") != 2] == []
+
+
+def assert_stays_in_float32(config):
+    after, _ = jax.eval_shape(step, first_state(config))
+    assert not {"float64", "complex128"} & {str(leaf.dtype) for leaf in jax.tree.leaves(after)}
+
+
 @pytest.mark.parametrize("settings", CASES, ids=name_of)
 def test_the_step_exports_without_float64_host_calls_or_reduced_precision(tiny, settings):
-    state = start(design(tiny.replace(**settings), data.load("mnist-10k")))
-    state = map_projections(lambda each: jax.eval_shape(each.drawn), state)
-    program = export.export(jax.jit(step), platforms=["cuda", "tpu"])(state).mlir_module()
-    assert not re.search(r"[<x]f64>|callback|infeed|outfeed|stablehlo\.(send|recv)", program)
-    products = re.findall(r"stablehlo\.dot_general.*", program)
-    assert products
-    assert [line for line in products if "[HIGHEST, HIGHEST]" not in line] == []
+    assert_exports_in_a_fit_form(tiny.replace(**settings))
 
 
-@pytest.fixture
-def float64():
-    jax.config.update("jax_enable_x64", True)
-    yield
-    jax.config.update("jax_enable_x64", False)
+@pytest.mark.parametrize("case", EVERY_PART)
+def test_every_built_in_part_exports_in_that_form(case):
+    assert_exports_in_a_fit_form(Config(**EVERY_PART[case]))
 
 
 @pytest.mark.usefixtures("float64")
@@ -88,8 +101,10 @@ def float64():
 )
 def test_a_user_who_has_turned_on_float64_still_gets_float32(tiny, settings):
     model = "linear" if settings in OPTIONS else "cnn"
-    config = tiny.replace(model=model, projection="dct", batch_size=32, **settings)
-    state = start(design(config, data.load("mnist-10k")))
-    state = map_projections(lambda each: jax.eval_shape(each.drawn), state)
-    after, _ = jax.eval_shape(step, state)
-    assert not {"float64", "complex128"} & {str(leaf.dtype) for leaf in jax.tree.leaves(after)}
+    assert_stays_in_float32(tiny.replace(model=model, projection="dct", batch_size=32, **settings))
+
+
+@pytest.mark.usefixtures("float64")
+@pytest.mark.parametrize("case", EVERY_PART)
+def test_every_built_in_part_stays_in_float32(case):
+    assert_stays_in_float32(Config(**EVERY_PART[case]))
