@@ -20,7 +20,7 @@ from fdjax.errors import InputError
 
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"
-MANUAL = sorted(DOCS.rglob("*.md"))
+MANUAL = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
 
 # A sweep that only fills a folder for a page's Python gets those of these that it does not set.
 SMALLER = {"--model": "linear", "--local_steps": "32", "--rounds": "3", "--test_size": "200"}
@@ -54,7 +54,7 @@ def name_of(page):
 
 TUTORIALS = [page for page in MANUAL if page.parent.name == "tutorials"]
 PAGES = [page for page in MANUAL if page not in TUTORIALS and blocks(page, "python")]
-WITH_COMMANDS = [page for page in [ROOT / "README.md", *MANUAL] if commands(page)]
+WITH_COMMANDS = [page for page in MANUAL if commands(page)]
 
 
 def sweeps_for(page, script):
