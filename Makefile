@@ -66,8 +66,9 @@ docs: $(VENV)/.has-docs  ## The manual as a site that works offline. Open site/i
 docs-test: $(VENV)/.has-test  ## Run the tutorials and the manual's other snippets, as written.
 	$(BIN)/python -m pytest -m tutorials tests/test_tutorials.py $(ARGS)
 
-docs-pictures:  ## Draw the tutorials' pictures again, with their own code.
+docs-pictures:  ## Draw the tutorials' pictures again, with their own code, and the README's.
 	FDJAX_KEEP_PICTURES=1 $(MAKE) docs-test ARGS="-k test_a_tutorial"
+	$(BIN)/python -m tools.headline
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .
