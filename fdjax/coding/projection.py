@@ -20,16 +20,16 @@ class Projection(Node):
     A field that defaults to None holds an array once the projection is `drawn`. The others are
     static and describe it, and runs with the same description share one copy.
 
-    >>> class Signs(Projection):
+    >>> class Dense(Projection):
     ...     matrix: Any = None
     ...     def drawn_from(self, key):
-    ...         signs = jax.random.rademacher(key, (self.rows, self.columns), jnp.float32)
-    ...         return self.replace(matrix=signs / self.rows**0.5)
+    ...         entries = jax.random.normal(key, (self.rows, self.columns), jnp.float32)
+    ...         return self.replace(matrix=entries / self.rows**0.5)
     ...     def apply(self, vector):
     ...         return self.matrix @ vector
     ...     def transpose(self, vector):
     ...         return vector @ self.matrix
-    >>> Signs(rows=4, columns=10).drawn().apply(jnp.ones(10)).shape
+    >>> Dense(rows=4, columns=10).drawn().apply(jnp.ones(10)).shape
     (4,)
     """
 

@@ -50,6 +50,8 @@ def _shrunk_mean(run: Blueprint) -> str:
         return ""
     if run.parts.exchange and run.parts.exchange.scheduler:  # it picks only those who are there
         return ""
+    if isinstance(run.parts.protocol, Sketch):  # it measures the uplink's gain, and undoes it
+        return ""
     return (
         f"With participation={share:g} and averaging=all, absent devices count as zeros, so every "
         f"mean shrinks to about {share:.0%} of its size. Give averaging=heard to leave them out."
@@ -117,8 +119,8 @@ def _unsuited_inputs(run: Blueprint) -> str:
         return ""
     return (
         f"The inputs have a root mean square of {size:.3g}, and protocol Sketch divides its power "
-        f"for inputs of {least:g} to {most:g}, so noise may drown the class means. Give "
-        "input_scale=standard, or scale the inputs to that range."
+        f"for inputs of {least:g} to {most:g}, so noise may drown the class means. Multiply "
+        "the inputs by a fixed number, or give input_scale=standard, which is marked as uncharged."
     )
 
 

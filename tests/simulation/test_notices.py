@@ -21,6 +21,7 @@ def test_absent_devices_that_count_as_zeros_are_mentioned():
     assert (
         told(participation=0.2, averaging="heard") == told(participation=0.2, protocol="IL") == []
     )
+    assert told(participation=0.2, protocol="Sketch") == []
 
 
 @pytest.mark.parametrize(("policy", "count"), [("full", 1), ("inversion", 0)])
