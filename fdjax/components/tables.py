@@ -157,7 +157,7 @@ TABLES = {
     ),
     "beamformer": Table(
         {
-            "optimized": Part("fdjax.radio.beamforming:Optimized"),
+            "optimized": Part("fdjax.radio.beamforming:Optimized", version=2),
             "blind": Part("fdjax.radio.blind:Blind"),
         },
         base="fdjax.radio:Beamformer",

@@ -44,7 +44,8 @@ class Optimized(Beamformer):
     """b maximises the weakest |bᴴh_k| of the active devices (arXiv 1812.11750).
 
     That problem is not convex. Several starts each climb a soft minimum of log |bᴴh_k|², which
-    hardens as the steps shrink, and the best beam that any of them met is kept.
+    hardens as the steps shrink, and the best beam that any of them met is kept. Its phase makes
+    the first served device's gain real and positive.
 
     >>> gains = jnp.array([[1, 0], [0, 1j]])
     >>> beam = Optimized().beam(gains, jnp.array([True, True]))
@@ -76,7 +77,10 @@ class Optimized(Beamformer):
         first = starts, jnp.zeros_like(starts), starts, jnp.full(STARTS, -jnp.inf, jnp.float32)
         steps = np.geomspace(_FIRST_STEP, _LAST_STEP, _STEPS, dtype=np.float32)
         (_, _, best, record), _ = jax.lax.scan(climb, first, steps)
-        return best[record.argmax()]
+        # Starts reach one summit with different phases, and rounding decides which of them wins.
+        beam = best[record.argmax()]
+        phase = jnp.angle(contract("n,n->", beam.conj(), gains[served.argmax()]))
+        return beam * jnp.exp(1j * phase)
 
 
 def _starts(directions: Complex[Array, "devices antennas"]) -> Complex[Array, "starts antennas"]:

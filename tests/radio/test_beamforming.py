@@ -76,3 +76,11 @@ def test_only_active_devices_with_a_gain_are_served():
     alone = np.abs(np.einsum("cn,cn->c", beams(gains, [True, False, True]).conj(), gains[:, 0]))
     np.testing.assert_allclose(alone, np.linalg.norm(gains[:, 0], axis=1), rtol=1e-5)
     assert np.isfinite(beams(gains, False)).all()
+
+
+def test_a_change_of_the_size_of_rounding_does_not_turn_the_beams_phase():
+    gains, active = draws(50, 3, 2), np.array([False, True, True])
+    found = beams(gains, active)
+    np.testing.assert_allclose(beams(gains * (1 + 3e-7), active), found, atol=0.01)
+    first_served = np.einsum("cn,cn->c", found.conj(), gains[:, 1])
+    np.testing.assert_allclose(np.angle(first_served), 0, atol=1e-5)
