@@ -76,7 +76,7 @@ def _unnormalised_gains(run: Blueprint) -> str:
     if not isinstance(fading := run.parts.radio.fading, Measured):
         return ""
     with np.errstate(divide="ignore"):
-        levels = 10 * np.log10((np.abs(np.complex128(fading.gains)) ** 2).mean(axis=(1, 2)))
+        levels = 10 * np.log10((np.abs(np.asarray(fading.gains, complex)) ** 2).mean(axis=(1, 2)))
     levels = np.where([side == "I" for side in link_sides(run.config.link)], 0, levels)
     if abs(levels[far := np.abs(levels).argmax()]) < _FAR_DB:
         return ""

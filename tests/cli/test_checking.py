@@ -74,7 +74,7 @@ def test_a_side_that_fails_is_reported_without_its_paths(native_side, capsys):
     native_side(fail)
     assert main(["check", "--accelerator=cpu"]) == 1
     block, told = capsys.readouterr()
-    assert "| error | JaxRuntimeError INTERNAL |" in block
+    assert f"| error | {jax.errors.JaxRuntimeError.__name__} INTERNAL |" in block
     assert ("someone" in block, "someone" in told) == (False, True)
 
 

@@ -43,7 +43,7 @@ def test_products_are_those_of_float64(rows, width, stack, spoilt):
     stored, z, start, level = problem(rows, width, stack)
     if spoilt:
         z[0, -1] = start[stack // 2, -1] = level[-1] = np.nan
-    a = np.float64(stored[:, :rows])
+    a = np.asarray(stored[:, :rows], float)
     noisy = start + z @ a.T
     x = np.sign(noisy) * np.maximum(np.abs(noisy) - level[:, None], 0)
     for kernels in (*library.available(), "xla"):

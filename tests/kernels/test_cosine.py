@@ -38,7 +38,7 @@ def test_transforms_are_scipys(sides, blocks, filled, spoilt):
     vector, spectrum, *signs = arrays = problem(sides, blocks, size)
     if spoilt:
         vector[-1] = spectrum[0] = np.nan
-    into, out = (np.float64(each).reshape(blocks, *sides) for each in signs)
+    into, out = (np.asarray(each, float).reshape(blocks, *sides) for each in signs)
     over = {"axes": range(1, into.ndim), "norm": "ortho"}
     whole = np.pad(vector, (0, into.size - size)).reshape(into.shape)
     forth = (out * fft.dctn(into * whole, **over)).sum(0).ravel()
