@@ -81,6 +81,7 @@ def test_only_active_devices_with_a_gain_are_served():
 def test_a_change_of_the_size_of_rounding_does_not_turn_the_beams_phase():
     gains, active = draws(50, 3, 2), np.array([False, True, True])
     found = beams(gains, active)
-    np.testing.assert_allclose(beams(gains * (1 + 3e-7), active), found, atol=0.01)
+    slack = 0.005**0.5  # the search ends within 0.5% of a summit, which is flat to second order
+    np.testing.assert_allclose(beams(gains * (1 + 3e-7), active), found, atol=slack)
     first_served = np.einsum("cn,cn->c", found.conj(), gains[:, 1])
     np.testing.assert_allclose(np.angle(first_served), 0, atol=1e-5)
