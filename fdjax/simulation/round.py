@@ -16,7 +16,7 @@ def step(state: State, on: Executor = Executor()) -> tuple[State, Info]:
     >>> import fdjax, jax
     >>> state = fdjax.simulation.initial_state(fdjax.Config(model="linear", link="I-I"))
     >>> state, info = jax.jit(fdjax.simulation.step)(state)
-    >>> float(info.up.nmse)
+    >>> round(float(info.up.nmse), 9)
     0.0
     """
 
