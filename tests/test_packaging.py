@@ -42,8 +42,9 @@ def test_installing_on_colab_upgrades_nothing():
     lines = (ROOT / ".ci" / "colab-constraints.txt").read_text().replace("_", "-").splitlines()
     colab = dict(line.split("==") for line in lines if line and not line.startswith("#"))
     wanted = project["dependencies"] + extras["parquet"] + extras["excel"] + extras["hdf5"]
+    lacks = ("importlib-resources", "jaxtyping", "tomli-w")
     for each in map(Requirement, wanted):
-        assert each.name in ("jaxtyping", "tomli-w") or colab[each.name] in each.specifier, each
+        assert each.name in lacks or colab[each.name] in each.specifier, each
 
 
 def python(*arguments, cwd, **variables):
