@@ -1,5 +1,6 @@
 """The data sets that have a name, as `downloads.toml` lists them."""
 
+import hashlib
 import tomllib
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,6 +11,12 @@ class Digest(NamedTuple):
 
     size: int
     sha256: str
+
+    def matches(self, path: Path) -> bool:
+        if path.stat().st_size != self.size:
+            return False
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest() == self.sha256
 
 
 class File(NamedTuple):

@@ -1,5 +1,6 @@
 """Data sets by name: their publishers' files, downloaded once and checked at every load."""
 
+import functools
 import gzip
 import hashlib
 import zlib
@@ -9,7 +10,7 @@ from pathlib import Path
 from fdjax._compat import tfds_cache
 from fdjax.core import InputError, tell
 from fdjax.data.fetching.download_table import SETS, Digest, File
-from fdjax.data.fetching.transfers import damaged, data_dir, download, locked, mirrored
+from fdjax.data.fetching.transfers import data_dir, download, locked, mirrored
 
 NAMES = tuple(SETS)
 
@@ -70,21 +71,27 @@ def _download(name: str, folder: Path) -> None:
     try:
         for file, address in zip(wanted, addresses, strict=True):
             limit = file.content.size + _PACKING_BYTES if file.content else file.packed.size
-            download(address, partial, limit, name, decode=bool(file.content))
-            if file.content and _matches(partial, file.content):  # it was unpacked on the way
+            is_right = functools.partial(_has_content, file=file)
+            download(address, partial, limit, name, is_right, decode=bool(file.content))
+            if _is_unpacked(partial, file):
                 partial.write_bytes(gzip.compress(partial.read_bytes(), compresslevel=1, mtime=0))
-            if not _is_intact(partial, file):
-                raise damaged(name, address)
             partial.replace(folder / file.name)
     finally:
-        partial.unlink(missing_ok=True)
         with suppress(OSError):
             folder.rmdir()  # only if it is empty
 
 
+def _has_content(path: Path, file: File) -> bool:
+    return _is_intact(path, file) or _is_unpacked(path, file)
+
+
+def _is_unpacked(path: Path, file: File) -> bool:
+    return file.content is not None and file.content.matches(path)
+
+
 def _is_intact(path: Path, file: File) -> bool:
     try:
-        if _matches(path, file.packed):
+        if file.packed.matches(path):
             return True
         if file.content is None:
             return False
@@ -93,10 +100,3 @@ def _is_intact(path: Path, file: File) -> bool:
         return Digest(len(content), hashlib.sha256(content).hexdigest()) == file.content
     except (OSError, EOFError, zlib.error):
         return False
-
-
-def _matches(path: Path, digest: Digest) -> bool:
-    if path.stat().st_size != digest.size:
-        return False
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest() == digest.sha256

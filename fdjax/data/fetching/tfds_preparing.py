@@ -6,12 +6,14 @@ so each starts as an empty file, and is downloaded when TFDS objects to it.
 """
 
 import shutil
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from fdjax.core import InputError, tell
+from fdjax.data.fetching.download_table import Digest
 from fdjax.data.fetching.tfds_library import library
-from fdjax.data.fetching.transfers import damaged, data_dir, download, mirrored
+from fdjax.data.fetching.transfers import data_dir, download, mirrored
 from fdjax.data.readers.files import MAX_BYTES
 
 
@@ -21,10 +23,15 @@ def prepare(builder: Any, source: str, file_format: str | None) -> None:
     scratch = data_dir() / f".{builder.name}.downloads"
     shutil.rmtree(scratch, ignore_errors=True)  # left by a process that was killed
     scratch.mkdir()
+    arrived = scratch.with_suffix(".partial")  # outlives a failure, so that a download can go on
+    arrived.mkdir(exist_ok=True)
     library().disable_progress_bar()
     try:
-        _prepare_in(scratch, builder, source, file_format)
+        _prepare_in(scratch, arrived, builder, source, file_format)
+        shutil.rmtree(arrived, ignore_errors=True)
     finally:
+        with suppress(OSError):
+            arrived.rmdir()  # only if it is empty
         shutil.rmtree(scratch, ignore_errors=True)
         library().enable_progress_bar()
 
@@ -35,7 +42,9 @@ def command(source: str, file_format: str | None) -> str:
     return f"tfds.builder({name!r}, data_dir={str(data_dir())!r}).download_and_prepare({option})"
 
 
-def _prepare_in(scratch: Path, builder: Any, source: str, file_format: str | None) -> None:
+def _prepare_in(
+    scratch: Path, arrived: Path, builder: Any, source: str, file_format: str | None
+) -> None:
     users_own = data_dir() / "downloads" / "manual"
     manual = users_own if builder.MANUAL_DOWNLOAD_INSTRUCTIONS else scratch / ".manual"
     listed = {} if manual == users_own else _stand_ins(builder, manual)
@@ -56,21 +65,20 @@ def _prepare_in(scratch: Path, builder: Any, source: str, file_format: str | Non
                     f"prepare it once, in Python: {command(source, file_format)}"
                 ) from error
             url = max((url for url in listed if url in str(error)), key=len, default=None)
-            if url is None:
+            if url is None or url in fetched:
                 raise
-            if url in fetched:
-                raise damaged(source, mirrored(url), "it has the wrong checksum") from error
         fetched.append(url)
         if sum(listed[each].size for each in fetched) > MAX_BYTES:
             raise InputError(
                 f"{source}: its download is over the limit of {MAX_BYTES / 2**30:g} GiB. "
                 "Choose a smaller set, or save a part of it and give --dataset=PATH."
             )
-        name = listed[url].filename
-        if (users_own / name).is_file():
-            shutil.copyfile(users_own / name, manual / name)
-        else:
-            download(mirrored(url), manual / name, int(listed[url].size), source)
+        name, digest = listed[url].filename, Digest(int(listed[url].size), listed[url].checksum)
+        if not (own := users_own / name).is_file():
+            download(mirrored(url), arrived / name, digest.size, source, digest.matches)
+        elif not digest.matches(own):
+            raise InputError(f"{source}: {own} has the wrong checksum. Replace it, or delete it.")
+        shutil.copyfile(own if own.is_file() else arrived / name, manual / name)
 
 
 def _stand_ins(builder: Any, manual: Path) -> dict[str, Any]:

@@ -1,11 +1,11 @@
-"""The cache's folder, and downloads into it that give up in time."""
+"""The cache's folder, and downloads into it that go on from where they stopped."""
 
+import dataclasses
 import os
-import threading
-from collections.abc import Iterator
-from concurrent.futures import Future
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from time import sleep
 
 import requests
 import urllib3
@@ -13,12 +13,18 @@ from filelock import FileLock, Timeout
 from tqdm.auto import tqdm
 
 from fdjax.core import InputError, tell
+from fdjax.data.fetching.connections import Client
 
 OTHER_DATA = "use --dataset=mnist-10k, which needs no download, or --dataset=PATH for your files"
 
-_ANSWER_SECONDS = 6.0
-_STALL_SECONDS = 10.0
+_PAUSES = (1, 2, 4, 8)  # seconds, after each of the tries in a row that get no further
+_LONGEST_PAUSE = 60  # whatever a server asks for
+_PASSING_STATUSES = (408, 429, *range(500, 600))
 _BLOCK_BYTES = 2**16
+
+
+class _TooLong(Exception):
+    """More bytes than the file can have."""
 
 
 def data_dir() -> Path:
@@ -63,58 +69,115 @@ def locked(name: str) -> Iterator[None]:
         ) from error
 
 
-def download(address: str, path: Path, limit: int, dataset: str, *, decode: bool = False) -> None:
-    """Write at most `limit` bytes from an address to a file, which the caller checks.
+def download(
+    address: str,
+    path: Path,
+    limit: int,
+    dataset: str,
+    is_right: Callable[[Path], bool],
+    *,
+    decode: bool = False,
+) -> None:
+    """Complete the file at `path` from an address, with at most `limit` bytes, until it `is_right`.
 
+    What has arrived stays there if the connection fails, and is deleted if it proves wrong.
     Some servers label a .gz file as compressed for the transfer. It stays packed unless `decode`.
     """
+    if path.exists() and is_right(path):
+        return
     decode = decode or not address.endswith((".gz", ".tgz"))
     bar = tqdm(desc=dataset, unit="B", unit_scale=True, leave=False, disable=None, delay=1)
-    too_long = damaged(dataset, address, f"it is longer than {limit:,} bytes")
-    try:
-        with bar, _answer(address) as response, path.open("wb") as file:
-            response.raise_for_status()
-            bar.total = response.raw.length_remaining
-            if (bar.total or 0) > limit:
-                raise too_long
-            for block in response.raw.stream(_BLOCK_BYTES, decode_content=decode):
-                if file.tell() + len(block) > limit:
-                    raise too_long
-                bar.update(file.write(block))
-    except (requests.RequestException, urllib3.exceptions.HTTPError) as error:
-        raise InputError(
-            f"{dataset} cannot be downloaded from {address} ({_reason(error)}). Check the "
-            f"connection or give --mirror=ADDRESS, or {OTHER_DATA}."
-        ) from error
+    with bar, Client() as client:
+        transfer = _Transfer(client, address, path, limit, decode, dataset, bar)
+        for may_join in (True, False):  # the parts may have been those of two different files
+            try:
+                transfer.complete()
+                if is_right(path):
+                    return
+                cause = "its SHA-256 is wrong"
+            except _TooLong:
+                cause = f"it is longer than {limit:,} bytes"
+            path.unlink(missing_ok=True)
+            if not (may_join and transfer.has_joined):
+                raise InputError(
+                    f"{dataset}: {address} is damaged or of another data set, as {cause}. "
+                    f"Try again or give another --mirror, or {OTHER_DATA}."
+                )
 
 
-def damaged(dataset: str, address: str, cause: str = "its SHA-256 is wrong") -> InputError:
-    """The error for a download that is not the publisher's file."""
-    return InputError(
-        f"{dataset}: {address} is damaged or of another data set, as {cause}. "
-        f"Try again or give another --mirror, or {OTHER_DATA}."
-    )
+@dataclasses.dataclass
+class _Transfer:
+    client: Client
+    address: str
+    path: Path
+    limit: int
+    decode: bool
+    dataset: str
+    bar: tqdm
+    has_joined: bool = False  # whether bytes were added to those of an earlier answer
+
+    @property
+    def size(self) -> int:
+        return self.path.stat().st_size if self.path.exists() else 0
+
+    def complete(self) -> None:
+        """Try until the file has ended. With no network, there is only one try."""
+        furthest, pauses = self.size, iter(_PAUSES)
+        while True:
+            try:
+                return self._receive(self.size)
+            except (requests.RequestException, urllib3.exceptions.HTTPError) as error:
+                if self.size > furthest:
+                    furthest, pauses = self.size, iter(_PAUSES)
+                pause = _pause(error, next(pauses, None)) if self.client.has_connected else None
+                if pause is None:
+                    raise self._failure(error) from error
+                tell(f"{self.dataset}: {_reason(error)}. Trying again in {pause:.0f} s.")
+            sleep(pause)
+
+    def _receive(self, start: int) -> None:
+        with self.client.bytes_from(self.address, start) as response:
+            if start and response.status_code in (206, 416):
+                if not self._goes_on(response, start):
+                    response.close()
+                    return self._receive(0)
+                self.has_joined = True
+            else:
+                response.raise_for_status()
+                start = 0
+            length = response.raw.length_remaining
+            if start + (length or 0) > self.limit:
+                raise _TooLong
+            self.bar.total, self.bar.n = length and start + length, start
+            with self.path.open("ab" if start else "wb") as file:
+                while block := response.raw.read1(_BLOCK_BYTES, decode_content=self.decode):
+                    if file.tell() + len(block) > self.limit:
+                        raise _TooLong
+                    self.bar.update(file.write(block))
+
+    def _goes_on(self, response: requests.Response, start: int) -> bool:
+        """A range counts bytes as they are sent, and so not those that were decoded."""
+        headers = response.headers
+        is_decoded = self.decode and headers.get("Content-Encoding", "identity") != "identity"
+        return not is_decoded and headers.get("Content-Range", "").startswith(f"bytes {start}-")
+
+    def _failure(self, error: Exception) -> InputError:
+        kept = f" The same command goes on after the {self.size:,} bytes that have arrived."
+        return InputError(
+            f"{self.dataset} cannot be downloaded from {self.address} ({_reason(error)}). Check "
+            f"the connection or give --mirror=ADDRESS, or {OTHER_DATA}.{kept if self.size else ''}"
+        )
 
 
-def _answer(address: str) -> requests.Response:
-    """Bound the whole wait. A socket's timeout leaves out DNS, and restarts for each address."""
-    answer: Future[requests.Response] = Future()
-    as_it_is = {"Accept-Encoding": "identity"}
-
-    def attempt() -> None:
-        try:
-            answer.set_result(
-                requests.get(address, headers=as_it_is, stream=True, timeout=_STALL_SECONDS)
-            )
-        except Exception as error:
-            answer.set_exception(error)
-
-    thread = threading.Thread(target=attempt, daemon=True)
-    thread.start()
-    thread.join(_ANSWER_SECONDS)
-    if not answer.done():
-        raise requests.Timeout(f"no answer in {_ANSWER_SECONDS:g} s")
-    return answer.result()
+def _pause(error: Exception, planned: float | None) -> float | None:
+    """The seconds before the next try, or None if the server's answer is final."""
+    if planned is None or (response := getattr(error, "response", None)) is None:
+        return planned
+    if response.status_code not in _PASSING_STATUSES:
+        return None
+    with suppress(urllib3.exceptions.InvalidHeader):
+        planned = max(planned, urllib3.Retry().get_retry_after(response.raw) or 0)
+    return min(planned, _LONGEST_PAUSE)
 
 
 def _reason(error: BaseException) -> BaseException:

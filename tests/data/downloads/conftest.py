@@ -8,26 +8,46 @@ from importlib.util import find_spec
 
 import pytest
 
-from fdjax.data.fetching import tfds_catalog, transfers
+from fdjax.data.fetching import connections, tfds_catalog, transfers
 from fdjax.data.fetching.download_table import SETS
 from tests.data.downloads.served import ARCHIVES, FILES, PHOTOS, as_served
 
 
 class Handler(BaseHTTPRequestHandler):
+    """A request meets the next of the server's `faults`, or else its lasting `fault`."""
+
     def do_GET(self):
-        name = self.path.removeprefix("/sets/")
-        self.server.requests.append(name)
-        if name not in self.server.files:
+        server, name = self.server, self.path.removeprefix("/sets/")
+        start = int(self.headers.get("Range", "0").removeprefix("bytes=").rstrip("-"))
+        server.requests.append(name)
+        server.starts.append(start)
+        fault = server.faults.pop(0) if server.faults else server.fault
+        if callable(fault):
+            fault = fault(self)
+        if fault in ("mute", "drop"):
+            return fault == "mute" and server.finished.wait()
+        if isinstance(fault, int):
+            return self.answer(fault, {"Location": self.path, "Content-Length": 0})
+        if name not in server.files:
             return self.send_error(404)
-        content = self.server.files[name]
-        self.send_response(200)
-        for header, value in ({"Content-Length": len(content)} | self.server.headers).items():
+        whole = server.files[name]
+        if not (start and server.has_ranges):
+            self.answer(200, {"Content-Length": len(content := whole)})
+        elif content := whole[start:]:
+            place = f"bytes {start}-{len(whole) - 1}/{len(whole)}"
+            self.answer(206, {"Content-Length": len(content), "Content-Range": place})
+        else:
+            self.answer(416, {"Content-Length": 0, "Content-Range": f"bytes */{len(whole)}"})
+        self.wfile.write(content[: len(content) // 2] if fault else content)
+        if fault == "stall":
+            server.finished.wait()
+
+    def answer(self, status, headers):
+        self.send_response(status)
+        for header, value in (headers | self.server.headers).items():
             if value is not None:
                 self.send_header(header, str(value))
         self.end_headers()
-        self.wfile.write(content[: len(content) // 2] if self.server.fault else content)
-        if self.server.fault == "stall":
-            self.server.finished.wait()
 
     def log_message(self, *_):
         pass
@@ -63,7 +83,8 @@ def server(monkeypatch, tmp_path):
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         server.files = {name: gzip.compress(content, mtime=0) for name, content in FILES.items()}
         server.files |= ARCHIVES | {"photos.bin": PHOTOS.tobytes()}
-        server.requests, server.headers = [], {}
+        server.requests, server.starts, server.pauses, server.headers = [], [], [], {}
+        server.faults, server.has_ranges = [], True
         server.fault, server.finished = None, threading.Event()
         threading.Thread(target=server.serve_forever, args=(0.005,), daemon=True).start()
         monkeypatch.setenv("FDJAX_MIRROR", f"http://127.0.0.1:{server.server_port}/sets/")
@@ -72,8 +93,9 @@ def server(monkeypatch, tmp_path):
         for name, published in SETS.items():
             monkeypatch.setitem(SETS, name, as_served(published))
         monkeypatch.setattr(tfds_catalog, "find_spec", find_all_but_tensorflow)
-        for limit in ("_ANSWER_SECONDS", "_STALL_SECONDS"):  # a busy machine is no fault
-            monkeypatch.setattr(transfers, limit, 600)
+        for limit in ("_CONNECT_SECONDS", "_STALL_SECONDS"):  # a busy machine is no fault
+            monkeypatch.setattr(connections, limit, 600)
+        monkeypatch.setattr(transfers, "sleep", server.pauses.append)
         yield server
         server.finished.set()
         server.shutdown()

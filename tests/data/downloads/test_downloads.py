@@ -11,7 +11,7 @@ import pytest
 
 from fdjax.core.errors import InputError
 from fdjax.data import load
-from fdjax.data.fetching import downloads, transfers
+from fdjax.data.fetching import downloads
 from fdjax.data.fetching.download_table import SETS
 from tests.data.downloads.served import (
     ARCHIVES,
@@ -108,22 +108,6 @@ def test_a_wrong_file_is_refused_and_not_kept(content, server, tmp_path):
     assert_digits(load("mnist"))
 
 
-@pytest.mark.parametrize(
-    ("fault", "reason"), [("hang up", "IncompleteRead"), ("stall", "timed out")]
-)
-def test_an_interrupted_download_is_reported_and_heals(
-    fault, reason, server, monkeypatch, tmp_path
-):
-    server.fault = fault
-    with monkeypatch.context() as patch, pytest.raises(InputError, match=f"{reason}.*{OFFLINE}"):
-        if fault == "stall":
-            patch.setattr(transfers, "_STALL_SECONDS", 0.2)
-        load("mnist")
-    assert not (tmp_path / "cache" / "fdjax_mnist").exists()
-    server.fault = None
-    assert_digits(load("mnist"))
-
-
 def test_a_file_that_the_mirror_lacks_is_named(server):
     del server.files[LAST]
     with pytest.raises(InputError, match=f"{LAST}.*404"):
@@ -168,9 +152,7 @@ def truncate(path):
 
 
 @pytest.mark.parametrize("name", ["mnist", "svhn"])
-@pytest.mark.parametrize(
-    "damage", [flip_a_bit, truncate, lambda path: path.rename(path.with_name(".partial"))]
-)
+@pytest.mark.parametrize("damage", [flip_a_bit, truncate])
 def test_a_damaged_cache_heals(name, damage, server):
     paths, _ = downloads.fetch(name)
     damage(paths[0])

@@ -4,7 +4,6 @@ import io
 import json
 import os
 import shutil
-import socket
 import struct
 from importlib.util import find_spec
 
@@ -14,7 +13,7 @@ from PIL import Image
 
 from fdjax.core.errors import InputError
 from fdjax.data import load
-from fdjax.data.fetching import tfds_catalog, tfds_preparing, transfers
+from fdjax.data.fetching import tfds_catalog, tfds_preparing
 from fdjax.data.fetching.tfds_library import library
 from tests.data.downloads.served import OFFLINE, PHOTOS, assert_digits, digest
 
@@ -122,7 +121,7 @@ def test_preparing_is_quiet_and_leaves_only_the_set(tmp_path, capfd, caplog):
 
 def test_a_wrong_download_is_refused_and_not_kept(server):
     server.files["photos.bin"] = PHOTOS[::-1].tobytes()
-    with pytest.raises(InputError, match=f"wrong checksum.*{OFFLINE}"):
+    with pytest.raises(InputError, match=f"SHA-256 is wrong.*{OFFLINE}"):
         load("tfds:photos")
     server.files["photos.bin"] = PHOTOS.tobytes()
     photo_rows(load("tfds:photos"))
@@ -225,14 +224,11 @@ def test_without_array_record_mnist_works_and_other_sets_say_what_to_install(mon
         load("tfds:photos")
 
 
-@pytest.mark.parametrize("name", ["mnist", "tfds:photos"])
-@pytest.mark.parametrize(("listens", "reason"), [(False, "refused"), (True, "no answer")])
-def test_offline_the_error_names_the_alternatives(name, listens, reason, monkeypatch):
-    with socket.socket() as port:
-        port.bind(("127.0.0.1", 0))
-        if listens:
-            port.listen()
-            monkeypatch.setattr(transfers, "_ANSWER_SECONDS", 0.2)
-        monkeypatch.setenv("FDJAX_MIRROR", f"http://127.0.0.1:{port.getsockname()[1]}")
-        with pytest.raises(InputError, match=f"{reason}.*{OFFLINE}"):
-            load(name)
+def test_a_download_goes_on_in_a_later_command(server, tmp_path):
+    server.faults, server.fault = ["hang up"], 503
+    with pytest.raises(InputError, match=f"503.*{OFFLINE}"):
+        load("tfds:photos")
+    server.fault = None
+    assert len(load("tfds:photos").train_labels) > 0
+    assert server.starts[-1] == PHOTOS.nbytes // 2
+    assert not list(tmp_path.glob("cache/.*.partial"))
