@@ -1,6 +1,12 @@
-"""Executes the notebooks at a reduced size. `make notebooks` selects these tests."""
+"""The notebooks' first cell, and all their cells at a reduced size, which `make notebooks` runs."""
 
+import importlib.machinery
+import importlib.metadata
+import importlib.util
+import json
 import os
+import subprocess
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -35,3 +41,57 @@ def test_a_notebook_runs_and_shows_its_figures_inline(name, tmp_path):
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
     assert sum("image/png" in output.get("data", ()) for output in outputs) == FIGURES[name]
     assert any("runs on" in str(output) for output in outputs)  # the progress bar
+
+
+@pytest.fixture
+def install(monkeypatch, tmp_path):
+    """Runs the cell that all notebooks share, and gives what it would have asked of pip."""
+    notebooks = [json.loads(path.read_bytes()) for path in NOTEBOOKS.glob("*.ipynb")]
+    (cell,) = {"".join(notebook["cells"][1]["source"]) for notebook in notebooks}
+    commands = []
+
+    def note(command, **_):
+        commands.append(command)
+        return subprocess.CompletedProcess(command, 0)
+
+    def run(source):
+        exec(cell.replace('SOURCE = ""', f"SOURCE = {source!r}"), {})
+        return commands
+
+    only_pytest = [importlib.metadata.distribution("pytest")]
+    monkeypatch.setattr(importlib.metadata, "distributions", lambda: only_pytest)
+    monkeypatch.setattr(subprocess, "run", note)
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    monkeypatch.chdir(tmp_path)
+    return run
+
+
+@pytest.mark.parametrize(
+    ("source", "asked"),
+    [
+        ("https://host.invalid/lab/fdjax", "git+https://host.invalid/lab/fdjax"),
+        ("git+https://host.invalid/fdjax@v1", "git+https://host.invalid/fdjax@v1"),
+        ("git@host.invalid:lab/fdjax.git", "git+ssh://git@host.invalid/lab/fdjax.git"),
+        ("https://host.invalid/fdjax.tar.gz", "https://host.invalid/fdjax.tar.gz"),
+        ("https://host.invalid/fdjax.whl?raw=1", "https://host.invalid/fdjax.whl?raw=1"),
+    ],
+)
+def test_an_address_is_installed_with_all_else_held(source, asked, install):
+    ((*_, flag, pins, last),) = install(source)
+    assert (flag, last) == ("--constraint", asked)
+    assert Path(pins).read_text() == f"pytest=={pytest.__version__}"
+
+
+def test_a_bare_name_is_a_folder_and_never_a_package_on_an_index(install):
+    with pytest.raises(RuntimeError, match=r"There is no .*fdjax\. Check SOURCE"):
+        install("fdjax")
+    Path("fdjax").mkdir()
+    assert [command[-1] for command in install("fdjax")] == [str(Path.cwd() / "fdjax")]
+
+
+@pytest.mark.parametrize("found", [None, importlib.machinery.ModuleSpec("fdjax", None)])
+def test_with_no_source_fdjax_must_be_installed(found, install, monkeypatch):
+    assert install("") == []
+    monkeypatch.setattr(importlib.util, "find_spec", lambda _: found)
+    with pytest.raises(RuntimeError, match=r"not installed.* Set SOURCE"):
+        install("")
