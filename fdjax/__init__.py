@@ -8,6 +8,7 @@ import sys
 from typing import TYPE_CHECKING
 
 from fdjax._compat.moved import OldNames
+from fdjax.core import forks as _forks  # noqa: F401 (it must see every fork from now on)
 
 if TYPE_CHECKING:
     from fdjax import coding, data, exchange, links, models, protocols, radio, simulation

@@ -12,6 +12,7 @@ from collections.abc import Sequence
 
 from fdjax.core import InputError, tell
 from fdjax.core.machine import core_count, processor
+from fdjax.core.shared_gpu import failed_library, gpu_failures_explained
 from fdjax.runtime.hardware import Hardware, find_hardware
 from fdjax.study.computing import versions
 from fdjax.study.trial import Difference, Trial, differences, try_out
@@ -44,8 +45,12 @@ def _tried(hardware: Hardware) -> Trial | str:
     """The trial, or the kind of its error. The rest of that may hold paths, and goes to stderr."""
     tell(f"Running a short study twice on the {_title(hardware)}.")
     try:
-        return try_out(hardware)
+        with gpu_failures_explained():
+            return try_out(hardware)
     except Exception as error:
+        if library := failed_library(error):
+            tell(str(error))
+            return f"{library} could not start"
         traceback.print_exc()
         return " ".join([type(error).__name__, *re.findall("^[A-Z_]+(?=: )", str(error))])
 

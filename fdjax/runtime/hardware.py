@@ -10,7 +10,9 @@ import numpy as np
 from jax.experimental import multihost_utils
 
 from fdjax.core import InputError
+from fdjax.core.forks import refuse_after_fork
 from fdjax.core.machine import host_memory
+from fdjax.core.shared_gpu import gpu_failures_explained
 from fdjax.runtime import kernel_choice
 from fdjax.runtime.engine import Engine
 from fdjax.runtime.mesh import DEVICES, RUNS
@@ -79,10 +81,12 @@ class Hardware(NamedTuple):
         return Engine(self.devices, _AXES[shard], self.in_threads)
 
 
+@gpu_failures_explained()
 def find_hardware(
     accelerator: str, shard: str = "auto", kernels: str = "auto", max_batch: int | str | None = None
 ) -> Hardware:
     """All JAX devices of the requested kind. Another kind is never used in its place."""
+    refuse_after_fork()
     kind = str(accelerator).lower()
     if kind not in ("auto", "cpu", *_INSTALL):
         raise InputError(f"accelerator cannot be {accelerator!r}. Give auto, cpu, gpu or tpu.")

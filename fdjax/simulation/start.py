@@ -12,7 +12,9 @@ from fdjax.coding.projection import Projection
 from fdjax.config.settings import Config
 from fdjax.core import tell
 from fdjax.core.compiling import COMPILE_SOON, jit_with, nbytes, shaped, stacked_shapes
+from fdjax.core.forks import refuse_after_fork
 from fdjax.core.parts import InputError, map_nodes
+from fdjax.core.shared_gpu import gpu_failures_explained
 from fdjax.data.reading import dataset_settings, load_dataset
 from fdjax.exchange.weights import Weighting
 from fdjax.protocols.base import Device, Protocol
@@ -30,6 +32,7 @@ from fdjax.training.learner import Examples, Learner, Model
 Apply = Callable[..., PyTree]  # calls its first argument with the others, or only finds the shapes
 
 
+@gpu_failures_explained()
 def initial_state(config: Config) -> State:
     """The state before the first round, ready for `step`.
 
@@ -40,6 +43,7 @@ def initial_state(config: Config) -> State:
     >>> initial_state(fdjax.Config(model="linear", link="I-I")).shards.labels.shape
     (10, 64)
     """
+    refuse_after_fork()
     run = build(config, load_dataset(**dataset_settings(config)))
     refuse_too_large(run.config, nbytes(outline(run)), "initial_state gives each its own row")
     for notice in notices(run).values():

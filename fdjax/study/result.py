@@ -16,7 +16,9 @@ from numpy.typing import ArrayLike
 from fdjax.config.catalogue import SETTINGS, own_settings, read
 from fdjax.config.settings import Config
 from fdjax.core import InputError
+from fdjax.core.forks import refuse_after_fork
 from fdjax.core.settings.naming import Named
+from fdjax.core.shared_gpu import gpu_failures_explained
 from fdjax.data.dataset import Dataset
 from fdjax.data.preparation import Preparation
 from fdjax.kernels import choice
@@ -89,6 +91,7 @@ class Result:
         """The class that each logit stands for."""
         return tuple(self.variables and self._about["class_names"])
 
+    @gpu_failures_explained()
     def predict(
         self, inputs: ArrayLike, device: int = 0, *, kernels: str | None = None
     ) -> Float[np.ndarray, "count classes"]:
@@ -96,6 +99,7 @@ class Result:
 
         `kernels` is auto, native or xla. By default, a run that XLA computed predicts with XLA.
         """
+        refuse_after_fork()
         with _computing_with(self._kernels if kernels is None else kernels):
             return self._logits(inputs, device)
 

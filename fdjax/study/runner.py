@@ -8,6 +8,7 @@ from fdjax._compat.assumptions import mention_assumptions
 from fdjax.config.grid import expand
 from fdjax.config.settings import Config
 from fdjax.core import InputError, Teller, tell
+from fdjax.core.shared_gpu import gpu_failures_explained
 from fdjax.kernels import choice
 from fdjax.runtime.metrics import needs_logits
 from fdjax.runtime.packing import Batch
@@ -24,6 +25,7 @@ from fdjax.study.study_file import Study
 from fdjax.study.updating import fill, is_whole, still_valid
 
 
+@gpu_failures_explained()
 def run_one(config: Config, options: Options) -> Result:
     """One run, with its models."""
     runs, batches = planned([config], Checker(options.metrics), options)
@@ -32,6 +34,7 @@ def run_one(config: Config, options: Options) -> Result:
     return Result.of(config, record, models, about_data(run.blueprint.dataset))
 
 
+@gpu_failures_explained()
 def run_study(
     study: Study, options: Options, report: Callable[[Path, list[Record]], None]
 ) -> list[Record]:
@@ -109,6 +112,7 @@ def _mention_other_definitions(stored: Sequence[Record], runs: Sequence[Run]) ->
         tell(f"Other runs in the folder have an earlier definition of {name}. Sweep them again.")
 
 
+@gpu_failures_explained()
 def preview(study: Study, options: Options) -> str:
     """How many runs there are, how many of them are stored, and the memory that they need."""
     checker, directory = Checker(options.metrics), options.directory

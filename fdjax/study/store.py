@@ -11,6 +11,7 @@ import pandas as pd
 from fdjax._compat.records import completed, from_format_1
 from fdjax.config.catalogue import SETTINGS
 from fdjax.core import InputError, write_atomically
+from fdjax.core.drive import refuse_unmounted_drive
 from fdjax.core.settings.declaring import RADIO
 from fdjax.study import records as tables
 from fdjax.study.records import Record, settings_by_column
@@ -22,6 +23,7 @@ _TABLES = ("results.csv", "rounds.csv", "devices.csv", "notices.csv")
 
 def create(directory: Path) -> None:
     """Make the folder, so that a wrong path is refused before any work."""
+    refuse_unmounted_drive(directory)
     try:
         (directory / "runs").mkdir(parents=True, exist_ok=True)
     except OSError as error:
