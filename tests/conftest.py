@@ -1,3 +1,4 @@
+import importlib
 import os
 import sys
 
@@ -11,6 +12,7 @@ jaxtyping.install_import_hook(
     [f"fdjax.{name}" for name in ("coding", "radio", "links", "models", "training", "protocols")],
     "typechecking.check",
 )
+importlib.import_module("fdjax.models")  # with Colab's versions, flax.nnx loads only after it
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=40, database=None
 )
