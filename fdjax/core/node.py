@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self, TypeVar, dataclass_transform
 import jax
 from jaxtyping import PyTree
 
-from fdjax.core.run_info import RunInfo
+from fdjax.core.run_info import Footprint, RunInfo
 from fdjax.core.settings.tables import TABLES
 
 Kind = TypeVar("Kind")
@@ -72,6 +72,13 @@ class Node:
         """What the user should know, by topic. It is asked before the run, and again after it.
 
         An empty text says that another part's notice on that topic does not hold beside this one.
+        """
+        return {}
+
+    def run_memory(self, run: RunInfo) -> Mapping[str, Footprint]:
+        """The most memory that it needs in a round beyond its state, by cause.
+
+        A cause completes "This is because ...". Parts that give the same one mean the same arrays.
         """
         return {}
 

@@ -1,6 +1,6 @@
 """What a part is told of a run, so that it can answer for itself."""
 
-from collections.abc import Callable, Mapping, Set
+from collections.abc import Callable, Mapping, Sequence, Set
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
@@ -8,13 +8,26 @@ import numpy as np
 from jaxtyping import Float
 
 from fdjax.core.measures import WAYS
+from fdjax.core.payload import Payload
 from fdjax.core.settings.naming import label, link_sides
 
 Rounds = Mapping[str, Float[np.ndarray, " rounds"]]  # by measure
 
 
+class Footprint(NamedTuple):
+    """The memory that one cause takes. A plain tuple of the first two will do."""
+
+    size: int  # bytes
+    settings: Sequence[str]  # that it grows with; a component's name stands for its own counts
+    otherwise: str = ""  # a remedy besides lowering those
+
+    def times(self, factor: float) -> "Footprint":
+        """So many times as large."""
+        return self._replace(size=int(factor * self.size))
+
+
 class RunInfo(NamedTuple):
-    """The argument of a part's `check_run`, `run_notices` and `uncharged_items`.
+    """The argument of a part's `check_run`, `run_notices`, `run_memory` and `uncharged_items`.
 
     >>> import fdjax
     >>> class Pairs(fdjax.protocols.FederatedLearning):
@@ -33,10 +46,17 @@ class RunInfo(NamedTuple):
     inputs: Callable[[], Float[np.ndarray, "count ..."]]  # a sample of the scaled training inputs
     way: str | None = None  # up or down, for a link and the parts inside it
     history: Rounds = MappingProxyType({})  # empty until the run has ended
+    training: int = 0  # the most devices that train in a round
+    rows: int = 0  # the payloads held at once going this `way`, or going up if there is none
+    payloads: Sequence[Payload] = ()  # what one of those rows holds
 
     def name(self, setting: str) -> str:
         """A setting's value, as tables and messages show it."""
         return str(label(self.settings[setting]))
+
+    def counted_by(self, devices: int) -> str:
+        """The setting behind a number of devices, such as `rows` or `training`."""
+        return "num_devices" if devices == len(self.sizes) else "scheduled"
 
     @property
     def link(self) -> str:

@@ -1,12 +1,13 @@
 """Aggregators that a few arbitrary payloads cannot move far."""
 
+from collections.abc import Mapping
 from typing import ClassVar, Self
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from fdjax.core.parts import InputError, RunInfo, Values, kinds, setting
+from fdjax.core.parts import Footprint, InputError, RunInfo, Values, kinds, setting
 from fdjax.exchange.aggregation import Aggregator, Received
 from fdjax.exchange.weights import times
 
@@ -100,6 +101,10 @@ class Krum(Robust):
     """
 
     margin = 3
+
+    def run_memory(self, run: RunInfo) -> Mapping[str, Footprint]:
+        pairs = Footprint(16 * run.rows**2, [run.counted_by(run.rows)], "give aggregator=median")
+        return {"Krum sorts the distances of all pairs of payloads": pairs}
 
     def combine(self, received: Received) -> tuple[Self, Values]:
         rows = [leaf.reshape(len(leaf), -1) for leaf in jax.tree.leaves(received.each)]

@@ -1,5 +1,6 @@
 """What every link offers, and the error accumulation that those which compress share."""
 
+from collections.abc import Mapping
 from typing import ClassVar, NamedTuple, Self
 
 import jax
@@ -7,8 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from fdjax.core.parts import Absent, InputError, Node, Payload, Values
+from fdjax.core.parts import Absent, Footprint, InputError, Node, Payload, RunInfo, Values
 from fdjax.radio.channel import Channel
+
+ROWS_UP = "each sender's payload is held on the uplink"
+
+# Live float32 copies, as upper bounds that were checked against measured peaks.
+_COPIES_OF_PAYLOAD, _COPIES_OF_SIGNAL, _COPIES_BY_ANTENNA = 6, 4, 5
 
 
 class Delivery(NamedTuple):
@@ -52,6 +58,29 @@ class Link(Node):
     def signal_length(self, payload: Payload) -> int:
         """How many real values a sender puts on the air, for estimates of memory."""
         return 0
+
+    def run_memory(self, run: RunInfo) -> Mapping[str, Footprint]:
+        if run.way is None or not run.payloads:
+            return {}
+        is_up, count = run.way == "up", [run.counted_by(run.rows)] * (run.rows > 1)
+        source = "model" if any(each.accumulates for each in run.payloads) else "protocol"
+        size = 4 * _COPIES_OF_PAYLOAD * run.rows * sum(each.size for each in run.payloads)
+        payloads, copies = Footprint(size, [source, *count]), "the server holds its reply"
+        if not is_up and run.rows > 1:
+            copies = "each device gets its own copy of the reply"
+            payloads = payloads._replace(otherwise="give a digital or ideal downlink")
+        signal, antennas = 4 * self.signal_length(run.payloads[0]), run.settings["num_antennas"]
+        is_own = not is_up and run.settings["channel_uses_down"] != run.settings["channel_uses"]
+        uses = "channel_uses_down" if is_own else "channel_uses"
+        return {
+            ROWS_UP if is_up else copies: payloads,
+            f"each device has a signal on the {run.way}link": Footprint(
+                _COPIES_OF_SIGNAL * run.rows * signal, [uses, *count]
+            ),
+            f"each antenna has a signal on the {run.way}link": Footprint(
+                _COPIES_BY_ANTENNA * antennas * signal * (antennas > 1), [uses, "num_antennas"]
+            ),
+        }
 
     def without_residuals(self) -> Self:
         """The uplink with no accumulator, if it leaves nothing unsent while no gain is zero."""

@@ -1,15 +1,19 @@
 """What every protocol offers."""
 
+import math
+from collections.abc import Mapping
 from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
-from fdjax.core.parts import ByRow, Node, RunInfo, Values, uncharged
+from fdjax.core.parts import ByRow, Footprint, Node, RunInfo, Values, uncharged
 from fdjax.core.settings.declaring import RADIO, setting
 from fdjax.protocols.averaging import Averaging, ReplyInfo
 from fdjax.training.learner import Examples, Learner, Model
+
+COPIES_OF_DATA = 3  # live at once, of the examples of a device that trains
 
 
 class Device(NamedTuple):
@@ -116,6 +120,11 @@ class Protocol(Node):
     def absorb(self, device: Device, sent: Values, reply: Values, news: ReplyInfo) -> Device:
         """Use this device's copy of the reply. `sent` is what the device really sent."""
         raise NotImplementedError
+
+    def run_memory(self, run: RunInfo) -> Mapping[str, Footprint]:
+        made = run.training * self.extra_examples * math.prod(self.learner.network.input_shape)
+        settings = "protocol", run.counted_by(run.training)
+        return {"the protocol adds examples": Footprint(4 * COPIES_OF_DATA * made, settings)}
 
     def uncharged_items(self, run: RunInfo) -> set[str]:
         by_samples = run.has_links and run.settings["weighting"] == "samples"

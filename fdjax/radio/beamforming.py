@@ -8,9 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Complex
 
-from fdjax.core import Condition, setting
+from fdjax.core.parts import Condition, Footprint, RunInfo, setting
 from fdjax.radio.band import Beamformer, unit
 from fdjax.radio.channel import contract, energy
+from fdjax.radio.wideband import EXTENT
 
 STARTS = 32  # many short climbs miss the best summit less often than a few long ones
 _STEPS = 60
@@ -18,6 +19,7 @@ _FIRST_STEP, _LAST_STEP = 0.5, 1e-3  # on the unit sphere
 _MOMENTUM = 0.8
 _SOFTNESS = 2.0  # of the minimum, in steps
 _TINY = 1e-20
+_COPIES_OF_BEAMS = 12  # in float32
 
 _Climb = tuple[Array, Array, Array, Array]  # by start: the beam, its velocity, the best, its level
 
@@ -34,6 +36,15 @@ class Optimized(Beamformer):
     >>> [round(float(each), 2) for each in abs(gains @ beam.conj()) ** 2]
     [0.5, 0.5]
     """
+
+    def run_memory(self, run: RunInfo) -> Mapping[str, Footprint]:
+        subcarriers, antennas, devices = (run.settings[name] for name in EXTENT)
+        climbs = STARTS * subcarriers * (devices + antennas) * (antennas > 1)
+        return {
+            "each subcarrier's beam is searched for": Footprint(
+                4 * _COPIES_OF_BEAMS * climbs, EXTENT
+            )
+        }
 
     def beam(
         self, gains: Complex[Array, "devices antennas"], active: Bool[Array, " devices"]

@@ -1,5 +1,6 @@
 """Any fading law on many subcarriers and antennas."""
 
+from collections.abc import Mapping
 from typing import Self
 
 import jax
@@ -7,8 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Complex
 
-from fdjax.core.parts import InputError, static
+from fdjax.core.parts import Footprint, InputError, RunInfo, static
 from fdjax.radio.fading import Correlated, Fading, Measured
+
+EXTENT = "subcarriers", "num_antennas", "num_devices"  # the settings that multiply the gains
+_COPIES_OF_GAINS = 24  # in float32: both ways, with their keys, estimates and states
 
 
 class Wideband(Fading):
@@ -26,6 +30,11 @@ class Wideband(Fading):
     @property
     def mean_power(self) -> ArrayLike:
         return self.law.mean_power
+
+    def run_memory(self, run: RunInfo) -> Mapping[str, Footprint]:
+        further = self.num_devices * (self.subcarriers * self.antennas - 1)
+        gains = Footprint(4 * _COPIES_OF_GAINS * further, EXTENT)
+        return {"each device has a gain for each subcarrier and antenna": gains}
 
     def advance(
         self, keys: Array, round_: ArrayLike

@@ -37,6 +37,7 @@ class Packer(NamedTuple):
     runs: Sequence[Blueprint]
     needs: Mapping[int, Need]
     hardware: Hardware
+    keeps_logits: bool = False
 
     @property
     def usable(self) -> float:

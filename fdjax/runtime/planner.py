@@ -15,12 +15,13 @@ from fdjax.core.compiling import grouped, release_programs, structure
 from fdjax.links.base import NoLink
 from fdjax.runtime.cache import compilation_cache_on
 from fdjax.runtime.hardware import Hardware
-from fdjax.runtime.memory import Need, least, need, what_each_keeps
+from fdjax.runtime.memory import Need, causes, least, need
 from fdjax.runtime.out_of_memory import is_out_of_memory
 from fdjax.runtime.packing import Batch, Packer
 from fdjax.runtime.rehearsal import Compiler, NoFigures, peak_memory
 from fdjax.runtime.whole import pace
 from fdjax.simulation.blueprint import Blueprint
+from fdjax.simulation.footprint import gigabytes, too_large, total
 
 _FIRST_GUESS = 0.2  # of the estimate; a GPU needs 0.18 of it for a batch of Fig. 2
 _MARGIN = 1.02  # on a corrected estimate, so that the next batch tried does not just fail to fit
@@ -34,11 +35,12 @@ def plan(
 ) -> list[Batch]:
     """Batches of runs with the same learning structure, whatever their links."""
     needs = {index: need(run, hardware.is_cpu, keeps_logits) for index, run in enumerate(runs)}
-    packer = Packer(runs, needs, hardware)
+    packer = Packer(runs, needs, hardware, keeps_logits)
     by_seed = sorted(needs, key=lambda i: runs[i].config.seed)
     groups = grouped(by_seed, lambda i: _learning_structure(runs[i]))
     if not hardware.is_cpu:
-        _refuse_too_large(packer._replace(needs=dict(enumerate(map(least, runs)))), "at least")
+        smallest = {index: least(runs[index], each) for index, each in needs.items()}
+        _refuse_too_large(packer._replace(needs=smallest), "at least")
         if hardware.leads and len(runs) > 1:
             tell(f"Compiling the programs of {len(runs)} runs, to learn how many fit at once.")
         measure = _measurer(runs, hardware, keeps_logits, compiler)
@@ -72,7 +74,7 @@ def _measured(alike: list[int], packer: Packer, measure: Callable[[Batch], float
         ratio = (memory - estimate.matrices) / (estimate.own + estimate.common)
         if memory > packer.usable:
             if len(batch.members) == 1:
-                raise _unfit(packer.runs[batch.members[0]], estimate, ratio, packer.usable)
+                raise _unfit(packer, packer.runs[batch.members[0]], estimate, ratio)
             factor = _MARGIN * max(ratio, factor) if math.isfinite(ratio) else 2 * factor
             left = proposed([i for each in left for i in each.members], factor)
         elif is_guess and len(fewer := proposed(alike, _MARGIN * ratio)) < len(left):
@@ -125,31 +127,29 @@ def _learning_structure(run: Blueprint) -> Hashable:
 def _refuse_too_large(packer: Packer, how: str) -> None:
     for index, run in enumerate(packer.runs):
         if (alone := packer.on_each([index])).total > packer.usable:
-            raise _too_large(run, alone, packer.usable, how)
+            raise _too_large(packer, run, alone, how)
 
 
-def _unfit(run: Blueprint, estimate: Need, ratio: float, usable: float) -> InputError:
+def _unfit(packer: Packer, run: Blueprint, estimate: Need, ratio: float) -> InputError:
     """The error for a run that needs `ratio` times its estimate, or is too large to compile."""
     if math.isfinite(ratio):
-        return _too_large(run, estimate.scaled(ratio), usable, "about")
-    return _too_large(run, Need(int(usable) + 1, 0, frozenset()), usable, "more than")
+        return _too_large(packer, run, estimate.scaled(ratio), "about")
+    return _too_large(packer, run, Need(int(packer.usable) + 1, 0, frozenset()), "more than")
 
 
-def _too_large(run: Blueprint, alone: Need, usable: float, how: str) -> InputError:
-    config = run.config
-    total = f"needs {how} {alone.total / 1e9:,.1f} GB, and {usable / 1e9:,.1f} GB"
+def _too_large(packer: Packer, run: Blueprint, alone: Need, how: str) -> InputError:
+    needed, usable = f"{how} {gigabytes(alone.total)}", packer.usable
     if alone.own + alone.common <= usable:
         return InputError(
-            f"A run with channel_uses={config.channel_uses} {total} can be used. Its projection "
-            f"matrices take {alone.matrices / 1e9:,.1f} GB of that. Give projection=dct, which "
-            "needs no matrix, or lower channel_uses."
+            f"A run with channel_uses={run.config.channel_uses} needs {needed}, and "
+            f"{gigabytes(usable)} can be used. Its projection matrices take "
+            f"{gigabytes(alone.matrices)} of that. Give projection=dct, which needs no matrix, "
+            "or lower channel_uses."
         )
-    if cause := what_each_keeps(run):
-        return InputError(
-            f"A run with num_devices={config.num_devices} {total} can be used. {cause}"
-        )
-    also = ", and give projection=dct" if alone.matrices > usable else ""
-    return InputError(
-        f"A run with num_devices={config.num_devices} {total} can be used. Lower num_devices, "
-        f"channel_uses, batch_size or the model's size, or use more accelerators{also}."
+    found = causes(run, packer.hardware.is_cpu, packer.keeps_logits)
+    share = (alone.own + alone.common) / total(found)  # by the compiler, or on one of several
+    error = too_large(
+        run.config, {c: each.times(share) for c, each in found.items()}, needed, usable
     )
+    also = " Give projection=dct too, which needs no matrix." * (alone.matrices > usable)
+    return InputError(f"{error}{also}")

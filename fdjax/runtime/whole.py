@@ -35,8 +35,7 @@ class Pace(NamedTuple):
 
 def pace(run: Blueprint) -> Pace:
     """Whole rounds, if they are short and there are enough of them."""
-    parts, batch = run.parts, run.config.batch_size
-    most = parts.senders.scheduling.most_devices_training or len(run.sizes)
+    parts, batch, most = run.parts, run.config.batch_size, run.training
     calls = _STAGES + most * _STAGE_A_DEVICE
     work = _DECODING * sum(each.nbytes for each in nodes_in(parts, Projection))
     for cohort in parts.cohorts:

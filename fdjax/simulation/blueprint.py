@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from fdjax.config.settings import Config, resolve
-from fdjax.core.parts import Node, Rounds, RunInfo, parts_in
+from fdjax.core.parts import Node, Rounds, RunInfo, described, parts_in
 from fdjax.data.dataset import Dataset
 from fdjax.data.splits import sample
 from fdjax.exchange.receiver import NoReceiver, Receiver
@@ -48,6 +48,11 @@ class Blueprint(NamedTuple):
         return len(self.sizes) - self.parts.senders.attack.attackers
 
     @property
+    def training(self) -> int:
+        """The most devices that train in a round."""
+        return self.parts.senders.scheduling.most_devices_training or len(self.sizes)
+
+    @property
     def tests(self) -> int:
         """How many test examples it uses."""
         return self.config.test_size or len(self.dataset.test_labels)
@@ -65,6 +70,9 @@ class Blueprint(NamedTuple):
             scheduled=self.parts.senders.scheduling.most_devices_sending,
             inputs=lambda: self.dataset.features(inputs[sample(inputs, order)]),
             history=history or {},
+            training=self.training,
+            rows=self.training if self.parts.population.is_seated else len(self.sizes),
+            payloads=described(self.parts.protocol.uplink)[0] if self.parts.uplink else (),
         )
 
     def asked(self, history: Rounds | None = None) -> Iterator[tuple[Node, RunInfo]]:
@@ -72,7 +80,12 @@ class Blueprint(NamedTuple):
         protocol, radio, senders, uplink, receiver, downlink, *_ = self.parts
         info = self.info(history)
         others = protocol, radio, senders, receiver
-        for way, tree in (("up", uplink), ("down", downlink), (None, others)):
+        down = info._replace(
+            way="down",
+            rows=1 if self.parts.population.one_copy else len(self.sizes),
+            payloads=described(protocol.downlink)[0] if downlink else (),
+        )
+        for told, tree in ((info._replace(way="up"), uplink), (down, downlink), (info, others)):
             for part in parts_in(tree):
                 if part is protocol or not isinstance(part, Protocol):
-                    yield part, info._replace(way=way)
+                    yield part, told

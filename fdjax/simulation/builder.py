@@ -7,7 +7,6 @@ import jax.numpy as jnp
 
 from fdjax.coding.projection import Projection
 from fdjax.config.settings import Config
-from fdjax.core.machine import host_memory
 from fdjax.core.parts import InputError, Payload, described, map_nodes, nodes_in
 from fdjax.core.settings.declaring import parameters
 from fdjax.core.settings.naming import is_gains_file, label, link_sides, unnamed
@@ -29,7 +28,7 @@ from fdjax.protocols.base import Protocol
 from fdjax.protocols.public import UsesPublicExamples
 from fdjax.radio.fading import Measured
 from fdjax.radio.propagation import GoesByStatistics, Radio, radio
-from fdjax.simulation import dealing
+from fdjax.simulation import dealing, footprint
 from fdjax.simulation.blueprint import Blueprint, Parts
 from fdjax.simulation.cohorts import Cohort, form_cohorts
 from fdjax.simulation.dealing import task_of
@@ -37,17 +36,12 @@ from fdjax.simulation.filling import Filler
 from fdjax.training.learner import Learner
 from fdjax.training.losses import check_loss
 
-_BYTES_A_DEVICE, _BYTES_AN_EXAMPLE = 300, 8  # on the host, before any model is made
-
 
 def build(config: Config, dataset: Dataset) -> Blueprint:
     """Make the parts that the settings name, and refuse what cannot work."""
     config = dealing.with_owners(config, dataset)
     filler = Filler(config)
-    each = config.samples_per_device if isinstance(config.samples_per_device, int) else 1
-    if dealing.may_share(config):
-        least = config.num_devices * (_BYTES_A_DEVICE + _BYTES_AN_EXAMPLE * each)
-        refuse_too_large(config, least, "each has its list of examples")
+    footprint.refuse_long_lists(config)
     shares = dealing.deal(config, dataset, filler)
     dealing.held_out_indices(config, dataset)
     sizes, steps = dealing.sizes_of(shares), dealing.by_device(config, "local_steps")
@@ -68,20 +62,12 @@ def build(config: Config, dataset: Dataset) -> Blueprint:
     run = Blueprint(config, dataset, parts, sizes, dealt, start, filler.usage)
     for part, info in run.asked():
         part.check_run(info)
+    footprint.refuse_hopeless(run)
     optimizer = parts.receiver.optimizer.fitted(protocol, label(config.protocol))
     parts = parts._replace(receiver=parts.receiver.replace(optimizer=optimizer))
     run = run._replace(parts=parts._replace(uplink=fitted(parts.uplink, parts.radio)))
     _try_models(config, protocol, cohorts)  # last, since it is the one thing here that compiles
     return run
-
-
-def refuse_too_large(config: Config, needed: int, why: str) -> None:
-    """Refuse a population that needs more bytes than the machine has, before it is built."""
-    if needed > (there := host_memory()):
-        raise InputError(
-            f"num_devices={config.num_devices} needs at least {needed / 1e9:,.1f} GB, since {why}, "
-            f"and this machine has {there / 1e9:,.1f} GB. Lower num_devices or samples_per_device."
-        )
 
 
 def build_network(filler: Filler, choice: object, task: Task) -> Network:

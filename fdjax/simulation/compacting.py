@@ -30,8 +30,7 @@ def compacted(run: Blueprint, traced: Traced) -> Blueprint:
 
     `traced` remembers what was found of protocols, for as long as their code cannot change.
     """
-    parts, count = run.parts, len(run.sizes)
-    most = parts.senders.scheduling.most_devices_training or count
+    parts, count, most = run.parts, len(run.sizes), run.training
     is_free = not obstacle(run)
     averaging = parts.protocol.averaging
     treats_all_alike = averaging.may_be_compacted and not averaging.fields_by_device

@@ -21,6 +21,7 @@ from fdjax.simulation.state import Clock
 
 _BITS_A_VALUE = 16  # the paper's b. The offline phase is exact, whatever `quantization_bits` is.
 _GAINS, _BEAMED_GAINS, _LEAST_SAMPLES = 2**17, 2**15, 2**10  # sampled for the mean rates
+_GAINS_AT_ONCE = 2**20
 _MOST_USES = 2**53  # the largest count that a table holds exactly
 
 
@@ -78,7 +79,8 @@ def _mean_rates(radio: Radio) -> Float[Array, "2"]:
     gains = _GAINS if antennas == 1 else _BEAMED_GAINS // antennas
     samples = max(gains // devices, 1 if pooled else _LEAST_SAMPLES)
     rounds = jnp.arange(math.ceil(samples / subcarriers), dtype=jnp.int32)
-    by_device = jax.vmap(rates)(rounds).mean(0)
+    at_once = min(len(rounds), max(_GAINS_AT_ONCE // shapes.up.gain.size, 1))
+    by_device = jax.lax.map(rates, rounds, batch_size=at_once).mean(0)
     return by_device.mean(1) if pooled else by_device.min(1)
 
 

@@ -13,16 +13,17 @@ from fdjax.config.settings import Config
 from fdjax.core import tell
 from fdjax.core.compiling import COMPILE_SOON, jit_with, nbytes, shaped, stacked_shapes
 from fdjax.core.forks import refuse_after_fork
-from fdjax.core.parts import InputError, map_nodes
+from fdjax.core.parts import Footprint, InputError, map_nodes
 from fdjax.core.shared_gpu import gpu_failures_explained
 from fdjax.data.reading import dataset_settings, load_dataset
 from fdjax.exchange.weights import Weighting
 from fdjax.protocols.base import Device, Protocol
 from fdjax.simulation import dealing
 from fdjax.simulation.blueprint import Blueprint, Parts
-from fdjax.simulation.builder import build, refuse_too_large
+from fdjax.simulation.builder import build
 from fdjax.simulation.cohorts import ByCohort, Cohort, OwnSteps, are_alike, join, split, with_steps
 from fdjax.simulation.devices import rows_of
+from fdjax.simulation.footprint import refuse_beyond_the_host
 from fdjax.simulation.notices import notices
 from fdjax.simulation.population import Shards, Shared, examples_at
 from fdjax.simulation.shards import shapes_of, shards_of
@@ -45,7 +46,8 @@ def initial_state(config: Config) -> State:
     """
     refuse_after_fork()
     run = build(config, load_dataset(**dataset_settings(config)))
-    refuse_too_large(run.config, nbytes(outline(run)), "initial_state gives each its own row")
+    rows = Footprint(nbytes(outline(run)), ("model", "samples_per_device", "num_devices"))
+    refuse_beyond_the_host(run.config, {"initial_state gives each its own row": rows})
     for notice in notices(run).values():
         tell(notice)
     return jax.tree.map(jnp.asarray, map_nodes(Projection, lambda each: each.drawn(), start(run)))
@@ -138,7 +140,10 @@ def single_precision(leaf: ArrayLike) -> np.ndarray:
     """A component's number or array, in the 32-bit type of its kind."""
     array = np.asarray(leaf)
     narrow = {"f": np.float32, "i": np.int32, "c": np.complex64}.get(array.dtype.kind, array.dtype)
-    return array.astype(narrow, copy=False)
+    if all(array.strides):
+        return array.astype(narrow, copy=False)
+    distinct = array[tuple(slice(None if stride else 1) for stride in array.strides)]
+    return np.broadcast_to(distinct.astype(narrow), array.shape)  # which still takes no memory
 
 
 def _models(run: Blueprint, learner: Learner, cohort: Cohort, clock: Clock) -> tuple[Model, Model]:

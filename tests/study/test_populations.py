@@ -240,7 +240,7 @@ def test_a_population_too_large_to_list_is_refused_before_it_is_dealt(crowd):
 
 
 def test_initial_state_refuses_rows_that_cannot_fit(crowd, monkeypatch):
-    monkeypatch.setattr(builder, "host_memory", lambda: 500_000)
+    monkeypatch.setattr("fdjax.simulation.footprint.host_memory", lambda: 500_000)
     with pytest.raises(fdjax.InputError, match="initial_state gives each its own row"):
         initial_state(crowd.replace(num_devices=1000))
 

@@ -1,13 +1,14 @@
 """Federated learning after distillation (FLD), after Oh et al., arXiv 2006.09801."""
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from fdjax.core.parts import Payload, setting
+from fdjax.core.parts import Footprint, Payload, RunInfo, setting
 from fdjax.protocols.base import Device
 from fdjax.protocols.federated import FederatedLearning, vector_of
 from fdjax.protocols.logits import SendsLogits
@@ -53,6 +54,11 @@ class ServerDistillation(SendsLogits, FederatedLearning):
     @property
     def offline_values(self) -> tuple[int, int]:
         return self.mixup_samples * (math.prod(self.learner.network.input_shape) + 2), 0
+
+    def run_memory(self, run: RunInfo) -> Mapping[str, Footprint]:
+        pairs = self.mixup_samples * sum(run.sizes)
+        choosing = Footprint(8 * pairs, ("mixup_samples", "samples_per_device", "num_devices"))
+        return {**super().run_memory(run), "each mixture ranks its possible partners": choosing}
 
     def offline_upload(self, examples: Examples, key: PRNGKeyArray) -> Mixtures:
         """(1 − λ) of an example and λ of a partner, which has another label if there is one."""
