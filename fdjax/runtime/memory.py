@@ -64,12 +64,15 @@ def causes(run: Blueprint, on_cpu: bool, keeps_logits: bool = False) -> Causes:
     return own | common
 
 
-def least(run: Blueprint, estimate: Need) -> Need:
-    """What no compiler can save: the state, the projections, and the weights after training."""
+def least(run: Blueprint) -> Need:
+    """What no compiler can save: the state, the projections, and the weights after training.
+
+    Or a share of what the parts declare, if that is more.
+    """
     example, cohorts = math.prod(run.dataset.train_inputs.shape[1:]), run.parts.cohorts
     trained = sum(min(len(c.members), run.training) * nbytes(c.network.shapes) for c in cohorts)
-    own = max(total(_kept(run)) + trained, estimate.own // OVERESTIMATE)
-    return Need(own, 4 * run.tests * example, estimate.projections)
+    own = max(total(_kept(run)) + trained, total(footprint.declared(run)) // OVERESTIMATE)
+    return Need(own, 4 * run.tests * example, _projections(run))
 
 
 def together(needs: list[Need]) -> Need:

@@ -39,8 +39,7 @@ def plan(
     by_seed = sorted(needs, key=lambda i: runs[i].config.seed)
     groups = grouped(by_seed, lambda i: _learning_structure(runs[i]))
     if not hardware.is_cpu:
-        smallest = {index: least(runs[index], each) for index, each in needs.items()}
-        _refuse_too_large(packer._replace(needs=smallest), "at least")
+        _refuse_too_large(packer._replace(needs=dict(enumerate(map(least, runs)))), "at least")
         if hardware.leads and len(runs) > 1:
             tell(f"Compiling the programs of {len(runs)} runs, to learn how many fit at once.")
         measure = _measurer(runs, hardware, keeps_logits, compiler)

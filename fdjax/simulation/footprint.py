@@ -18,7 +18,7 @@ from fdjax.simulation.population import Population
 
 Causes = dict[str, Footprint]
 
-OVERESTIMATE = 32  # no estimate is more than so many times what a compiler needs
+OVERESTIMATE = 32  # what parts declare is taken to be at most so many times what is needed
 
 ORDER = "a local phase lists each step's examples"
 SMALLER_MODEL = "give a smaller model"
@@ -142,7 +142,9 @@ def _to_blame(values: Mapping[str, object], settings: Iterable[str]) -> list[str
 
     def growth(name: str) -> float:
         value, default = values.get(name), getattr((SETTINGS | own).get(name), "default", None)
-        if not isinstance(value, int | float):  # a list for the devices, or a word such as all
+        if isinstance(value, str) and value.replace("/", "").isdecimal():  # one for each device
+            value = max(map(int, value.split("/")))
+        if not isinstance(value, int | float):  # a word such as all
             return float(value not in (None, default) and math.inf)
         return value / max(default if isinstance(default, int | float) else 1, 1)
 
