@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from fdjax.cli import flags
 from fdjax.cli.commands import _exit_code, _wants_help
 from fdjax.core.errors import InputError
-from fdjax.core.files import write_atomically
+from fdjax.core.files import prepare, user_path, write_atomically
 from fdjax.report import save_figure
 from fdjax.report.figures.style import PaperFigure, paper_style
 from fdjax.runtime.hardware import find_hardware
@@ -84,15 +84,18 @@ class Reproduction:
         if stray := flags.parse(values, arguments):
             raise InputError(f"'{stray[0]}' is not a flag. Write --NAME=VALUE with no spaces.")
         request = _request(values)
+        prepare(request.out)
         with paper_style():
             findings = self.find(request)
-        for table in findings.tables:
-            text = table.rows.to_csv(index=False, lineterminator="\n")
-            write_atomically(request.out / f"{table.name}.csv", text.encode())
-        save_figure(findings.figure, request.out / self.name)
-        shown = [table for table in findings.tables if table.caption]
-        where = f"Tables and figure are in {request.out}"
-        print(*filter(None, [self.title, *shown, findings.note, where]), sep="\n\n")
+        shown = [self.title, *(table for table in findings.tables if table.caption), findings.note]
+        try:
+            for table in findings.tables:
+                text = table.rows.to_csv(index=False, lineterminator="\n")
+                write_atomically(request.out / f"{table.name}.csv", text.encode())
+            save_figure(findings.figure, request.out / self.name)
+            shown.append(f"Tables and figure are in {request.out}")
+        finally:
+            print(*filter(None, shown), sep="\n\n")
 
     def _flags(self) -> absl_flags.FlagValues:
         values = absl_flags.FlagValues()
@@ -126,7 +129,7 @@ def _request(values: absl_flags.FlagValues) -> Request:
     if values.quick:
         smaller = {"out": f"{values.out}_quick", "seeds": 1, "dataset": PACKAGED}
         chosen |= {n: v for n, v in smaller.items() if n in values and not values[n].present}
-    chosen |= {"out": Path(chosen["out"]).expanduser(), "seeds": range(chosen["seeds"])}
+    chosen |= {"out": user_path(chosen["out"]), "seeds": range(chosen["seeds"])}
     return Request(**chosen)
 
 

@@ -12,6 +12,7 @@ from fdjax._compat.options import grid_and_options
 from fdjax.config.catalogue import OWNERS
 from fdjax.config.settings import Config
 from fdjax.core import InputError, label, tell
+from fdjax.core.files import user_path
 from fdjax.data.reading import dataset_settings, load_dataset
 from fdjax.paper import files
 from fdjax.runtime.hardware import find_hardware
@@ -71,7 +72,8 @@ def sweep(
     Each axis is a setting's name and its values, as in `seed=range(5)`. The other settings come
     from `config`. With `out`, runs are stored in that folder as they finish, with tables and a
     figure, and those that it already holds are not done again. `save_models` stores every device's
-    model there too, for `load_result` and `start`. `metrics` is as in `run`.
+    model there too, for `load_result` and `start`. `metrics` is as in `run`. If the disk fills up,
+    the error's `results` is the table of the runs that were finished.
 
     Two more keywords are options: `kernels`, as in `run`, and `max_batch`, the most runs that are
     computed together. If a component of yours has a field of either name, it is that setting.
@@ -84,7 +86,7 @@ def sweep(
     }
     grid, steering = grid_and_options(fixed, axes)
     study = Study([grid], save_models=bool(save_models))
-    directory = None if out is None else Path(out).expanduser()
+    directory = None if out is None else user_path(out)
     hardware = find_hardware(accelerator, shard, **steering)
     options = Options(hardware, directory, progress, checkpoint_seconds)
     return tables.results_table(carry_out(study, options, metrics))
@@ -97,13 +99,14 @@ def load(directory: Folder, *, rounds: bool = False, devices: bool = False) -> p
     """
     if rounds and devices:
         raise InputError("A table has a row a round or a row a device. Ask for one at a time.")
-    records = stored_records(Path(directory).expanduser())
+    records = stored_records(user_path(directory))
     if devices and (lacking := sum(not record.devices for record in records)):
         tell(f"{lacking} of these runs were stored by fdjax 0.1, which kept nothing by device.")
+    report.mention_differences(runs := tables.results_table(records))
     if rounds or devices:
         table = tables.rounds_table(records) if rounds else tables.devices_table(records)
         return tables.with_settings(records, table)
-    return tables.results_table(records)
+    return runs
 
 
 def load_result(directory: Folder, run: str | None = None, **objects: object) -> Result:
@@ -114,7 +117,7 @@ def load_result(directory: Folder, run: str | None = None, **objects: object) ->
 
     >>> load_result("study", "r512bd2111fdc").predict(images, device=3)  # doctest: +SKIP
     """
-    folder = Path(directory).expanduser()
+    folder = user_path(directory)
     found = [record for record in stored_records(folder) if run is None or record.run == str(run)]
     if len(found) != 1:
         problem = f"{len(found)} runs" if found else f"no run {run!r}"
@@ -150,7 +153,8 @@ def carry_out(study: Study, options: Options, metrics: object = None) -> list[Re
     def write_report(directory: Path, records: list[Record]) -> None:
         asked = {name: getattr(study, name) for name in ("x", "title") if getattr(study, name)}
         drawing = drawing_options(directory / store.STUDY_FILE) | asked
-        files.write_report(tables.results_table(records), directory, **drawing)
+        report.mention_differences(table := tables.results_table(records))
+        files.write_report(table, directory, **drawing)
 
     options = options._replace(metrics=chosen, keep_models=study.save_models)
     return run_study(study, options, write_report)

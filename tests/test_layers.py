@@ -31,10 +31,10 @@ LAYERS = [
     ["__init__", "__main__"],
 ]
 HEIGHT = {name: height for height, names in enumerate(LAYERS) for name in names}
-# The public surface, the builder of a run or a sweep, and the stores of runs and of downloads.
+# The public surface, the builder of a run or a sweep, and the stores of runs, models and downloads.
 MAY_IMPORT_COMPAT = {
     *("__init__.py", "report/__init__.py", "config/catalogue.py", "report/columns.py"),
-    *("simulation/filling.py", "study/store.py"),
+    *("simulation/filling.py", "study/store.py", "models/variables.py"),
     *("api.py", "study/runner.py", "cli/flags.py", "data/fetching/downloads.py"),
 }
 SOURCES = {

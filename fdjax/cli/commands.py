@@ -8,7 +8,7 @@ import os
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from absl.flags import FlagValues
 
@@ -17,8 +17,12 @@ from fdjax.cli import comparing, flags
 from fdjax.config.grid import Grid, expand, make_grid, names_protocol, split_by_preset
 from fdjax.config.settings import Config
 from fdjax.core import InputError, label
+from fdjax.core.files import WriteError, remedy, user_path
 from fdjax.data.reading import READING, dataset_settings, load_dataset
 from fdjax.study.study_file import Study, read_study
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _USAGE = """\
 Usage:
@@ -65,17 +69,36 @@ def _exit_code(
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a legacy code page has no α
     arguments = sys.argv[1:] if arguments is None else arguments
-    if "--version" in arguments:
-        print(f"fdjax {fdjax.__version__}")
-        return 0
     try:
-        return command(arguments) or 0
+        code = (_version if "--version" in arguments else command)(arguments) or 0
+        print(end="", flush=True)  # a closed pipe may show only now
     except InputError as error:
-        print(f"fdjax: {error}", file=sys.stderr)
-        return 2
+        return _failed(str(error), 2)
     except KeyboardInterrupt:
-        print("fdjax: interrupted. Finished runs are stored; run again to go on.", file=sys.stderr)
-        return 130
+        return _failed("interrupted. Finished runs are stored; run again to go on.", 130)
+    except BrokenPipeError:
+        return _failed("the output was closed before its end.", 141)
+    except OSError as error:
+        if not (advice := remedy(error)):
+            raise
+        return _failed(f"Cannot use {error.filename or 'a file'} ({error.strerror}). {advice}", 2)
+    return code
+
+
+def _failed(message: str, code: int) -> int:
+    """Say why, if that can still be done. Python would try a broken stream again as it exits."""
+    for stream, text in ((sys.stdout, ""), (sys.stderr, f"fdjax: {message}\n")):
+        try:
+            print(text, end="", file=stream, flush=True)
+        except OSError:
+            with contextlib.suppress(OSError), Path(os.devnull).open("wb") as nowhere:
+                os.dup2(nowhere.fileno(), stream.fileno())
+    return code
+
+
+def _version(_: Sequence[str]) -> int:
+    print(f"fdjax {fdjax.__version__}")
+    return 0
 
 
 def _dispatch(arguments: Sequence[str]) -> int | None:
@@ -118,9 +141,9 @@ def _sweep(experiment: Experiment, arguments: Sequence[str]) -> None:
     _use_mirror(values)
     study = _study(experiment, values)
     own_folder = values.quick and not values["out"].present
-    directory = Path(f"{values.out}_quick" if own_folder else values.out).expanduser()
+    directory = user_path(f"{values.out}_quick" if own_folder else values.out)
 
-    from fdjax import api, report
+    from fdjax import api
     from fdjax.runtime.hardware import find_hardware, join_cluster
     from fdjax.study.computing import Options
     from fdjax.study.records import results_table
@@ -133,20 +156,30 @@ def _sweep(experiment: Experiment, arguments: Sequence[str]) -> None:
     if values.dry_run:
         print(api.dry_run(study, options))
         return
-    records = api.carry_out(study, options)
+    try:
+        records = api.carry_out(study, options)
+    except WriteError as error:
+        if error.results is not None:
+            print(_summaries(error.results, study.x))
+        raise
     if hardware.leads and records:
-        table = results_table(records)
-        scored = [name for name in records[0].metrics if table[name].notna().any()]
-        parts = [report.summary(table, study.x, y=y) for y in ("accuracy", *scored)]
-        parts.append(report.bill_note(table))
-        print(*filter(None, parts), f"Tables, figure and claims are in {directory}", sep="\n\n")
+        shown = _summaries(results_table(records), study.x)
+        print(shown, f"Tables, figure and claims are in {directory}", sep="\n\n")
+
+
+def _summaries(table: "pd.DataFrame", x: str | None) -> str:
+    from fdjax import report
+
+    scored = [name for name in table.attrs["metrics"] if table[name].notna().any()]
+    parts = [report.summary(table, x, y=y) for y in ("accuracy", *scored)]
+    return "\n\n".join(filter(None, [*parts, report.bill_note(table)]))
 
 
 def _study(experiment: Experiment, values: FlagValues) -> Study:
     """The experiment's grid or the study file's, changed by --quick and then by the flags."""
     study = Study([make_grid(experiment.grid)], experiment.x, experiment.title)
     if values.config is not None:
-        study = read_study(Path(values.config).expanduser())
+        study = read_study(user_path(values.config))
     quick = experiment.quick if values.quick else {}
     (most,) = make_grid({"test_size": quick.get("test_size") or [None]})["test_size"]
     grids = _grids(experiment, study.grids, values)
@@ -206,7 +239,7 @@ def _plot(folders: list[str], values: FlagValues) -> None:
 
     from fdjax.cli.plotting import plot_folder
 
-    plot_folder(Path(folders[0]).expanduser(), values)
+    plot_folder(user_path(folders[0]), values)
 
 
 def _data(sources: list[str], values: FlagValues) -> None:
@@ -220,7 +253,7 @@ def _data(sources: list[str], values: FlagValues) -> None:
 
     from fdjax.cli.inspecting import inspect_data
 
-    inspect_data(config, Path(values.out).expanduser())
+    inspect_data(config, user_path(values.out))
 
 
 def _check(stray: list[str], values: FlagValues) -> int:

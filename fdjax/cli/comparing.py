@@ -1,10 +1,9 @@
 """`fdjax compare`: the difference between two schemes, or the cost of reaching an accuracy."""
 
-from pathlib import Path
-
 from absl import flags
 
 from fdjax.core import InputError
+from fdjax.core.files import user_path
 
 USAGE = """\
 Usage: fdjax compare DIR... FIRST SECOND
@@ -32,15 +31,16 @@ def compare(words: list[str], values: flags.FlagValues) -> None:
 
     by_id: dict[str, Record] = {}
     for folder in folders:
-        for record in api.stored_records(Path(folder).expanduser()):
+        for record in api.stored_records(user_path(folder)):
             if by_id.setdefault(record.run, record).accuracy != record.accuracy:
                 raise InputError(
                     f"Run {record.run} has one accuracy in {folder} and another in an earlier "
                     "folder. Give folders that were made with the same code and data."
                 )
     records = list(by_id.values())
+    report.mention_differences(runs := results_table(records))
     if values.reach is None:
-        table = report.compare(results_table(records), *words[-2:], y=values.y)
+        table = report.compare(runs, *words[-2:], y=values.y)
     else:
         table = report.cost_to_reach(with_settings(records, rounds_table(records)), values.reach)
     print(table.text(values.table))
@@ -57,7 +57,7 @@ def _folders(words: list[str], values: flags.FlagValues) -> list[str]:
         return words[:-2]
     if values["y"].present:
         raise InputError("--y has no effect with --reach, which is an accuracy. Leave it out.")
-    strays = [name for name in words[1:] if not Path(name).expanduser().is_dir()]
+    strays = [name for name in words[1:] if not user_path(name).is_dir()]
     if strays or not words:
         problem = f"'{strays[0]}' is not a folder" if strays else "No folder is given"
         raise InputError(

@@ -12,6 +12,7 @@ from fdjax.cli.flags import comma_list
 from fdjax.config.catalogue import OWNERS, SETTINGS, own_settings
 from fdjax.config.settings import Config
 from fdjax.core import InputError
+from fdjax.core.files import WriteError
 from fdjax.core.measures import DIAGNOSTICS
 from fdjax.core.settings.declaring import DATA
 from fdjax.data.reading import READING, dataset_settings, load_dataset
@@ -38,7 +39,7 @@ def plot_folder(directory: Path, asked: FlagValues) -> None:
     chosen = None if asked.curves is None else _curves(asked.curves)
     draw = functools.partial(report.plot, y=y, worst=asked.worst, style=style, curves=chosen)
     records = api.stored_records(directory)
-    runs = results_table(records)
+    report.mention_differences(runs := results_table(records))
     if asked.partition:
         names = _draw_partitions(directory, records, title)
     elif x == "round" or (x in SPENT and x not in runs):
@@ -54,12 +55,17 @@ def plot_folder(directory: Path, asked: FlagValues) -> None:
         x, names = x or study.get("x"), [stem + ending]
         if style == "default":  # in a paper, the caption takes the title's place
             title = title or study.get("title")
-        if names == ["accuracy"]:
-            write_report(runs, directory, x, title)
-            store.write_tables(directory, records)
-        else:
-            report.save_figure(draw(runs, x, title=title), directory / names[0])
-        print(report.summary(runs, x, style=asked.table, y=y))
+        table = functools.partial(report.summary, runs, x, style=asked.table, y=y)
+        try:
+            if names == ["accuracy"]:
+                write_report(runs, directory, x, title)
+                store.write_tables(directory, records)
+            else:
+                report.save_figure(draw(runs, x, title=title), directory / names[0])
+        except WriteError:
+            print(table())
+            raise
+        print(table())
     for name in names:
         print(f"Wrote {directory / name}.png and .pdf", file=sys.stderr)
 

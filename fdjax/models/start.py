@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from fdjax.core import InputError
+from fdjax.core.files import user_path
 from fdjax.core.settings.kinds import Kind
 from fdjax.core.settings.naming import PerDevice, unnamed
 from fdjax.models import variables
@@ -76,7 +77,7 @@ def loaded(start: Any) -> Start | None:
     """The variables that the setting holds, or that its path leads to."""
     if not isinstance(start := unnamed(start), str):
         return start
-    path = Path(start).expanduser()
+    path = user_path(start)
     saved = [each for each in path.glob("models/r*") if each.name.isalnum()]
     for folder in (path.parent / "models" / path.name, *([path] * (path.parent.name == "models"))):
         saved = [folder] if folder.is_dir() else saved

@@ -2,7 +2,7 @@
 
 import functools
 import json
-import shutil
+import zipfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, SupportsIndex, TypeAlias, TypeVar
@@ -14,9 +14,12 @@ import numpy as np
 from flax import serialization, traverse_util
 from jaxtyping import ArrayLike, PyTree
 
+from fdjax._compat import orbax_models
 from fdjax.core import InputError
+from fdjax.core.files import replacing
 
-FORMAT = 2  # in which an array that all devices hold is stored once
+FORMAT = 2
+_FILE = "models.npz"
 
 T = TypeVar("T")
 Tree: TypeAlias = PyTree[ArrayLike]
@@ -74,9 +77,9 @@ def shaped_like(template: T, arrays: Mapping[tuple[str, ...], ArrayLike]) -> T:
 
 
 def save(folder: Path, variables: Variables, about: Mapping[str, object]) -> None:
-    """Store variables with Orbax, whole or not at all. Every process of a job must call this.
+    """Store variables as one NumPy archive, whole or not at all.
 
-    The checkpoint holds numbered arrays, and beside them JSON that says what each is.
+    It holds numbered arrays, and beside them JSON that says what each is.
     """
     arrays = [
         (number, path, np.asarray(array))
@@ -89,32 +92,29 @@ def save(folder: Path, variables: Variables, about: Mapping[str, object]) -> Non
         "arrays": [(n, path, array.shape, array.dtype.name) for n, path, array in arrays],
         "about": about,
     }
-    tree = {str(place): _distinct(array) for place, (*_, array) in enumerate(arrays) if array.size}
-    tree["index"] = np.frombuffer(json.dumps(index).encode(), np.uint8)
-    try:
-        _checkpointer().save(folder.resolve(), tree, force=True)
-    except (OSError, ValueError) as error:  # TensorStore reports a full disk as ValueError
-        for unfinished in folder.parent.glob(f"{folder.name}.orbax-checkpoint-tmp*"):
-            shutil.rmtree(unfinished, ignore_errors=True)
-        raise InputError(
-            f"Cannot write the models in {folder} ({str(error)[:200]}). Free some space and run "
-            "the command again. Finished runs are stored."
-        ) from error
+    tree: dict[str, Any] = {str(n): _plain(_distinct(each)) for n, (*_, each) in enumerate(arrays)}
+    with replacing(folder / _FILE) as file:
+        np.savez(file, index=np.frombuffer(json.dumps(index).encode(), np.uint8), **tree)
+
+
+def are_saved(folder: Path) -> bool:
+    """Whether the folder has models, and not just the start of a copy of them."""
+    return zipfile.is_zipfile(folder / _FILE) or orbax_models.is_checkpoint(folder)
 
 
 def load(folder: Path) -> tuple[Variables, dict[str, Any]]:
     """What `save` was given. Nothing is unpickled."""
     try:
-        tree = _checkpointer().restore(folder.resolve())
+        tree = _read_arrays(folder)
         index = json.loads(np.asarray(tree["index"]).tobytes())
         if (version := index["format"]) in (1, FORMAT):
             flat: list[dict[tuple[str, ...], np.ndarray]] = [{} for _ in index["members"]]
             for place, (number, path, shape, dtype) in enumerate(index["arrays"]):
                 array = np.zeros(shape, jnp.dtype(dtype)) if 0 in shape else tree[str(place)]
-                flat[number][tuple(path)] = np.broadcast_to(array, shape)
+                flat[number][tuple(path)] = np.broadcast_to(array.view(jnp.dtype(dtype)), shape)
             trees = map(traverse_util.unflatten_dict, flat)
             return Variables(list(map(Stack, index["members"], trees))), index["about"]
-    except Exception as error:  # Orbax and TensorStore raise many kinds
+    except Exception as error:  # zipfile, NumPy and TensorStore raise many kinds
         raise InputError(
             f"The models in {folder} cannot be read ({type(error).__name__}). Move that folder "
             "away, and run the sweep again with save_models."
@@ -129,7 +129,13 @@ def _distinct(rows: np.ndarray) -> np.ndarray:
     return rows if rows.strides[0] else rows[:1]
 
 
-def _checkpointer() -> Any:
-    import orbax.checkpoint  # slow to load, and most sweeps never need it
+def _plain(array: np.ndarray) -> np.ndarray:
+    """A type that is not NumPy's own, such as bfloat16, as unsigned integers of the same bits."""
+    return array.view(f"u{array.itemsize}") if array.dtype.isbuiltin == 2 else array
 
-    return orbax.checkpoint.PyTreeCheckpointer()
+
+def _read_arrays(folder: Path) -> dict[str, np.ndarray]:
+    if orbax_models.is_checkpoint(folder) and not (folder / _FILE).exists():
+        return orbax_models.read_arrays(folder)
+    with (folder / _FILE).open("rb") as file, np.load(file) as archive:
+        return dict(archive)

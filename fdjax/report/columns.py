@@ -17,11 +17,12 @@ from fdjax.config.catalogue import RELEASED, RELEASED_MEASURES, SETTINGS
 from fdjax.core import InputError
 from fdjax.core.measures import DIAGNOSTICS, MEASURES, METRICS, SCORES, Measure, users_metric
 from fdjax.core.uncharged import COLUMN, as_items, as_text
+from fdjax.study.records import FINGERPRINT
 
 WORST = "worst_accuracy"
 COSTS = ("offline_values", "offline_uses", "online_uses")
 
-_BOOKKEEPING = ("run", "status", *COSTS, "epsilon", COLUMN)
+_BOOKKEEPING = ("run", "status", *COSTS, "epsilon", COLUMN, FINGERPRINT)
 
 
 def has_devices(table: pd.DataFrame) -> bool:

@@ -17,7 +17,7 @@ import pandas as pd
 
 from fdjax.core import InputError
 from fdjax.core.measures import DIAGNOSTICS, METRICS, SCORES, Measure
-from fdjax.report import columns
+from fdjax.report import columns, sameness
 from fdjax.report.intervals import Estimate, estimate
 
 Value = int | float | str
@@ -76,17 +76,17 @@ def tidy(table: pd.DataFrame, scores: Sequence[str] = ()) -> pd.DataFrame:
         )
     require(table, [*CURVE, "seed", "accuracy"])
     runs = settings(table)
-    copies = sorted(groups(runs, list(runs)).values())
+    copies = sorted(runs.index[each].tolist() for each in groups(runs, list(runs)).values())
     diverged = np.isnan(columns.numbers(table, "accuracy"))
     if "status" in table:
         diverged |= table["status"].isin(["diverged"]).to_numpy(bool)
-    kept = runs.iloc[[members[0] for members in copies]].copy()
+    kept = runs.loc[[members[0] for members in copies]].copy()
     for name in dict.fromkeys(["accuracy", *(_score(table, name) for name in scores)]):
         values = np.where(diverged, np.nan, columns.numbers(table, name))
         for members in copies:
             found = {value for value in values[members].tolist() if not math.isnan(value)}
             if len(found) > 1 or len(set(diverged[members])) > 1:
-                run = describe(runs.iloc[members[0]][[*CURVE, "seed"]])
+                run = describe(runs.loc[members[0]][[*CURVE, "seed"]])
                 what = "accuracies" if name == "accuracy" else f"values of {name}"
                 raise InputError(
                     f"The results give two {what} for one run ({run}). "
@@ -100,7 +100,10 @@ def tidy(table: pd.DataFrame, scores: Sequence[str] = ()) -> pd.DataFrame:
 
 
 def settings(table: pd.DataFrame) -> pd.DataFrame:
-    """A table's settings as plain values, with each gap marked ABSENT or UNSET."""
+    """A table's settings as plain values, with each gap marked ABSENT or UNSET.
+
+    The index is the position in the table. `sameness` may add settings, and take out repeats.
+    """
     own = columns.own_settings(table)
     found = {
         name: [_plain(value, name in CURVE) for value in table[name].tolist()]
@@ -127,9 +130,15 @@ def settings(table: pd.DataFrame) -> pd.DataFrame:
         pairs = list(zip(kinds, column, strict=True))
         having = using | {kind for kind, value in pairs if value != ABSENT}
         column[:] = [UNSET if value == ABSENT and k in having else value for k, value in pairs]
-    runs = pd.DataFrame(found, dtype=object)
+    runs = sameness.reconciled(found, table)
     runs.attrs = table.attrs
     return runs
+
+
+def mention_differences(table: pd.DataFrame) -> None:
+    """Say if runs that seem alike were made with different data, starts or code."""
+    if columns.FINGERPRINT in table:
+        sameness.mention_variants(settings(table))
 
 
 def components(runs: pd.DataFrame | Mapping[str, list[Value]], built_in: list[str]) -> list[str]:

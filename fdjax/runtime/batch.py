@@ -109,9 +109,11 @@ def _together(
         del answers  # logits are large
         if count and checkpoints.is_due(has_ended):
             states = unloaded(engine, _changing(batch))
-            if structure(states) == first:  # or else it could not be restored
+            if structure(states) == first:
                 rows = history.catch_up()[:, :number]
                 checkpoints.save(number, list(zip(states, rows, strict=True)))
+            else:
+                checkpoints.pass_over()
 
     table, is_ok = history.ended()
     models = [devices.model.variables for devices in batch.by_cohort(batch.devices)]

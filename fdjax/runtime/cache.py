@@ -2,20 +2,26 @@
 
 import contextlib
 import os
+import shutil
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 
 import jax
 import platformdirs
 from jax.experimental.compilation_cache import compilation_cache
 
+from fdjax.core import InputError
+from fdjax.core.files import prepare
+
 _LEAST_SECONDS = "jax_persistent_cache_min_compile_time_secs"
+_LEAST_ROOM = 10**8  # bytes
 
 
 def compilation_cache_on() -> contextlib.AbstractContextManager[None]:
     """Use fdjax's cache for a while, and then leave JAX's settings as they were.
 
     FDJAX_CACHE_DIR moves the cache, or turns it off if empty. A cache that the user has given to
-    JAX is used instead, and a folder that cannot be made costs only time.
+    JAX is used instead, and a folder that is full or read-only costs only time.
     """
     directory = os.environ.get("FDJAX_CACHE_DIR", platformdirs.user_cache_dir("fdjax"))
     is_theirs = jax.config.values["jax_compilation_cache_dir"]
@@ -41,6 +47,9 @@ def cache_options(options: Mapping[str, object]) -> Iterator[None]:
 
 
 def _is_writable(directory: str) -> bool:
-    with contextlib.suppress(OSError):
-        os.makedirs(directory, exist_ok=True)  # noqa: PTH103 (Path("") would be the current folder)
-    return os.access(directory, os.W_OK)
+    """JAX would leave half a program on a full disk, and warn of it in every later process."""
+    with contextlib.suppress(OSError, InputError):
+        if directory:  # Path("") would be the current folder
+            prepare(Path(directory))
+            return shutil.disk_usage(directory).free >= _LEAST_ROOM
+    return False

@@ -15,8 +15,8 @@ import jax
 import numpy as np
 from jaxtyping import PyTree
 
-from fdjax.core import tell
-from fdjax.core.files import replacing
+from fdjax.core import Teller, tell
+from fdjax.core.files import WriteError, replacing
 from fdjax.runtime.hardware import Hardware
 
 FORMAT = 4
@@ -36,11 +36,12 @@ class Checkpoints:
         rounds: int,
         seconds: float,
         hardware: Hardware,
+        teller: Teller | None = None,
     ) -> None:
         names = (hashlib.sha256(json.dumps([FORMAT, each]).encode()) for each in identities)
         self._folders = [directory / "checkpoints" / n.hexdigest()[:16] for n in names if directory]
         self._rounds, self._seconds, self.hardware = rounds, seconds, hardware
-        self._saved_at = time.monotonic()
+        self._saved_at, self._teller = time.monotonic(), teller or Teller(hardware.leads)
 
     def of_one(self, run: int) -> Self:
         """For one of the runs alone."""
@@ -78,19 +79,35 @@ class Checkpoints:
     def save(self, number: int, trees: Sequence[PyTree]) -> None:
         """The earlier ones go only once all of these are whole."""
         folders = self._folders if self.hardware.leads else []
-        for folder, tree in zip(folders, trees, strict=False):
-            with replacing(folder / f"{number}.npz") as file:
-                np.savez(file, *map(np.asarray, jax.tree.leaves(tree)))
+        try:
+            for folder, tree in zip(folders, trees, strict=False):
+                with replacing(folder / f"{number}.npz") as file:
+                    np.savez(file, *map(np.asarray, jax.tree.leaves(tree)))
+        except WriteError as error:  # the results are far smaller, and may still be stored
+            self._go_without("unwritten", f"A run goes on without a checkpoint. {error}")
+            return
         for folder in folders:
             for older in (n for n in _saved(folder) if n < number):
                 with contextlib.suppress(OSError):
                     (folder / f"{older}.npz").unlink()
         self._saved_at = time.monotonic()
 
+    def pass_over(self) -> None:
+        """In place of `save`, for states that could not be restored."""
+        self._go_without(
+            "changing",
+            "A run has no checkpoints, because a part of yours changes the shape of its state or a "
+            "static field between rounds. If it is stopped, it starts again from round 1.",
+        )
+
     def clear(self) -> None:
         """Remove the runs' checkpoints."""
         for folder in self._folders if self.hardware.leads else ():
             shutil.rmtree(folder, ignore_errors=True)
+
+    def _go_without(self, topic: str, reason: str) -> None:
+        self._teller({f"checkpoints {topic}": reason})
+        self._saved_at = time.monotonic()
 
 
 def _saved(folder: Path) -> list[int]:

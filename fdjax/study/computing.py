@@ -55,9 +55,9 @@ class _Batches:
     """Where and how each batch of a sweep is computed."""
 
     def __init__(
-        self, runs: Sequence[Run], options: Options, earlier: Mapping[str, Record]
+        self, runs: Sequence[Run], options: Options, earlier: Mapping[str, Record], teller: Teller
     ) -> None:
-        self._runs, self._options, here = runs, options, options.hardware
+        self._runs, self._options, self._teller, here = runs, options, teller, options.hardware
         self._hardware = [
             here.as_for(earlier[run.id].environment) if run.id in earlier else here for run in runs
         ]
@@ -83,7 +83,8 @@ class _Batches:
         options, runs = self._options, [self._runs[index] for index in batch.members]
         identities = [_identity(self._runs[i], self._hardware[i]) for i in batch.members]
         rounds, seconds = runs[0].blueprint.config.rounds, options.checkpoint_seconds
-        return Checkpoints(options.directory, identities, rounds, seconds, self.hardware(batch))
+        hardware = self.hardware(batch)
+        return Checkpoints(options.directory, identities, rounds, seconds, hardware, self._teller)
 
     def attempt(self, batch: Batch, bar: tqdm) -> list[Outcome] | None:
         """The outcomes. If memory runs out there are none, and all that they took is given back."""
@@ -121,7 +122,7 @@ def compute(
     `earlier` has the stored records, by id, of runs that are done again. `claim` says which of a
     batch's runs are still to be done here, when their turn comes.
     """
-    hardware, work = options.hardware, _Batches(runs, options, earlier or {})
+    hardware, work = options.hardware, _Batches(runs, options, earlier or {}, teller)
     backlog = Backlog(each for batch in batches for each in work.cut(batch))
     rounds = {i: runs[i].blueprint.config.rounds for batch in batches for i in batch.members}
     if rounds and hardware.why_no_kernels and hardware.leads:

@@ -1,21 +1,22 @@
 """Several jobs that fill one folder at the same time.
 
 They take turns only to read and write it. Each says in `jobs/` which runs it is computing, and
-holds a lock beside that, which the system frees however the process ends.
+holds a lock beside that for as long as it lives.
 """
 
 import contextlib
+import functools
 import json
-import uuid
+import secrets
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-import filelock
-
 from fdjax.core import tell, write_atomically
+from fdjax.core.files import writing
+from fdjax.core.locks import lock_kind
 from fdjax.runtime.hardware import Hardware
 
-_PATIENCE = 30  # seconds
+_PATIENCE = 10  # seconds
 
 
 class Job:
@@ -23,9 +24,11 @@ class Job:
 
     def __init__(self, directory: Path, hardware: Hardware) -> None:
         self._directory, self._hardware, self._has_locks = directory, hardware, hardware.leads
-        self._folder = filelock.FileLock(directory / ".lock")
-        self._claims = directory / "jobs" / f"{uuid.uuid4().hex}.json"
-        self._alive = filelock.FileLock(self._claims.with_suffix(".lock"))
+        with writing(directory):
+            kind = lock_kind(directory)
+        self._folder, self._own = kind(directory, ""), directory / "jobs" / secrets.token_hex(8)
+        # Each is kept, since a lease remembers when it last saw a sign of life.
+        self._lock_of = functools.cache(lambda job: kind(job.parent, job.name))
 
     @contextlib.contextmanager
     def alone(self) -> Iterator[None]:
@@ -47,48 +50,53 @@ class Job:
     def claim(self, runs: Sequence[str]) -> list[str]:
         """In its turn: those runs that no other job is computing. It gives up its earlier ones."""
         if self._has_locks:
-            taken = {run for path in self._claims.parent.glob("*.json") for run in self._of(path)}
+            taken = {run for job in self._others() for run in self._runs_of(job)}
             runs = [run for run in runs if run not in taken]
-            write_atomically(self._claims, json.dumps(runs).encode())
-            self._alive.acquire()
+            write_atomically(self._own.with_suffix(".json"), json.dumps(runs).encode())
+            with writing(self._own):
+                self._lock_of(self._own).take()
         return self._hardware.from_the_leader(list(runs))
+
+    def outlives_another(self) -> bool:
+        """Whether a job that has runs in hand turns out to be dead."""
+        dead = [self._is_dead(job, wait_to_know=True) for job in self._others()]
+        return self._hardware.as_on_the_leader(any(dead))
 
     def close(self) -> None:
         """Give up its runs, and leave no trace if it is the last."""
-        if self._alive.is_locked:
+        self._lock_of(self._own).release()
+        if self._own.with_suffix(".json").exists():
             with self.alone(), contextlib.suppress(OSError):
-                self._alive.release(force=True)
-                _remove(self._claims)
-                self._claims.parent.rmdir()
+                self._remove(self._own)
+                self._own.parent.rmdir()
 
     def _lock(self) -> None:
-        if not self._has_locks:
-            return
         try:
-            try:
-                self._folder.acquire(_PATIENCE)
-            except filelock.Timeout:
+            if self._has_locks and not self._folder.take(_PATIENCE):
                 tell(f"Another command is using {self._directory}. Waiting for it to end.")
-                self._folder.acquire()
-        except (NotImplementedError, OSError) as error:
+                self._folder.take()
+        except OSError as error:
             tell(f"{self._directory} cannot be locked ({error}). Run one command at a time on it.")
             self._has_locks = False
 
-    def _of(self, claims: Path) -> list[str]:
+    def _others(self) -> set[Path]:
+        claims = self._own.parent.glob("*.json") if self._has_locks else ()
+        return {path.with_suffix("") for path in claims} - {self._own}
+
+    def _is_dead(self, job: Path, wait_to_know: bool = False) -> bool:
+        with contextlib.suppress(OSError):  # its lock may be another user's
+            return self._lock_of(job).is_free(wait_to_know=wait_to_know)
+        return False
+
+    def _runs_of(self, job: Path) -> list[str]:
         """Another job's runs. If that job has died, what it left is removed."""
-        if claims == self._claims:
-            return []
-        try:
-            with filelock.FileLock(claims.with_suffix(".lock"), blocking=False):
-                pass
-        except OSError:  # which a lock that is held is too
+        if not self._is_dead(job):
             with contextlib.suppress(OSError, ValueError):
-                return json.loads(claims.read_bytes())
-        _remove(claims)
+                return json.loads(job.with_suffix(".json").read_bytes())
+        self._remove(job)
         return []
 
-
-def _remove(claims: Path) -> None:
-    for path in (claims, claims.with_suffix(".lock")):
-        with contextlib.suppress(OSError):
-            path.unlink()
+    def _remove(self, job: Path) -> None:
+        for path in (job.with_suffix(".json"), self._lock_of(job).path):
+            with contextlib.suppress(OSError):
+                path.unlink()

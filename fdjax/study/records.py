@@ -18,9 +18,13 @@ from jaxtyping import Float
 from fdjax.config.catalogue import RELEASED, RELEASED_MEASURES, SETTINGS
 from fdjax.core import uncharged
 from fdjax.core.measures import DIAGNOSTICS, SCORES, Measure, beside
+from fdjax.core.settings.tables import TABLES
 
 Numbers = Sequence[float | None]
 Probes = dict[str, list[float | None]]  # each metric's values on made-up logits
+
+FINGERPRINT = "fdjax.fingerprint"  # a column, where a run's settings do not say all that made it
+MAY_BE_PATHS = ("dataset", "start", *TABLES)
 
 _DEVICE_COLUMNS = ["device", "model", "samples", "accuracy"]
 
@@ -105,6 +109,8 @@ def results_table(records: Sequence[Record]) -> pd.DataFrame:
         if table[name].dtype == float and {type(row[name]) for row in rows} == {int, type(None)}
     ]
     table = table.astype(dict.fromkeys(gappy, "Int64"))
+    if any(fingerprints := list(map(_fingerprint, records))):
+        table[FINGERPRINT] = fingerprints
     table.attrs["labels"] = {k: v for record in records for k, v in record.labels.items()}
     table.attrs["metrics"] = _metric_names(records)
     theirs = {name for record in records for name in record.metrics if name not in record.labels}
@@ -155,6 +161,23 @@ def with_settings(records: Sequence[Record], table: pd.DataFrame) -> pd.DataFram
     merged = runs.merge(table, on="run", suffixes=("_setting", ""))
     merged.attrs = runs.attrs
     return merged
+
+
+def _fingerprint(record: Record) -> str | None:
+    """What its settings only name, as in "data=1a2b3c4d, parts=link A 2".
+
+    Two traced programs can be compared only under one tracer, and for devices of the same sizes.
+    """
+    whole, label = record.fingerprint, record.settings["dataset"]
+    found = {kind: whole[kind][:8] for kind in ("data", "start") if kind in whole}
+    if label in (SETTINGS["dataset"].default, f"arrays-{found['data']}"):
+        del found["data"]
+    if "program" in whole:
+        conditions = json.dumps([whole.get("tracer"), record.devices.get("samples")])
+        found[f"code@{hashlib.sha256(conditions.encode()).hexdigest()[:8]}"] = whole["program"][:8]
+    if raised := [f"{p} {v}" for p, v in sorted(whole.get("parts", {}).items()) if v != 1]:
+        found["parts"] = "+".join(raised)
+    return ", ".join(f"{kind}={value}" for kind, value in found.items()) or None
 
 
 def _column(setting: str) -> str:

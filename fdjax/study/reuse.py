@@ -7,15 +7,17 @@ same today. Users' components have no version, so the checksum of the traced pro
 import dataclasses
 import enum
 import json
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from fdjax.core.files import one_spelling
 from fdjax.core.measures import DIAGNOSTICS, SCORES
 from fdjax.core.parts import InputError, Rounds, uncharged
 from fdjax.core.settings.tables import versions
-from fdjax.study.records import Numbers, Record
+from fdjax.study.records import MAY_BE_PATHS, Numbers, Record
 from fdjax.study.runs import Checker, Run, has_settings
 
 REPLAYED_ROUNDS = 2  # the second round's loss has been through every stage of the first
@@ -40,6 +42,32 @@ class Findings(NamedTuple):
     stale: list[Record]
     confirmed: list[Record]  # by a replay; they have today's fingerprint
     restamped: list[Record]  # the same program from another tracer, or with less in its bill
+
+
+def distinct(runs: Sequence[Run]) -> list[Run]:
+    """The first of any runs that differ only in how a path is spelt."""
+    first: dict[str, Run] = {}
+    for run in runs:
+        first.setdefault(json.dumps([_spelt_alike(run), run.fingerprint], sort_keys=True), run)
+    return list(first.values())
+
+
+def as_stored(runs: Sequence[Run], stored: Sequence[Record]) -> list[Run]:
+    """The runs, each with the id and the spelling of paths under which a folder has it."""
+    ids, asked = {record.run for record in stored}, {run.id for run in runs}
+    alike = defaultdict(list)
+    for other in (record for record in stored if record.run not in asked):
+        alike[_likeness(other)].append(other)
+
+    def adopted(run: Run) -> Run:
+        for record in () if run.id in ids else alike.get(_likeness(run), ()):
+            paths = {n: record.settings[n] for n in MAY_BE_PATHS if n in record.settings}
+            respelt = run._replace(id=record.run, settings=run.settings | paths)
+            if respelt.settings != run.settings and has_settings(record, respelt):
+                return respelt
+        return run
+
+    return list(map(adopted, runs))
 
 
 def examine(
@@ -107,6 +135,16 @@ def merged(old: Record, new: Record) -> Record | None:
         labels={n: old.labels[n] for n in old.labels if n not in new.metrics} | new.labels,
         has_models=old.has_models or new.has_models,
     )
+
+
+def _spelt_alike(run: Run | Record) -> dict[str, object]:
+    paths = {name: path for name in MAY_BE_PATHS if isinstance(path := run.settings.get(name), str)}
+    return run.settings | {name: one_spelling(path) for name, path in paths.items()}
+
+
+def _likeness(run: Run | Record) -> tuple[object, ...]:
+    """The data counts too, because the folder ./mnist is not the name mnist."""
+    return run.fingerprint["data"], *map(_spelt_alike(run).get, ("seed", *MAY_BE_PATHS))
 
 
 def _as_of_today(record: Record, run: Run) -> Record:

@@ -8,6 +8,7 @@ from fdjax._compat.assumptions import mention_assumptions
 from fdjax.config.grid import expand
 from fdjax.config.settings import Config
 from fdjax.core import InputError, Teller, tell
+from fdjax.core.files import WriteError
 from fdjax.core.shared_gpu import gpu_failures_explained
 from fdjax.kernels import choice
 from fdjax.runtime.metrics import needs_logits
@@ -18,7 +19,7 @@ from fdjax.study import reuse, store
 from fdjax.study.computing import Options, compute
 from fdjax.study.idle_settings import mention_idle_settings
 from fdjax.study.jobs import Job
-from fdjax.study.records import Record
+from fdjax.study.records import Record, results_table
 from fdjax.study.result import Result, about_data
 from fdjax.study.runs import Checker, Run
 from fdjax.study.study_file import Study
@@ -53,23 +54,31 @@ def run_study(
         return [done[run.id] for run in runs]
 
     store.create(directory)
-    with contextlib.closing(Job(directory, hardware)) as job:
-        with job.turn():
-            done = still_valid(directory, study, runs, checker, options)
-        for run in runs:
-            teller(done[run.id].notices if run.id in done else {})
-        try:
-            fill(directory, job, runs, batches, done, options, teller)
-        except KeyboardInterrupt:
-            with job.alone(), contextlib.suppress(InputError):
+    done = {}
+    try:
+        with contextlib.closing(Job(directory, hardware)) as job:
+            with job.turn():
+                runs = reuse.as_stored(runs, stored := store.read(directory))
+                done = still_valid(directory, stored, study, runs, checker, options)
+            for run in runs:
+                teller(done[run.id].notices if run.id in done else {})
+            try:
+                fill(directory, job, runs, batches, done, options, teller)
+            except KeyboardInterrupt:
+                with job.alone(), contextlib.suppress(InputError):
+                    if hardware.leads and (stored := store.read(directory)):
+                        store.write_tables(directory, stored)
+                raise
+            with job.alone():
                 if hardware.leads and (stored := store.read(directory)):
                     store.write_tables(directory, stored)
-            raise
-        with job.alone():
-            if hardware.leads and (stored := store.read(directory)):
-                store.write_tables(directory, stored)
-                _mention_other_definitions(stored, runs)
-                report(directory, stored)
+                    _mention_other_definitions(stored, runs)
+                    report(directory, stored)
+    except WriteError as error:
+        if finished := [done[run.id] for run in runs if run.id in done]:
+            error.results = results_table(finished)
+            error.add_note(f"This error's `results` is the table of {len(finished)} finished runs.")
+        raise
     return [done[run.id] for run in runs if run.id in done]
 
 
@@ -77,7 +86,7 @@ def planned(
     configs: Sequence[Config], checker: Checker, options: Options
 ) -> tuple[list[Run], list[Batch]]:
     """The checked runs, and their batches."""
-    runs = checker.check(configs)
+    runs = reuse.distinct(checker.check(configs))
     blueprints = [run.blueprint for run in runs]
     with choice.using("xla"):  # so that the plan is the same whatever the kernels
         batches = plan(blueprints, options.hardware, needs_logits(options.metrics))
@@ -119,6 +128,7 @@ def preview(study: Study, options: Options) -> str:
     runs, batches = planned([c for grid in study.grids for c in expand(grid)], checker, options)
     told_beforehand(runs, options)
     stored = store.read(directory) if directory else []
+    runs = reuse.as_stored(runs, stored)
     stale, unsure, _ = reuse.examine(stored, runs, checker, replay=None)
     valid = {record.run: record for record in stored if record not in stale}
     needed = {

@@ -11,7 +11,7 @@ import pandas as pd
 from fdjax._compat.records import completed, from_format_1
 from fdjax.config.catalogue import SETTINGS
 from fdjax.core import InputError, write_atomically
-from fdjax.core.drive import refuse_unmounted_drive
+from fdjax.core.files import prepare, writing
 from fdjax.core.settings.declaring import RADIO
 from fdjax.study import records as tables
 from fdjax.study.records import Record, settings_by_column
@@ -23,32 +23,30 @@ _TABLES = ("results.csv", "rounds.csv", "devices.csv", "notices.csv")
 
 def create(directory: Path) -> None:
     """Make the folder, so that a wrong path is refused before any work."""
-    refuse_unmounted_drive(directory)
-    try:
-        (directory / "runs").mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(
-            f"out cannot be {directory} ({error.strerror}). Give a folder that you can write to."
-        ) from error
+    prepare(directory)
+    with writing(directory, "out cannot be"):
+        (directory / "runs").mkdir(exist_ok=True)
 
 
 def new_archive(directory: Path) -> Path:
     """An empty study folder for results that no longer hold."""
     places = (directory / "superseded" / str(number) for number in itertools.count(1))
     archive = next(place for place in places if not place.exists())
-    create(archive)
+    with writing(archive):
+        (archive / "runs").mkdir(parents=True)
     return archive
 
 
 def supersede(directory: Path, records: Sequence[Record], archive: Path) -> None:
     """Move runs to an archive, with their models."""
-    for record in records:
-        _path(directory, record.run).rename(_path(archive, record.run))
-        if (models := models_folder(directory, record.run)).is_dir():
-            models_folder(archive, record.run).parent.mkdir(exist_ok=True)
-            models.rename(models_folder(archive, record.run))
-    for name in _TABLES:  # they show the old runs
-        (directory / name).unlink(missing_ok=True)
+    with writing(archive):
+        for record in records:
+            _path(directory, record.run).rename(_path(archive, record.run))
+            if (models := models_folder(directory, record.run)).is_dir():
+                models_folder(archive, record.run).parent.mkdir(exist_ok=True)
+                models.rename(models_folder(archive, record.run))
+        for name in _TABLES:  # they show the old runs
+            (directory / name).unlink(missing_ok=True)
 
 
 def save(directory: Path, record: Record) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 from fdjax.core import Teller, tell
+from fdjax.core.files import WriteError
 from fdjax.models import variables
 from fdjax.runtime.packing import Batch, part
 from fdjax.study import reuse, store
@@ -29,7 +30,10 @@ def fill(
 
     Runs that another job has in hand are passed over. If they are needed now, and that job has not
     finished them by the end, they are computed here too.
+
+    If a run cannot be stored, no further batch is begun, and `done` has all that were finished.
     """
+    failures: list[WriteError] = []
     archive = functools.cache(functools.partial(store.new_archive, directory))
 
     def lacking(places: Iterable[int]) -> list[int]:
@@ -43,6 +47,8 @@ def fill(
         return lacking(places)
 
     def claim(places: list[int], is_urgent: bool) -> list[int]:
+        if failures:
+            raise failures[0]
         with job.turn():
             places = still_needed(places)
             free = job.claim([runs[place].id for place in places])
@@ -50,11 +56,12 @@ def fill(
 
     def keep(run: Run, record: Record, models: variables.Variables | None) -> None:
         """The models go first, so that no record promises models that are not there."""
+        done[run.id] = record
         if old := store.find(directory, run.id):
             record = _with_earlier(directory, old, record, archive, options)
             # Writing over good models would lose them if the disk were full.
             models = None if _has_models(directory, old) else models
-        if models is not None:
+        if models is not None and options.hardware.leads:
             about = about_data(run.blueprint.dataset)
             variables.save(store.models_folder(directory, run.id), models, about)
         if options.hardware.leads:
@@ -64,16 +71,23 @@ def fill(
     needed = set(lacking(range(len(runs))))
     if (again := sum(runs[i].id in done for i in needed)) and options.hardware.leads:
         tell(f"{again} of those lack a metric or their models, and are done again.")
-    for is_urgent in (False, True)[: 1 + options.needs_all]:
+    for is_last in (False, True):
         left = [part(b, [i for i in b.members if i in needed]) for b in batches]
-        asking = functools.partial(claim, is_urgent=is_urgent)
+        asking = functools.partial(claim, is_urgent=is_last and options.needs_all)
         for finished in compute(
             runs, [b for b in left if b.members], options, teller, done, asking
         ):
             with job.turn():
-                keep(*finished)
+                try:
+                    keep(*finished)
+                except WriteError as error:
+                    failures.append(error)
+        if failures:
+            raise failures[0]
         with job.turn():
             needed = set(still_needed(lacking(needed)))
+        if is_last or not needed or not (options.needs_all or job.outlives_another()):
+            break
     if needed and options.hardware.leads:
         tell(f"Other jobs are computing {len(needed)} of these runs, and will store them.")
 
@@ -86,11 +100,15 @@ def is_whole(directory: Path, run: Run, done: dict[str, Record], options: Option
 
 
 def still_valid(
-    directory: Path, study: Study, runs: Sequence[Run], checker: Checker, options: Options
+    directory: Path,
+    stored: Sequence[Record],
+    study: Study,
+    runs: Sequence[Run],
+    checker: Checker,
+    options: Options,
 ) -> dict[str, Record]:
     """Set aside the stored runs that are out of date, and return the others."""
     hardware = options.hardware
-    stored = store.read(directory)
     replay = functools.partial(first_rounds, rounds=reuse.REPLAYED_ROUNDS, hardware=hardware)
     stale, confirmed, restamped = reuse.examine(stored, runs, checker, replay)
     hardware.wait_for_all()
@@ -121,7 +139,7 @@ def still_valid(
 
 
 def _has_models(directory: Path, record: Record) -> bool:
-    return record.has_models and store.models_folder(directory, record.run).is_dir()
+    return record.has_models and variables.are_saved(store.models_folder(directory, record.run))
 
 
 def _with_earlier(

@@ -1,3 +1,6 @@
+import shutil
+from pathlib import Path
+
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
@@ -46,3 +49,26 @@ def test_arrays_go_back_into_a_modules_boxes_and_containers():
     doubled = shaped_like(template, {path: 2 * x for path, x in by_path(template).items()})
     assert jax.tree.structure(doubled) == jax.tree.structure(template)
     assert np.concatenate(jax.tree.leaves(doubled)).tolist() == [2] * 6
+
+
+@pytest.mark.parametrize("dtype", ["bfloat16", "float8_e5m2", "int4", "bool", "complex64", "int64"])
+def test_every_type_is_kept_and_shared_rows_stay_shared(tmp_path, dtype):
+    row = np.arange(6).reshape(2, 3).astype(jnp.dtype(dtype)).T
+    shared = {"params": {"w": np.broadcast_to(row, (1000, 3, 2))}}
+    variables.save(tmp_path, Variables([Stack(range(1000), shared)]), {})
+    loaded, _ = variables.load(tmp_path)
+    assert loaded.are_alike
+    np.testing.assert_array_equal(loaded[999]["params"]["w"], row, strict=True)
+
+
+@pytest.mark.parametrize("name", ["study [v2]", "a*b?c", "50%41 #1", "résumé 结果"])
+def test_models_of_both_formats_open_under_any_name(tmp_path, name):
+    released = Path(__file__).parents[1] / "golden/folders/saved_models/models/r32307b1abb84"
+    expected, about = variables.load(released)
+    variables.save(tmp_path / name / "new", expected, about)
+    shutil.copytree(released, tmp_path / name / "old")
+    for folder in (tmp_path / name).iterdir():
+        assert variables.are_saved(folder)
+        loaded, also_about = variables.load(folder)
+        assert also_about == about
+        jax.tree.map(np.testing.assert_array_equal, loaded[:], expected[:])

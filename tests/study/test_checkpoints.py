@@ -9,7 +9,7 @@ import pytest
 
 import fdjax
 from fdjax.cli import main
-from fdjax.runtime import checkpoints
+from fdjax.runtime import batch, checkpoints
 from fdjax.runtime.hardware import Hardware
 from tests.study.shared import SWEEP, UNLIKE, assert_same_tables
 
@@ -98,3 +98,12 @@ def test_unlike_devices_resume_to_the_same_bits(little, tmp_path, monkeypatch, c
     assert_same_tables(*folders)
     models = (list(fdjax.load_result(folder, run).variables) for folder in folders)
     jax.tree.map(np.testing.assert_array_equal, *models)
+
+
+def test_a_state_that_changes_shape_is_said_once_to_have_no_checkpoints(
+    little, tmp_path, monkeypatch, capsys
+):
+    monkeypatch.setattr(batch, "structure", lambda states: object())
+    fdjax.sweep(little, seed=[0, 1], max_batch=1, out=tmp_path, checkpoint_seconds=0)
+    assert capsys.readouterr().err.count("has no checkpoints") == 1
+    assert not (tmp_path / "checkpoints").exists()

@@ -1,15 +1,23 @@
 """Jobs that share a folder. A `Job` in this process stands for another process's."""
 
 import contextlib
+import errno
+import fcntl
+import json
 import subprocess
 import sys
 
 import pytest
 
 import fdjax
+from fdjax import api
 from fdjax.cli import main
+from fdjax.config.grid import make_grid
+from fdjax.core import locks
 from fdjax.runtime.hardware import find_hardware
+from fdjax.study.computing import Options
 from fdjax.study.jobs import Job
+from fdjax.study.study_file import Study
 from tests.study.shared import SIZES, assert_same_tables
 
 pytestmark = pytest.mark.usefixtures("no_figures")
@@ -52,6 +60,40 @@ def test_a_program_gets_its_whole_table_without_waiting(tiny, tmp_path, played):
         table = fdjax.sweep(tiny, protocol=["IL"], seed=range(3), out=tmp_path)
     assert played == [1, 2, 0]
     assert table.equals(expected)
+
+
+@pytest.fixture(params=[errno.ENOSYS, errno.ENOLCK], ids=["Lustre", "NFS"])
+def no_flock(request, monkeypatch):
+    def refuse(*_):
+        raise OSError(request.param, "no flock here")
+
+    monkeypatch.setattr(fcntl, "flock", refuse)
+    monkeypatch.setattr(locks, "BEAT", 0.01)
+
+
+def test_without_flock_a_killed_job_blocks_neither_the_folder_nor_its_runs(
+    little, tmp_path, no_flock, monkeypatch
+):
+    monkeypatch.setattr(locks, "LAPSE", 0.2)
+    held = fdjax.sweep(little, seed=[1]).run.tolist()
+    (tmp_path / "jobs").mkdir()
+    (tmp_path / "jobs" / "killed.json").write_text(json.dumps(held))
+    for left in (".lock", ".lease", "jobs/killed.lease"):
+        (tmp_path / left).write_text("4711 on another host")
+    study = Study([make_grid(little.given | {"seed": [0, 1]})])
+    api.carry_out(study, Options(find_hardware("cpu"), tmp_path, needs_all=False))
+    assert fdjax.load(tmp_path).seed.tolist() == [0, 1]
+    assert not list(tmp_path.rglob("*.lease"))
+
+
+def test_without_flock_a_living_job_keeps_the_folder_and_its_runs(tmp_path, no_flock):
+    with busy_with(tmp_path, ["a"]), busy_with(tmp_path, ["a", "b"]) as second:
+        assert second == ["b"]
+        third = Job(tmp_path, find_hardware("cpu"))
+        assert not third.outlives_another()  # for which it waits to see their signs of life
+        with third.alone():
+            assert not locks.Lease(tmp_path, "").take(0.05)
+    assert list(tmp_path.iterdir()) == []
 
 
 @pytest.mark.slow

@@ -1,6 +1,6 @@
+import errno
 import math
 import pickle
-import shutil
 from pathlib import Path
 
 import jax
@@ -11,7 +11,6 @@ import pytest
 
 import fdjax
 from fdjax.core.settings import tables
-from fdjax.models import variables
 from fdjax.models.networks import MLP, Linear
 from fdjax.study import store
 from tests.study.shared import UNLIKE, Normed
@@ -111,13 +110,13 @@ def test_models_need_a_folder(little):
 
 @pytest.mark.slow
 def test_a_full_disk_loses_no_run_and_no_saved_model(little, tmp_path, monkeypatch, played):
-    def fill_up(*_, **__):
-        raise ValueError("RESOURCE_EXHAUSTED: No space left on device")
+    def fill_up(file, **_):
+        file.write(b"PK")
+        raise OSError(errno.ENOSPC, "No space left on device")
 
     (saved,) = fdjax.sweep(little, save_models=True, out=tmp_path).run
     with monkeypatch.context() as patch:
-        handler = type(variables._checkpointer().handler)
-        patch.setattr(handler, "finalize", fill_up)
+        patch.setattr(np, "savez", fill_up)
         # A checkpoint that fell due would meet the full disk before the models do.
         options = {"save_models": True, "out": tmp_path, "checkpoint_seconds": math.inf}
         fdjax.sweep(little, metrics="top5", **options)
@@ -132,14 +131,13 @@ def test_a_full_disk_loses_no_run_and_no_saved_model(little, tmp_path, monkeypat
     assert {path.name for path in tmp_path.glob("models/*")} == set(table.run)
 
 
-def test_damaged_models_are_named_and_made_again_once_moved(little, tmp_path):
+def test_damaged_models_are_named_and_made_again(little, tmp_path):
     (run,) = fdjax.sweep(little, save_models=True, out=tmp_path).run
     before, folder = fdjax.load_result(tmp_path), store.models_folder(tmp_path, run)
-    for path in folder.rglob("d/*"):
+    for path in folder.iterdir():
         path.write_bytes(path.read_bytes()[:10])
     with pytest.raises(fdjax.InputError, match=f"{run} cannot be read"):
         fdjax.load_result(tmp_path)
-    shutil.rmtree(folder)
     fdjax.sweep(little, save_models=True, out=tmp_path)
     assert_same_models(fdjax.load_result(tmp_path), before)
 

@@ -9,10 +9,10 @@ from time import sleep
 
 import requests
 import urllib3
-from filelock import FileLock, Timeout
 from tqdm.auto import tqdm
 
 from fdjax.core import InputError, tell
+from fdjax.core.locks import lock_kind
 from fdjax.data.fetching.connections import Client
 
 OTHER_DATA = "use --dataset=mnist-10k, which needs no download, or --dataset=PATH for your files"
@@ -54,14 +54,14 @@ def locked(name: str) -> Iterator[None]:
     folder = data_dir()
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        lock = FileLock(folder / f".{name}.lock")
+        lock = lock_kind(folder)(folder, f".{name}")
         try:
-            held = lock.acquire(timeout=0)
-        except Timeout:
-            tell(f"waiting for another process that is preparing {name}")
-            held = lock.acquire()
-        with held:
+            if not lock.take(0):
+                tell(f"waiting for another process that is preparing {name}")
+                lock.take()
             yield
+        finally:
+            lock.release()
     except OSError as error:
         raise InputError(
             f"{name} cannot be prepared in {folder} ({error}). Check the free space and the "

@@ -60,7 +60,9 @@ def cost_to_reach(rounds: pd.DataFrame, accuracy: float) -> Table:
     arrivals = progress[progress["accuracy"] >= accuracy - _ROUNDING].sort_values("round")
     costs = arrivals.drop_duplicates("run").set_index("run").reindex(heads["run"])[_COSTS]
 
-    runs, free = grid.settings(heads), columns.uncharged(heads).to_numpy()
+    runs = grid.settings(heads)
+    heads, costs = heads.iloc[runs.index], costs.iloc[runs.index]
+    free = columns.uncharged(heads).to_numpy()
     names = [*grid.CURVE, *grid.swept(runs)]
     rows, cells = [], [[*names, "round", "channel uses", "energy", "seeds that reached it"]]
     for (protocol, *at), members in grid.groups(runs, names).items():
