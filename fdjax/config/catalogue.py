@@ -10,7 +10,7 @@ from fdjax.config.general import General
 from fdjax.core import InputError
 from fdjax.core.settings.declaring import DATA, LEARNING, RADIO, Setting, parameters
 from fdjax.core.settings.loading import find
-from fdjax.core.settings.naming import is_gains_file, unnamed
+from fdjax.core.settings.naming import Named, is_gains_file, unnamed
 from fdjax.core.settings.tables import TABLES, is_built_in
 from fdjax.data.reading import load_dataset
 from fdjax.exchange.receiver import receiver
@@ -81,6 +81,8 @@ def own_settings(settings: Mapping[str, object]) -> dict[str, Setting]:
 
 def read(name: str, value: object, own: Mapping[str, Setting] | None = None) -> Any:
     """The canonical form of one setting's value, which may be text."""
+    if isinstance(value, Named) and name in (own or ()):
+        return Named(value.name, read(name, value.component, own))
     kind = ((own or {}).get(name) or SETTINGS[name]).kind
     try:
         return kind.read(value)

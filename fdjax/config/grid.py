@@ -2,15 +2,18 @@
 
 import contextlib
 import itertools
+import math
+import numbers
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Sized
 from decimal import Decimal
-from typing import Any
+from typing import Any, NamedTuple
 
 from fdjax.config.catalogue import RELEASED, SETTINGS, own_settings, read, refuse_unknown
 from fdjax.config.presets import defaults
 from fdjax.config.settings import Config
 from fdjax.core import InputError
+from fdjax.core.settings.arrays import Arrays
 from fdjax.core.settings.declaring import Setting
 from fdjax.core.settings.naming import Named
 from fdjax.core.settings.tables import TABLES
@@ -18,7 +21,15 @@ from fdjax.models.start import is_start
 
 Grid = dict[str, list[Any]]
 _NUMBER = r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*"
-_MOST = 10**6
+_MOST = 10**6  # runs in a study
+_NAMED = 3  # axes in a refusal
+
+
+class _Lazy(NamedTuple):
+    """Values that are counted before they are made."""
+
+    length: int
+    values: Iterable[object]
 
 
 def make_grid(axes: Mapping[str, object]) -> Grid:
@@ -27,10 +38,18 @@ def make_grid(axes: Mapping[str, object]) -> Grid:
     Text such as "-10:20:5" is a range with both ends. A dict gives names to a user's components,
     as in `optimizer={"slow": ..., "fast": ...}`.
     """
-    grid = {name: _values(name, axis, {}) for name, axis in axes.items() if name in RELEASED}
-    own = {} if len(grid) == len(axes) else own_settings_of(grid)
+    chosen = (name for name in axes if name in TABLES and name in RELEASED)
+    parts = {name: _read(name, _axis(name, axes[name], {}), {}) for name in chosen}
+    own = own_settings_of(parts) if axes.keys() - RELEASED else {}
     refuse_unknown(axes, own)
-    return {name: grid.get(name) or _values(name, axis, own) for name, axis in axes.items()}
+    lazy = {name: _axis(name, parts.get(name, axis), own) for name, axis in axes.items()}
+    _refuse_count([{name: axis.length for name, axis in lazy.items()}])
+    return {name: parts.get(name) or _read(name, axis, own) for name, axis in lazy.items()}
+
+
+def refuse_too_many(grids: Iterable[Grid]) -> None:
+    """Refuse grids that have more runs between them than a study can."""
+    _refuse_count([{name: len(axis) for name, axis in grid.items()} for grid in grids])
 
 
 def own_settings_of(grid: Grid) -> dict[str, Setting]:
@@ -39,14 +58,18 @@ def own_settings_of(grid: Grid) -> dict[str, Setting]:
     return {name: own for choice in choices for name, own in own_settings(choice).items()}
 
 
-def expand(grid: Grid) -> list[Config]:
-    """A Config for each point of the grid. A user's setting is left out where nothing has it."""
-    configs, theirs = [], own_settings_of(grid).keys() if grid.keys() - RELEASED else set()
+def expand(*grids: Grid) -> list[Config]:
+    """A Config for each point of the grids. A user's setting is left out where nothing has it."""
+    refuse_too_many(grids)
+    return [config for grid in grids for config in _points(grid)]
+
+
+def _points(grid: Grid) -> Iterator[Config]:
+    theirs = own_settings_of(grid).keys() if grid.keys() - RELEASED else set()
     for values in itertools.product(*grid.values()):
         point = dict(zip(grid, values, strict=True))
         kept = SETTINGS.keys() - theirs | (own_settings(point).keys() if theirs else set())
-        configs.append(Config(**{name: point[name] for name in point if name in kept}))
-    return configs
+        yield Config(**{name: point[name] for name in point if name in kept})
 
 
 def names_protocol(preset: str) -> bool:
@@ -74,20 +97,59 @@ def split_by_preset(grid: Grid, *, keep_links: bool) -> list[Grid]:
     return grids
 
 
-def _values(name: str, axis: object, own: Mapping[str, Setting]) -> list[object]:
-    listed = (each for value in _listed(name, axis, own) for each in _unranged(name, value, own))
-    values = [read(name, value, own) for value in listed]
-    if not values:
+def _refuse_count(grids: Sequence[Mapping[str, int]]) -> None:
+    """Given the length of each axis of each grid."""
+    counts = [math.prod(lengths.values()) for lengths in grids]
+    if sum(counts) <= _MOST:
+        return
+    longest = sorted(grids[counts.index(max(counts))].items(), key=lambda axis: -axis[1])[:_NAMED]
+    axes = ", ".join(f"{name} ({_written(n)} values)" for name, n in longest if n > 1)
+    subject, largest = "The grid has", "Its longest axes"
+    if len(grids) > 1:
+        subject, largest = f"{len(grids)} grids add up to", "The longest axes of the largest"
+    raise InputError(
+        f"{subject} {_written(sum(counts))} runs, and a study can have {_MOST:,}. "
+        f"{largest}: {axes}. Give fewer values, or sweep one setting at a time."
+    )
+
+
+def _written(count: int | Decimal) -> str:
+    return f"{int(count):,}" if count < 10**21 else f"{Decimal(count):.1e}"
+
+
+def _axis(name: str, axis: object, own: Mapping[str, Setting]) -> _Lazy:
+    """An axis with its length, which takes no time to find however long a range is."""
+    if isinstance(axis, range):
+        return _Lazy(max(-((axis.start - axis.stop) // axis.step), 0), axis)
+    if getattr(axis, "ndim", 0) and isinstance(axis, Sized) and len(axis) > _MOST:
+        return _Lazy(len(axis), ())
+    listed = list(itertools.islice(_listed(name, axis, own), _MOST + 1))
+    if len(listed) > _MOST:
+        raise InputError(f"{name} has over {_MOST:,} values. Give fewer.")
+    pieces = [_unranged(name, value, own) for value in _distinct(listed)]
+    values = itertools.chain.from_iterable(piece.values for piece in pieces)
+    return _Lazy(sum(piece.length for piece in pieces), values)
+
+
+def _read(name: str, axis: _Lazy, own: Mapping[str, Setting]) -> list[object]:
+    if not axis.length:
         raise InputError(f"{name} has no values. Give at least one, or leave it out.")
-    return list({v if isinstance(v, str | int | float) else (id(v),): v for v in values}.values())
+    return _distinct([read(name, value, own) for value in axis.values])
 
 
-def _unranged(name: str, value: object, own: Mapping[str, Setting]) -> Sequence[object]:
+def _distinct(values: Sequence[object]) -> list[object]:
+    """Numbers, text and arrays are compared by content, and other objects by identity."""
+    by_content = str | numbers.Real | Arrays
+    keys = ((type(v) is bool, v) if isinstance(v, by_content) else id(v) for v in values)
+    return list(dict(zip(keys, values, strict=True)).values())
+
+
+def _unranged(name: str, value: object, own: Mapping[str, Setting]) -> _Lazy:
     """Text such as -10:20:5 stands for several values, if the setting takes numbers."""
-    numbers = isinstance(value, str) and ends_and_step(value)
-    if numbers and isinstance(read(name, numbers[0], own), int | float):
-        return spelt_out(name, *numbers)
-    return [value]
+    ends = isinstance(value, str) and ends_and_step(value)
+    if ends and isinstance(read(name, ends[0], own), int | float):
+        return _spelt_out(name, *ends)
+    return _Lazy(1, [value])
 
 
 def _listed(name: str, axis: object, own: Mapping[str, Setting]) -> Iterable[object]:
@@ -111,14 +173,15 @@ def ends_and_step(text: str) -> tuple[str, str, str] | None:
     return match and (match[1], match[2], match[3] or "1")
 
 
-def spelt_out(name: str, first: str, last: str, step: str) -> list[str]:
+def _spelt_out(name: str, first: str, last: str, step: str) -> _Lazy:
     """The values, in decimal arithmetic, so that 0:0.3:0.1 ends on 0.3."""
     start, stride = Decimal(first), Decimal(step)
     count = (Decimal(last) - start) / stride if stride else Decimal(-1)
     if not 0 <= count < _MOST or count != count.to_integral_value():
-        problem = f"has over {_MOST:,} values" if count >= _MOST else f"does not land on {last}"
+        many = f"has over {_MOST:,} values: {_written(count + 1)}"
+        problem = many if count >= _MOST else f"does not land on {last}"
         raise InputError(
             f"{name}: the range from {first} in steps of {step} {problem}. Write FIRST:LAST:STEP, "
             "as in -10:20:5, which includes both ends."
         )
-    return [str(start + index * stride) for index in range(int(count) + 1)]
+    return _Lazy(int(count) + 1, (str(start + i * stride) for i in range(int(count) + 1)))

@@ -7,6 +7,7 @@ from fdjax.config.catalogue import RELEASED, SETTINGS, own_settings, read, refus
 from fdjax.config.fields import Fields
 from fdjax.config.presets import defaults
 from fdjax.core import unnamed
+from fdjax.core.settings.arrays import unpacked
 from fdjax.core.settings.tables import TABLES
 
 
@@ -37,6 +38,7 @@ class Config(Fields):
         values |= defaults(values["preset"], None) | given  # which may choose the protocol
         values |= defaults(values["preset"], unnamed(values["protocol"])) | given
         own_values = tuple(sorted((name, given[name]) for name in given if name in own))
+        values |= {name: unpacked(value) for name, value in own_values}
         vars(self).update(values, _given=tuple(given), _own=own_values)
 
     def __setattr__(self, name: str, value: object) -> None:
@@ -52,12 +54,15 @@ class Config(Fields):
         return hash(self._values())
 
     def _values(self) -> tuple[object, ...]:
-        return tuple(getattr(self, name) for name in (*SETTINGS, "_own"))
+        own = dict(vars(self)["_own"])
+        return *own.items(), *(getattr(self, name) for name in SETTINGS if name not in own)
 
     @property
     def given(self) -> dict[str, Any]:
         """The settings that were given, and not left to the preset."""
-        return {name: getattr(self, name) for name in vars(self)["_given"]}
+        return {name: getattr(self, name) for name in vars(self)["_given"]} | dict(
+            vars(self)["_own"]
+        )
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some settings changed. A component that goes takes its own with it."""

@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 from fdjax.core import InputError
+from fdjax.core.settings.arrays import scalar
 from fdjax.data.inputs import Inputs
 
 _HOLDOUT_SEED = 2002_01337
@@ -16,7 +17,7 @@ Mask = Bool[np.ndarray, " examples"]
 
 def check_fraction(fraction: float) -> None:
     """Refuse a `holdout_fraction` that is not a share."""
-    if not isinstance(fraction, Real) or not 0 < fraction < 1:
+    if not isinstance(scalar(fraction), Real) or not 0 < fraction < 1:
         raise InputError(
             f"holdout_fraction is {fraction!r}. Give a number between 0 and 1, such as 0.2."
         )

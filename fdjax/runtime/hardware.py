@@ -12,6 +12,7 @@ from jax.experimental import multihost_utils
 from fdjax.core import InputError
 from fdjax.core.forks import refuse_after_fork
 from fdjax.core.machine import host_memory
+from fdjax.core.settings.arrays import scalar
 from fdjax.core.shared_gpu import gpu_failures_explained
 from fdjax.runtime import kernel_choice
 from fdjax.runtime.engine import Engine
@@ -126,7 +127,7 @@ def join_cluster() -> None:
 def _read_max_batch(value: object) -> int | None:
     if value is None or str(value).lower() == "auto":
         return None
-    is_whole = isinstance(value, numbers.Integral | str) and str(value).isdecimal()
+    is_whole = isinstance(scalar(value), numbers.Integral | str) and str(value).isdecimal()
     if not is_whole or int(str(value)) < 1:
         raise InputError(f"max_batch cannot be {value!r}. Give a whole number from 1, or auto.")
     return int(str(value))

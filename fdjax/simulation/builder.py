@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from fdjax.coding.projection import Projection
 from fdjax.config.settings import Config
 from fdjax.core.parts import InputError, Payload, described, map_nodes, nodes_in
+from fdjax.core.settings.arrays import unpacked
 from fdjax.core.settings.declaring import parameters
 from fdjax.core.settings.naming import is_gains_file, label, link_sides, unnamed
 from fdjax.core.settings.tables import RARE, is_built_in
@@ -74,7 +75,8 @@ def build_network(filler: Filler, choice: object, task: Task) -> Network:
     """A model for a task. A module is built already, and an NNX class gets its `rngs` later."""
     if not is_module(model := filler.chosen("model", choice)):
         if "rngs" in parameters(model):
-            return bind(from_class(model, filler.keywords(model, "model", task.context)), task)
+            given = filler.keywords(model, "model", task.context)
+            return bind(from_class(model, {n: unpacked(v) for n, v in given.items()}), task)
         model = filler.call(model, "model", **task.context)
     return bind(model, task)
 

@@ -9,7 +9,9 @@ from typing import Any, NamedTuple, Self
 from fdjax._compat import subclasses
 from fdjax.config.catalogue import RELEASED, RESERVED, SETTINGS, read
 from fdjax.config.settings import Config, resolve
-from fdjax.core import InputError, unnamed
+from fdjax.core import InputError, kinds, unnamed
+from fdjax.core.node import Node
+from fdjax.core.settings.arrays import Arrays, unpacked
 from fdjax.core.settings.declaring import REQUIRED, Setting, is_plain, parameters
 from fdjax.core.settings.loading import find
 from fdjax.core.settings.tables import SHARED, TABLES, Made, is_built_in
@@ -40,7 +42,8 @@ class Bound:
     keywords: tuple[tuple[str, object], ...]
 
     def __call__(self, *arguments: object, **keywords: object) -> object:
-        return self.function(*arguments, **dict(self.keywords), **keywords)
+        fixed = {name: unpacked(value) for name, value in self.keywords}
+        return self.function(*arguments, **fixed, **keywords)
 
 
 class Filler:
@@ -108,7 +111,7 @@ class Filler:
         """Call a class or a function with what it asks for."""
         if not callable(factory):
             raise InputError(f"{factory!r} cannot be built. Give its class, and not an instance.")
-        return factory(**self.keywords(factory, table, offered))
+        return Bound(factory, tuple(self.keywords(factory, table, offered).items()))()
 
     def keywords(
         self, factory: object, table: str, offered: Mapping[str, object], skip: int = 0
@@ -167,4 +170,18 @@ class Filler:
             self.usage.read.update([name] if self._acts else [])
         if given or is_plain(default):
             self.usage.own.append(OwnValue(table, name, value, default))
-        return {name: value} if given or declared.explicit else {}
+        return {name: _for_field(factory, name, value)} if given or declared.explicit else {}
+
+
+def _for_field(factory: object, name: str, value: object) -> object:
+    """A value without any name that it was given. A static field takes arrays as tuples."""
+    value, fields = unnamed(value), getattr(factory, "__dataclass_fields__", {})
+    is_part = isinstance(factory, type) and issubclass(factory, Node) and name in fields
+    if not (isinstance(value, Arrays) and is_part and factory._is_static(fields[name])):  # type: ignore[attr-defined]
+        return value
+    if type(fixed := kinds.plain(value.tree)) is not tuple:
+        raise InputError(
+            f"{name} is a static field, which cannot hold a tree of arrays. Declare it without "
+            "static, or give one array."
+        )
+    return fixed

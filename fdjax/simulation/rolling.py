@@ -9,6 +9,7 @@ from jax.extend.core import jaxpr_as_fun
 from jaxtyping import ArrayLike, Int, PyTree
 
 from fdjax.core import InputError
+from fdjax.core.settings.arrays import scalar
 from fdjax.kernels import choice
 from fdjax.kernels.random import for_draws
 from fdjax.kernels.rerouting import rewritten
@@ -30,6 +31,7 @@ def rollout(state: State, rounds: int) -> tuple[State, Info]:
     >>> int(state.clock.round), infos.loss.shape
     (50, (50,))
     """
+    rounds = scalar(rounds)
     if isinstance(rounds, bool) or not isinstance(rounds, numbers.Integral) or rounds < 0:
         raise InputError(
             f"rounds cannot be {rounds!r}. Give a whole number from 0, and under jax.jit make it "

@@ -9,6 +9,7 @@ from fdjax.config.grid import expand
 from fdjax.config.settings import Config
 from fdjax.core import InputError, Teller, tell
 from fdjax.core.files import WriteError
+from fdjax.core.settings.arrays import scalar
 from fdjax.core.shared_gpu import gpu_failures_explained
 from fdjax.kernels import choice
 from fdjax.runtime.metrics import needs_logits
@@ -41,13 +42,16 @@ def run_study(
 ) -> list[Record]:
     """The records of the study's runs, in order. `report` is given all those in the folder."""
     hardware, directory = options.hardware, options.directory
-    if not isinstance(seconds := options.checkpoint_seconds, int | float) or not seconds >= 0:
+    if (
+        not isinstance(seconds := scalar(options.checkpoint_seconds), int | float)
+        or not seconds >= 0
+    ):
         raise InputError(f"checkpoint_seconds cannot be {seconds!r}. Give a number from 0.")
     if options.keep_models and directory is None:
         raise InputError("save_models needs a folder to save them in. Give `out` too.")
     checker = Checker(options.metrics)
     # Finished runs are planned too, so that a resumed sweep has the batches of an unbroken one.
-    runs, batches = planned([c for grid in study.grids for c in expand(grid)], checker, options)
+    runs, batches = planned(expand(*study.grids), checker, options)
     teller = told_beforehand(runs, options)
     if directory is None:
         done = {run.id: record for run, record, _ in compute(runs, batches, options, teller)}
@@ -125,7 +129,7 @@ def _mention_other_definitions(stored: Sequence[Record], runs: Sequence[Run]) ->
 def preview(study: Study, options: Options) -> str:
     """How many runs there are, how many of them are stored, and the memory that they need."""
     checker, directory = Checker(options.metrics), options.directory
-    runs, batches = planned([c for grid in study.grids for c in expand(grid)], checker, options)
+    runs, batches = planned(expand(*study.grids), checker, options)
     told_beforehand(runs, options)
     stored = store.read(directory) if directory else []
     runs = reuse.as_stored(runs, stored)

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import tomli_w
 
 from fdjax.config.catalogue import SETTINGS, refuse_unknown
-from fdjax.config.grid import Grid, make_grid
+from fdjax.config.grid import Grid, make_grid, refuse_too_many
 from fdjax.core import InputError, label, tell, write_atomically
 
 FORMAT = 1
@@ -42,7 +42,10 @@ def read_study(path: Path) -> Study:
     text, options, tables = _parse(path)
     try:
         options |= _keeping(tables)
-        grids = [_grid(table) for table in tables if table.keys() - _KEEPING]
+        grids = []
+        for table in (table for table in tables if table.keys() - _KEEPING):
+            grids.append(_grid(table))
+            refuse_too_many(grids)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     if not grids:

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 from fdjax.core.settings import naming
+from fdjax.core.settings.arrays import Arrays, as_arrays, scalar
 from fdjax.core.settings.naming import REFERENCE, PerDevice, is_object, link_sides, unnamed
 from fdjax.core.settings.tables import TABLES
 
@@ -53,7 +54,7 @@ def boolean() -> Kind:
     """True or false."""
 
     def read(value: Any) -> bool:
-        if (found := _plain(value)) not in (True, False):
+        if (found := plain(value)) not in (True, False):
             raise ValueError(value)
         return bool(found)
 
@@ -62,15 +63,17 @@ def boolean() -> Kind:
 
 def anything() -> Kind:
     """For a field of no known type. Text is read as a number, true, false or none if it is one."""
-    return Kind("a number, text or a Python object", _plain, "none")
+    return Kind("a number, text or a Python object", lambda v: as_arrays(v) or plain(v), "none")
 
 
 def numbers_together() -> Kind:
     """A tuple. As text, it is numbers between slashes."""
 
-    def read(value: Any) -> tuple[Any, ...]:
-        if isinstance(value, tuple | list):
-            return _plain(value)
+    def read(value: Any) -> tuple[Any, ...] | Arrays:
+        if isinstance(value, tuple | list | Arrays):
+            return as_arrays(value) or plain(value)
+        if getattr(value, "ndim", 0):
+            return plain(value)
         return tuple(map(number().read, str(value).split("/"))) if value != "" else ()
 
     return Kind("a tuple, or numbers between slashes as in 64/32", read)
@@ -162,7 +165,7 @@ def text(expected: str, pattern: str = ".+") -> Kind:
     """Text that matches a pattern."""
 
     def read(value: Any) -> str:
-        written = str(value).strip() if type(value) in (str, int) else ""
+        written = str(value).strip() if type(scalar(value)) in (str, int) else ""
         if not re.fullmatch(pattern, written):
             raise ValueError(value)
         return written
@@ -203,11 +206,12 @@ def or_word(kind: Kind, word: str) -> Kind:
     return kind._replace(expected=either.expected, read=read)
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
+    """The value with tuples for its arrays and lists, and text read as `anything` reads it."""
     if hasattr(value, "tolist") and not callable(value):
         value = value.tolist()
     if type(value) in (list, tuple):
-        return tuple(map(_plain, value))
+        return tuple(map(plain, value))
     if not isinstance(value, str):
         return value
     for convert in (int, float):
@@ -217,7 +221,7 @@ def _plain(value: Any) -> Any:
 
 
 def _real(value: Any, low: float, high: float) -> float:
-    if isinstance(value, bool) or not isinstance(value, str | numbers.Real):
+    if isinstance(value := scalar(value), bool) or not isinstance(value, str | numbers.Real):
         raise ValueError(value)
     with contextlib.suppress(OverflowError):
         if low <= float(value) <= high:

@@ -10,6 +10,7 @@ from numbers import Real
 from typing import Any
 
 from fdjax.core.errors import InputError
+from fdjax.core.settings.arrays import Arrays
 
 # module:name or file.py:name
 REFERENCE = r".+?:[A-Za-z_][\w.]*"
@@ -81,6 +82,8 @@ def label(value: Any) -> Any:
         return value
     if isinstance(value, Named):
         return value.name
+    if isinstance(value, Arrays):
+        return value.label
     if isinstance(value, PerDevice):
         return "+".join(map(label, value.entries))
     if hasattr(value, "checksum"):
