@@ -2,6 +2,7 @@
 
 from absl import flags
 
+from fdjax.cli.flags import comma_list
 from fdjax.core import InputError
 from fdjax.core.files import user_path
 
@@ -18,6 +19,7 @@ def compare_flags() -> flags.FlagValues:
     values, styles = flags.FlagValues(), ["text", "markdown", "latex"]
     flags.DEFINE_string("y", "accuracy", "accuracy, worst_accuracy or a metric.", values)
     flags.DEFINE_float("reach", None, "An accuracy from 0 to 1, such as 0.8.", 0, 1, values)
+    flags.DEFINE_string("units", "uses,energy", "For --reach: also bits, or as in uses_up.", values)
     flags.DEFINE_enum("table", "text", styles, "text, markdown or latex.", values)
     return values
 
@@ -42,13 +44,16 @@ def compare(words: list[str], values: flags.FlagValues) -> None:
     if values.reach is None:
         table = report.compare(runs, *words[-2:], y=values.y)
     else:
-        table = report.cost_to_reach(with_settings(records, rounds_table(records)), values.reach)
+        rounds = with_settings(records, rounds_table(records))
+        table = report.cost_to_reach(rounds, values.reach, comma_list(values.units))
     print(table.text(values.table))
 
 
 def _folders(words: list[str], values: flags.FlagValues) -> list[str]:
     """The words that name folders: all of them with --reach, and else those before the schemes."""
     if values.reach is None:
+        if values["units"].present:
+            raise InputError("--units has no effect without --reach. Leave it out.")
         if len(words) < 3:
             raise InputError(
                 "compare takes a folder and two schemes, "

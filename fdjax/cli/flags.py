@@ -53,7 +53,11 @@ def plot_flags() -> flags.FlagValues:
     """The flags of `fdjax plot`."""
     values = flags.FlagValues()
     flags.DEFINE_string(
-        "x", None, "A setting, round, uses or energy; by default the swept setting.", values
+        "x",
+        None,
+        "A setting, round, or a cost: uses, bits, energy, or one direction's, as in uses_up. "
+        "By default it is the swept setting.",
+        values,
     )
     flags.DEFINE_string(
         "y", "accuracy", "A metric, or with --x=round any column of rounds.csv.", values

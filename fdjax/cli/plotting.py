@@ -18,8 +18,8 @@ from fdjax.core.settings.declaring import DATA
 from fdjax.data.reading import READING, dataset_settings, load_dataset
 from fdjax.paper.files import write_report
 from fdjax.report import columns
-from fdjax.report.figures.by_round import SPENT
 from fdjax.report.figures.style import paper_style
+from fdjax.report.spending import SPENT
 from fdjax.study import store
 from fdjax.study.records import Record, results_table, rounds_table, with_settings
 from fdjax.study.result import stored_config

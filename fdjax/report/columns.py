@@ -15,14 +15,16 @@ from fdjax._compat import tables as unlisted
 from fdjax._compat.uncharged import of_settings
 from fdjax.config.catalogue import RELEASED, RELEASED_MEASURES, SETTINGS
 from fdjax.core import InputError
-from fdjax.core.measures import DIAGNOSTICS, MEASURES, METRICS, SCORES, Measure, users_metric
+from fdjax.core.measures import DIAGNOSTICS, MEASURES, METRICS, SCORES, WAYS, Measure, users_metric
 from fdjax.core.uncharged import COLUMN, as_items, as_text
 from fdjax.study.records import FINGERPRINT
 
 WORST = "worst_accuracy"
 COSTS = ("offline_values", "offline_uses", "online_uses")
+# Only of runs whose other direction is ideal.
+ONE_WAY_COSTS = tuple(f"{name}_{way}" for way in WAYS for name in COSTS[1:])
 
-_BOOKKEEPING = ("run", "status", *COSTS, "epsilon", COLUMN, FINGERPRINT)
+_BOOKKEEPING = ("run", "status", *COSTS, *ONE_WAY_COSTS, "epsilon", COLUMN, FINGERPRINT)
 
 
 def has_devices(table: pd.DataFrame) -> bool:

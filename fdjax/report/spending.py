@@ -3,72 +3,109 @@
 import functools
 import inspect
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Bool, Float
 
 from fdjax.config.settings import Config
 from fdjax.core import InputError
+from fdjax.core.measures import WAYS
 from fdjax.core.settings.tables import is_built_in
 from fdjax.core.uncharged import as_items
 from fdjax.radio.propagation import radio
 from fdjax.report import grid
-from fdjax.report.columns import COSTS, built_in_settings, floats
+from fdjax.report.columns import COSTS, ONE_WAY_COSTS, built_in_settings, floats
 from fdjax.report.columns import uncharged as uncharged
 from fdjax.simulation.builder import build_radio
-from fdjax.simulation.costs import offline_uses
+from fdjax.simulation.costs import BITS_A_VALUE, BUDGETS, weakest_rates
 from fdjax.simulation.filling import Filler
 
 MARK = "†"
 
-_NEEDS = {
-    "uses": ["uses_up", "uses_down", "channel_uses", "channel_uses_down"],
-    "energy": ["energy_up", "energy_down", "snr_up_db", "snr_down_db"],
-}
+_UNITS = {"uses": "channel uses", "bits": "bits", "energy": "energy"}
+# What can be added up, with its words: both directions, and then each by itself.
+SPENT = _UNITS | {f"{n}_{way}": f"{way}link {_UNITS[n]}" for n in _UNITS for way in WAYS}
+
 _RADIO = [*inspect.signature(radio).parameters, "rician_factor"]
 _REMEDY = "Pass fdjax.load(DIR, rounds=True)"
+_BESIDE_AN_IDEAL = {"up": "[ADV]-I", "down": "I-[AD]"}  # for runs that have no cost by direction
 
 
 def spent(rounds: pd.DataFrame, what: str) -> pd.Series:
-    """The channel `uses` or the `energy` spent by the end of each round, offline phase included.
+    """The channel `uses`, `bits` or `energy` spent by each round's end, offline phase included.
 
-    Both add the uplink and the downlink. A round is charged its T, or what it took if that is
-    more, so a run's uses end at `offline_uses + online_uses`. The energy is one sender's and the
-    server's, in units of the noise power. IL spends nothing. The result is NaN where there is no
-    price: over an ideal link, after an offline phase that would never end, and for the energy of
-    a run that has diverged.
+    These add the uplink and the downlink, and `uses_up` and the like count one. An ideal direction
+    adds nothing. A round is charged its T, or what it took if that is more. Bits and energy are one
+    sender's and the server's, and energy is in units of the noise power. IL spends nothing. The
+    result is NaN where there is no price: if all that is counted is ideal, after an offline phase
+    that would never end, for an analog link's bits, and for bits and energy after divergence.
     """
-    if what not in list(_NEEDS):
-        raise InputError(f"what={what!r} is not something that is spent. Choose uses or energy.")
-    each = _every_round(rounds, ["run", "round", "link", *COSTS, *_NEEDS[what]])
+    if what not in list(SPENT):
+        raise InputError(
+            f"{what!r} is not something that is spent. Choose uses, bits or energy, or one "
+            "direction of them, such as uses_up."
+        )
+    unit, _, only = what.partition("_")
+    ways = [only] if only else WAYS
+    besides = {"uses": [BUDGETS[w] for w in ways], "energy": [f"snr_{w}_db" for w in ways]}
+    names = ["run", "round", "link", *COSTS, *(f"{unit}_{way}" for way in ways)]
+    each = _every_round(rounds, names + besides.get(unit, []))
 
-    up, down = floats(each[f"{what}_up"]), floats(each[f"{what}_down"])
-    if what == "uses":
-        up = np.fmax(up, floats(each["channel_uses"]))
-        down = np.fmax(down, floats(each["channel_uses_down"]))
-        offline = floats(each["offline_uses"])
-    else:
-        channel = [name for name in built_in_settings(each) if name in _RADIO]
-        heads = each.drop_duplicates("run").iterrows()
-        offline = each["run"].map({run["run"]: _offline_energy(run, channel) for _, run in heads})
-    online = (up + down).where(each["link"].fillna("") != "", 0)
-    total = offline + online.groupby(each["run"]).cumsum(skipna=False)
-    total = total.where(each["online_uses"].notna())
+    counted, online = priced(each)[list(ways)], 0
+    for way in ways:
+        cost = floats(each[f"{unit}_{way}"])
+        cost = np.fmax(cost, floats(each[BUDGETS[way]])) if unit == "uses" else cost
+        online += cost.where(counted[way] & (each["link"].fillna("") != ""), 0)
+    channel = [name for name in built_in_settings(each) if name in _RADIO]
+    offline = {
+        run["run"]: _offline(run, channel, unit, [way for way in ways if counted[way][at]])
+        for at, run in each.drop_duplicates("run").iterrows()
+    }
+    total = each["run"].map(offline) + pd.Series(online).groupby(each["run"]).cumsum(skipna=False)
+    total = total.where(counted.any(axis=1))
 
     total.index = pd.MultiIndex.from_frame(each[["run", "round"]])
     in_order = total.reindex(pd.MultiIndex.from_frame(rounds[["run", "round"]]))
     return pd.Series(in_order.to_numpy(float), rounds.index, name=what)
 
 
+def priced(table: pd.DataFrame) -> pd.DataFrame:
+    """For each row, whether going `up` and going `down` have a price. An ideal link has none."""
+    cells = table.reindex(columns=["link", "online_uses", *ONE_WAY_COSTS])
+    return pd.DataFrame(
+        {
+            way: cells[["online_uses", f"online_uses_{way}"]].notna().any(axis=1)
+            | cells["link"].map(str).astype(str).str.fullmatch(_BESIDE_AN_IDEAL[way])
+            for way in WAYS
+        }
+    )
+
+
+def one_way_notes(runs: pd.DataFrame, what: Iterable[str]) -> dict[str, Bool[np.ndarray, " runs"]]:
+    """What to say of totals that count one direction alone, each with the runs that it is for."""
+    has_price, notes = priced(runs), {}
+    for way, other in (WAYS, WAYS[::-1]) if _UNITS.keys() & what else ():
+        if (alone := (has_price[way] & ~has_price[other]).to_numpy(bool)).any():
+            notes[f"Only the {way}link is counted where the {other}link is ideal"] = alone
+    return notes
+
+
 def bill_note(table: pd.DataFrame) -> str:
     """A line for each protocol whose offline phase has a price, and nothing if none has."""
-    priced = table[(table["offline_values"] > 0) & table["online_uses"].notna()]
-    return "\n".join(
-        f"{protocol}'s offline phase is not charged to T. It would {_price(runs['offline_uses'])}. "
-        f"Its rounds take {_span(runs['online_uses'])}."
-        for protocol, runs in priced.groupby("protocol")
-    )
+    lines, cells = [], table.reindex(columns=["protocol", *COSTS, *ONE_WAY_COSTS])
+    for ending, where in [("", ""), *((f"_{way}", f" on the {way}link alone") for way in WAYS)]:
+        offline, online = f"offline_uses{ending}", f"online_uses{ending}"
+        lines += [
+            f"{protocol}'s offline phase is not charged to T. It would {_price(runs[offline])}"
+            f"{where}. Its rounds take {_span(runs[online])}{' there' * bool(where)}."
+            for protocol, runs in cells[
+                (cells["offline_values"] > 0) & cells[online].notna()
+            ].groupby("protocol")
+        ]
+    return "\n".join(lines)
 
 
 def footnote(protocols: Iterable[str], phrases: Iterable[str]) -> str:
@@ -81,27 +118,51 @@ def footnote(protocols: Iterable[str], phrases: Iterable[str]) -> str:
     return f"{MARK} Not charged to T: {'; '.join(parts)}." if parts else ""
 
 
-def _offline_energy(run: pd.Series, settings: list[str]) -> float:
-    """P_up U_up + P_down U_down, where the offline phase takes U_up uses up and U_down down.
+def _offline(run: pd.Series, settings: list[str], unit: str, ways: Sequence[str]) -> float:
+    """What the offline phase costs in these directions, if it takes U_up uses up and U_down down.
 
-    As in the bill, a device sends at K times its power in a K-th of the uplink, and the server at
-    its own power. A table holds only U_up + U_down, so U_up is priced again on the run's channel.
+    A device sends at K times its power in a K-th of the uplink, and the server at its own power,
+    so the energy is P_up U_up + P_down U_down.
     """
-    if pd.isna(run["offline_uses"]):
-        return math.nan
-    if not (uses := run["offline_uses"]):
-        return 0.0
-    channel = run[settings].dropna().to_dict()
-    if not is_built_in("fading", channel.get("fading", "rayleigh")):
-        return math.nan  # a table only names a user's law or a file of gains
-    up = min(_uplink_uses(Config(**channel), int(run["offline_values"])), uses)
-    return up * 10 ** (run["snr_up_db"] / 10) + (uses - up) * 10 ** (run["snr_down_db"] / 10)
+    if unit == "uses" and len(ways) == len(WAYS):
+        return _number(run, "offline_uses")
+    channel, costs = run[settings].dropna().to_dict(), []
+    for way in ways:
+        if (unit, way) == ("bits", "up"):
+            cost = BITS_A_VALUE * _number(run, "offline_values")
+        elif (cost := _offline_uses(run, channel, way)) and unit == "energy":
+            cost *= 10 ** (run[f"snr_{way}_db"] / 10)
+        elif cost and unit == "bits":  # whole values, of which a table has no count
+            cost = BITS_A_VALUE * np.floor(cost * _rates(channel)[1] / BITS_A_VALUE + 1e-6)
+        costs.append(cost)
+    return sum(costs)
+
+
+def _offline_uses(run: pd.Series, channel: dict[str, Any], way: str) -> float:
+    """Where a table holds only U_up + U_down, U_up is priced again on the run's channel."""
+    if not math.isnan(_number(run, f"online_uses_{way}")):
+        return _number(run, f"offline_uses_{way}")
+    values, both = _number(run, "offline_values"), _number(run, "offline_uses")
+    with np.errstate(divide="ignore"):
+        up = np.ceil(BITS_A_VALUE * values / _rates(channel)[0]) if values else 0
+    if not math.isnan(_number(run, "online_uses")):
+        return np.minimum(up, both) if way == "up" else both - np.minimum(up, both)
+    return up if math.isfinite(up) and (way == "up" or not values) else math.nan
+
+
+def _number(run: pd.Series, name: str) -> float:
+    return math.nan if pd.isna(run.get(name)) else float(run[name])
+
+
+def _rates(channel: dict[str, Any]) -> Float[np.ndarray, "2"]:
+    """NaN for a user's law or a file of gains, which a table only names."""
+    is_known = is_built_in("fading", channel.get("fading", "rayleigh"))
+    return _rates_of(Config(**channel)) if is_known else np.full(2, math.nan)
 
 
 @functools.cache
-def _uplink_uses(config: Config, values: int) -> float:
-    uses = offline_uses(build_radio(Filler(config)), (values, 0))
-    return math.nan if uses is None else uses
+def _rates_of(config: Config) -> Float[np.ndarray, "2"]:
+    return weakest_rates(build_radio(Filler(config)))
 
 
 def _every_round(rounds: pd.DataFrame, names: list[str]) -> pd.DataFrame:

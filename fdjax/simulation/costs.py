@@ -9,7 +9,9 @@ from jaxtyping import Array, Float
 
 from fdjax.config.settings import resolve
 from fdjax.core.compiling import COMPILE_SOON, jit_with
-from fdjax.core.parts import Rounds
+from fdjax.core.measures import WAYS
+from fdjax.core.parts import Rounds, nodes_in
+from fdjax.links.ideal import Ideal
 from fdjax.radio.beamforming import Optimized
 from fdjax.radio.capacity import beamed, rate
 from fdjax.radio.propagation import Radio
@@ -19,7 +21,8 @@ from fdjax.simulation.blueprint import Blueprint
 from fdjax.simulation.start import single_precision
 from fdjax.simulation.state import Clock
 
-_BITS_A_VALUE = 16  # the paper's b. The offline phase is exact, whatever `quantization_bits` is.
+BUDGETS = {"up": "channel_uses", "down": "channel_uses_down"}
+BITS_A_VALUE = 16  # the paper's b. The offline phase is exact, whatever `quantization_bits` is.
 _GAINS, _BEAMED_GAINS, _LEAST_SAMPLES = 2**17, 2**15, 2**10  # sampled for the mean rates
 _GAINS_AT_ONCE = 2**20
 _MOST_USES = 2**53  # the largest count that a table holds exactly
@@ -29,19 +32,30 @@ def channel_uses(run: Blueprint, history: Rounds) -> dict[str, float | None]:
     """The size of the offline phase, and the channel uses of it and of the rounds, up and down.
 
     A round is charged its T, or what it took if that is more. An ideal link has no price, so a run
-    that has one has no count of uses.
+    that has one has no count of both directions. The other has its own, such as `online_uses_up`.
     """
-    values, settings, online = run.parts.protocol.offline_values, resolve(run.config), 0
-    if "link I" in run.usage.parts:
-        return {"offline_values": values[0], "offline_uses": None, "online_uses": None}
-    if run.parts.uplink:
-        online += int(np.fmax(history["uses_up"], settings["channel_uses"]).sum())
-        online += int(np.fmax(history["uses_down"], settings["channel_uses_down"]).sum())
-    return {
-        "offline_values": values[0],
-        "offline_uses": offline_uses(run.parts.radio, values) if any(values) else 0,
-        "online_uses": online,
+    parts, settings = run.parts, resolve(run.config)
+    values, links = parts.protocol.offline_values, (parts.uplink, parts.downlink)
+    priced = [not ("link I" in run.usage.parts and nodes_in(link, Ideal)) for link in links]
+    found = {"offline_values": values[0], "offline_uses": None, "online_uses": None}
+    if not any(priced):
+        return found
+    online = sum(
+        int(np.fmax(history[f"uses_{way}"], settings[BUDGETS[way]]).sum())
+        for way, link, counts in zip(WAYS, links, priced, strict=True)
+        if link and counts
+    )
+    sent = values[0] * priced[0], values[1] * priced[1]
+    ending = "" if all(priced) else f"_{WAYS[priced.index(True)]}"
+    return found | {
+        f"offline_uses{ending}": offline_uses(parts.radio, sent) if any(sent) else 0,
+        f"online_uses{ending}": online,
     }
+
+
+def weakest_rates(radio: Radio) -> Float[np.ndarray, "2"]:
+    """The bits a channel use at which an offline phase is priced, up and down."""
+    return np.asarray(_weakest_rates(jax.tree.map(single_precision, radio)), float)
 
 
 def offline_uses(radio: Radio, values: tuple[int, int]) -> int | None:
@@ -49,11 +63,11 @@ def offline_uses(radio: Radio, values: tuple[int, int]) -> int | None:
 
     None if it never is, or only after more uses than can be counted.
     """
-    rates = np.asarray(_weakest_rates(jax.tree.map(single_precision, radio)), float)
+    rates = weakest_rates(radio)
     if any(count and not speed > 0 for count, speed in zip(values, rates, strict=True)):
         return None
     uses = sum(
-        math.ceil(_BITS_A_VALUE * n / speed) for n, speed in zip(values, rates, strict=True) if n
+        math.ceil(BITS_A_VALUE * n / speed) for n, speed in zip(values, rates, strict=True) if n
     )
     return uses if uses <= _MOST_USES else None
 

@@ -106,7 +106,7 @@ def results_table(records: Sequence[Record]) -> pd.DataFrame:
     gappy = [
         name
         for name in table.columns
-        if table[name].dtype == float and {type(row[name]) for row in rows} == {int, type(None)}
+        if table[name].dtype == float and {type(row.get(name)) for row in rows} == {int, type(None)}
     ]
     table = table.astype(dict.fromkeys(gappy, "Int64"))
     if any(fingerprints := list(map(_fingerprint, records))):

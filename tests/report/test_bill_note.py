@@ -24,3 +24,10 @@ def test_a_phase_that_never_ends_is_not_hidden():
     always, sometimes = bill_note(TABLE).splitlines()
     assert "It would never end." in always
     assert "475,000 channel uses, or never end." in sometimes
+
+
+def test_a_direction_beside_an_ideal_one_has_a_line():
+    assert bill_note(TABLE[3:4].assign(offline_uses_up=400, online_uses_up=30)) == (
+        "HFD's offline phase is not charged to T. It would take 400 channel uses on the uplink "
+        "alone. Its rounds take 30 channel uses there."
+    )

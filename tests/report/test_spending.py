@@ -45,6 +45,44 @@ def test_sums_by_hand(changes, uses, energy):
     np.testing.assert_allclose(spent(run(**changes), "energy"), energy)
 
 
+UP_ONLY = {"link": "A-I", "online_uses": None, "offline_uses": None, "energy_down": NAN}
+DOWN_ONLY = {"link": "I-D", "online_uses": None, "offline_uses": None, "energy_up": NAN}
+NAMED = {"link": "ours", "online_uses_down": 150, "offline_uses_down": 40, "offline_values": 10}
+BITS = {"bits_up": 7, "bits_down": 9}
+
+
+@pytest.mark.parametrize(
+    ("changes", "what", "expected"),
+    [
+        (UP_ONLY, "uses", [100, 230, 330]),
+        (UP_ONLY, "energy", [1, 3, 6]),
+        (UP_ONLY, "uses_down", [NAN] * 3),
+        (OFFLINE | UP_ONLY, "uses", [260, 390, 490]),
+        (DOWN_ONLY, "energy", [10, 30, 60]),
+        (DOWN_ONLY | BITS | {"bits_up": NAN}, "bits", [9, 18, 27]),
+        (OFFLINE | DOWN_ONLY, "uses", [NAN] * 3),  # an older run does not say what came down
+        (DOWN_ONLY | NAMED, "uses", [90, 140, 190]),
+        (DOWN_ONLY | NAMED | {"fading": "mine.py:Law"}, "energy", [610, 630, 660]),
+        (OFFLINE, "uses_up", [260, 390, 490]),
+        (OFFLINE, "energy_down", [610, 630, 660]),
+        (OFFLINE | BITS, "bits", [336, 352, 368]),
+        (BITS | {"bits_up": NAN}, "bits", [NAN] * 3),
+        (ALONE, "uses_up", [0] * 3),
+        (IDEAL, "uses_up", [NAN] * 3),
+    ],
+)
+def test_each_direction_has_its_own_costs(changes, what, expected):
+    np.testing.assert_allclose(spent(run(**changes), what), expected)
+
+
+def test_a_table_says_where_one_direction_is_counted_and_takes_other_units():
+    table = pd.concat([run("a"), run("b", **UP_ONLY)])
+    both, up = fdjax.cost_to_reach(table, 0.5), fdjax.cost_to_reach(table, 0.5, ["uses_up"])
+    assert (both.numbers.uses.tolist(), up.numbers.uses_up.tolist()) == ([330, 230], [230, 230])
+    assert "Only the uplink is counted where the downlink is ideal." in str(both)
+    assert "uplink channel uses" in str(up) and "Only" not in str(up)
+
+
 def test_rows_may_be_repeated_and_in_any_order():
     table = pd.concat([run("a"), run("b", **OFFLINE), run("a")]).iloc[::-1]
     found = spent(table, "uses")
@@ -55,7 +93,7 @@ def test_rows_may_be_repeated_and_in_any_order():
 @pytest.mark.parametrize(
     ("table", "what", "message"),
     [
-        (run(), "bits", "Choose uses or energy"),
+        (run(), "joules", "Choose uses, bits or energy"),
         (run().drop(columns="online_uses"), "uses", "no column online_uses. Pass fdjax.load"),
         (run().iloc[1:], "uses", "lacks some of its earlier rounds"),
         (None, "uses", "must be a pandas DataFrame"),

@@ -19,7 +19,7 @@ def billed(rounds):
         }
         table = rounds(measures, **{"channel_uses": [100]} | swept)
         offline = 5000 * (table["protocol"] == "HFD")
-        online = (600 * table["link"].notna()).where(table["link"] != "I-I")
+        online = (600 * table["link"].notna()).where(~table["link"].isin(["I-I", "A-I"]))
         return table.assign(offline_values=offline, offline_uses=offline, online_uses=online)
 
     return build
@@ -55,6 +55,19 @@ def test_an_ideal_link_is_left_out_and_noted(billed):
     figure = plot(billed(protocol=["FD"], link=["A-A", "I-I"]), "uses")
     assert list(lines(figure)) == ["FD A-A"]
     assert "no price in uses: FD I-I (3)" in " ".join(figure.get_supxlabel().split())
+
+
+def test_an_ideal_downlink_leaves_the_uplinks_cost_and_is_noted(billed):
+    figure = plot(billed(protocol=["FD"], link=["A-A", "A-I"]), "uses")
+    assert list(lines(figure)["FD A-I"].get_xdata()) == [100, 200, 300]
+    note = "Only the uplink is counted where the downlink is ideal: FD A-I (3)"
+    assert note in " ".join(figure.get_supxlabel().split())
+
+
+def test_one_direction_is_an_axis(billed):
+    figure = plot(billed(protocol=["FD"], link=["A-A", "A-I"]), "uses_down")
+    assert list(lines(figure)) == ["FD A-A"]
+    assert list(lines(figure)["FD A-A"].get_xdata()) == [100, 200, 300]
 
 
 def test_something_must_be_spent(billed):

@@ -88,6 +88,15 @@ def test_what_is_free_and_what_has_no_price(bill_of, settings, expected):
     assert [found[name] for name in ("offline_values", "offline_uses", "online_uses")] == expected
 
 
+@pytest.mark.parametrize(("link", "way", "online"), [("D-I", "up", 60), ("I-A", "down", 90)])
+def test_beside_an_ideal_link_the_other_direction_is_billed(bill_of, link, way, online):
+    radio = {"channel_uses": 30, "channel_uses_down": 45, "snr_up_db": 10, "snr_down_db": 3}
+    found, (up, down) = bill_of(link=link, fading="none", **radio), VALUES["HFD"]
+    offline = {"up": 16 * up * 3 / shannon(30), "down": 16 * down / shannon(10**0.3)}[way]
+    assert found[f"offline_uses_{way}"] == pytest.approx(offline, abs=2)
+    assert found[f"online_uses_{way}"] == online
+
+
 def test_a_round_is_charged_its_budget_or_what_it_took_if_that_is_more(bill_of):
     found = bill_of(up=(10, 70), down=(np.nan, 45), channel_uses=30, channel_uses_down=40)
     assert found["online_uses"] == 30 + 70 + 40 + 45

@@ -15,12 +15,7 @@ from fdjax.report import columns, grid
 from fdjax.report.figures.canvas import Canvas, counted, draw_curve, tally
 from fdjax.report.figures.drawing import Drawing
 from fdjax.report.intervals import interval
-from fdjax.report.spending import spent
-
-SPENT = {
-    "uses": "Channel uses so far, offline phase included",
-    "energy": "Energy so far / noise power, offline phase included",
-}
+from fdjax.report.spending import SPENT, one_way_notes, spent
 
 _MOST_MARKERS = 12
 _LOG_SPAN = 30  # y is logarithmic where its largest value is this many times its smallest
@@ -28,7 +23,7 @@ _LOG_SPAN_SPENT = 10  # and so is x, if it is what was spent
 
 
 def plot_by_round(table: pd.DataFrame, x: str, drawing: Drawing) -> Figure:
-    """Draw a table with a row a run and round, against the round, or the uses or energy spent.
+    """Draw a table with a row a run and round, against the round, or what was spent by then.
 
     An empty cell is a point that does not exist.
     """
@@ -66,11 +61,14 @@ def plot_by_round(table: pd.DataFrame, x: str, drawing: Drawing) -> Figure:
         known = valued & ~np.isnan(places)
         if not places[runs.index][known[runs.index]].any():
             raise InputError(
-                f"None of these runs has any {x} to draw: IL spends nothing, and an ideal link has "
-                "no price. Add runs over a digital or analog link, or draw x='round'."
+                f"None of these runs has any {x} to draw: IL spends nothing, an ideal link has no "
+                "price, and bits need a digital one. Add such runs, or draw x='round'."
             )
         if len(unpriced := runs[(valued.any(axis=1) & ~known.any(axis=1))[runs.index]]):
             note += f" Left out, with no price in {x}: {tally(unpriced, names)}."
+        for text, alone in one_way_notes(heads, [x]).items():
+            if len(halved := runs[(alone & known.any(axis=1))[runs.index]]):
+                note += f" {text}: {tally(halved, names)}."
         values = {name: np.where(known, cells, np.nan) for name, cells in values.items()}
 
     panels = grid.panels(runs[known.any(axis=1)[runs.index]], None)
@@ -99,7 +97,14 @@ def plot_by_round(table: pd.DataFrame, x: str, drawing: Drawing) -> Figure:
             axes.xaxis.set_major_locator(whole)
     if not is_score and measure.unit != "%":
         _scale(canvas.axes[0], np.concatenate(drawn))
-    return canvas.finish(SPENT.get(x, "Round"), measure, grid.seeds_note(canvas.panels, None), note)
+    return canvas.finish(_label(x), measure, grid.seeds_note(canvas.panels, None), note)
+
+
+def _label(x: str) -> str:
+    if x not in SPENT:
+        return "Round"
+    unit = " / noise power" * x.startswith("energy")
+    return f"{SPENT[x].capitalize()} so far{unit}, offline phase included"
 
 
 def _points(

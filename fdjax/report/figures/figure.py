@@ -9,10 +9,11 @@ from matplotlib.figure import Figure
 from fdjax.core import InputError
 from fdjax.report import columns, grid
 from fdjax.report.figures.by_device import plot_by_device
-from fdjax.report.figures.by_round import SPENT, plot_by_round
+from fdjax.report.figures.by_round import plot_by_round
 from fdjax.report.figures.by_setting import plot_by_setting
 from fdjax.report.figures.drawing import Curves, Drawing
 from fdjax.report.figures.style import paper_style
+from fdjax.report.spending import SPENT
 
 
 def plot(
@@ -33,8 +34,9 @@ def plot(
 
     Given `fdjax.load(DIR, rounds=True)` or `result.rounds`, draw `y` by round. It may then also be
     loss, or a link's bits, kept, power, nmse, uses or energy, as in `y="nmse_up"`. With the loaded
-    rounds, `x="uses"` or `x="energy"` draws against all that was spent so far, offline phase
-    included. Given `result.devices`, draw a bar for each device, coloured by model.
+    rounds, `x="uses"`, `"bits"` or `"energy"` draws against all that was spent so far, offline
+    phase included, and `x="uses_up"` and the like against one direction's. Given `result.devices`,
+    draw a bar for each device, coloured by model.
 
     Colour shows the protocol, marker and dashes the link, and bars the 95% t interval over seeds.
     Runs to which `x` does not apply make a flat line. Each combination of any other settings that
@@ -70,7 +72,7 @@ def plot(
 
 def _require_x(x: str | None, row: str, *others: str) -> None:
     if x not in (None, row, *others):
-        choose = f"choose {' or '.join(others)}, " if others else ""
+        choose = f"choose one of {', '.join(others)}, " if others else ""
         raise InputError(
             f"x={x!r} needs a row a run, and this table has a row a {row}. "
             f"Omit x, {choose}or pass fdjax.load(DIR) without {row}s=True."

@@ -1,25 +1,30 @@
 """What it costs each scheme to reach an accuracy."""
 
 import math
+from collections.abc import Sequence
 from numbers import Real
 
 import pandas as pd
 
 from fdjax.core import InputError
+from fdjax.core.settings.arrays import scalar
 from fdjax.report import columns, grid
-from fdjax.report.spending import MARK, footnote, spent
+from fdjax.report.spending import MARK, SPENT, footnote, one_way_notes, spent
 from fdjax.report.tables.writing import Sheet, Table
 
-_COSTS = ["round", "uses", "energy"]
 _ROUNDING = 1e-9  # a mean over devices may miss an accuracy that it equals by this much
 
 
-def cost_to_reach(rounds: pd.DataFrame, accuracy: float) -> Table:
+def cost_to_reach(
+    rounds: pd.DataFrame, accuracy: float, units: Sequence[str] = ("uses", "energy")
+) -> Table:
     """The rounds, channel uses and energy that each scheme takes to reach an accuracy.
 
     `rounds` is from `fdjax.load(DIR, rounds=True)`, and `accuracy` is a fraction. A run reaches
     it in the first evaluated round that is at or above it. Uses and energy add the uplink and the
-    downlink, and include the offline phase. They are means over the seeds that reached it.
+    downlink, and include the offline phase. They are means over the seeds that reached it. An
+    ideal direction adds nothing. `units` are any of uses, bits and energy, or one direction's, as
+    in `uses_up`.
 
     Print the result, or take its `text("markdown")` or `text("latex")`. Its `numbers` are a
     DataFrame.
@@ -32,6 +37,10 @@ def cost_to_reach(rounds: pd.DataFrame, accuracy: float) -> Table:
       protocol  round    uses  reached  seeds
     0       FD    1.0  1000.0        1      1
     """
+    accuracy, units = (
+        scalar(accuracy),
+        [units] if isinstance(units, str) else [*dict.fromkeys(units)],
+    )
     if (
         isinstance(accuracy, bool)
         or not isinstance(accuracy, Real)
@@ -49,32 +58,36 @@ def cost_to_reach(rounds: pd.DataFrame, accuracy: float) -> Table:
     rounds = rounds.reset_index(drop=True)
     progress = rounds[["run", "round"]].assign(
         accuracy=columns.numbers(rounds, "accuracy"),
-        uses=spent(rounds, "uses"),
-        energy=spent(rounds, "energy"),
+        **{unit: spent(rounds, unit) for unit in units},
     )
+    ways = " up and down," * all("_" not in unit for unit in units)
     caption = (
-        f"Cost of reaching {100 * accuracy:g}% test accuracy, up and down, with any offline phase. "
+        f"Cost of reaching {100 * accuracy:g}% test accuracy,{ways} with any offline phase. "
         f"Means over the seeds that reached it.{_evaluations_note(progress)}"
     )
     heads = columns.first_rows(rounds)
+    caption += "".join(f" {text}." for text in one_way_notes(heads, units))
     arrivals = progress[progress["accuracy"] >= accuracy - _ROUNDING].sort_values("round")
-    costs = arrivals.drop_duplicates("run").set_index("run").reindex(heads["run"])[_COSTS]
+    costs = (
+        arrivals.drop_duplicates("run").set_index("run").reindex(heads["run"])[["round", *units]]
+    )
 
     runs = grid.settings(heads)
     heads, costs = heads.iloc[runs.index], costs.iloc[runs.index]
     free = columns.uncharged(heads).to_numpy()
     names = [*grid.CURVE, *grid.swept(runs)]
-    rows, cells = [], [[*names, "round", "channel uses", "energy", "seeds that reached it"]]
+    rows, cells = [], [[*names, "round", *map(SPENT.__getitem__, units), "seeds that reached it"]]
     for (protocol, *at), members in grid.groups(runs, names).items():
         reached = costs.iloc[members].dropna(subset="round")
-        round_, uses, energy = reached.astype(float).mean(skipna=False)
-        rows.append([protocol, *at, round_, uses, energy, len(reached), len(members)])
-        figures = [f"{round_:.1f}", _amount(uses), _amount(energy)] if len(reached) else ["-"] * 3
+        round_, *amounts = reached.astype(float).mean(skipna=False)
+        rows.append([protocol, *at, round_, *amounts, len(reached), len(members)])
+        figures = [f"{round_:.1f}", *map(_amount, amounts)]
+        figures = figures if len(reached) else ["-"] * len(figures)
         name = protocol + MARK * any(free[members])
         cells.append([name, *map(str, at), *figures, f"{len(reached)} of {len(members)}"])
     if "status" in heads and (diverged := heads["status"].isin(["diverged"]).sum()):
         caption += f" Counted only until they diverged: {diverged} of {len(heads)} runs."
-    numbers = pd.DataFrame(rows, columns=[*names, *_COSTS, "reached", "seeds"])
+    numbers = pd.DataFrame(rows, columns=[*names, "round", *units, "reached", "seeds"])
     return Table(numbers, Sheet(caption, cells, len(names), footnote(runs["protocol"], free)))
 
 
