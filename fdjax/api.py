@@ -10,10 +10,10 @@ from matplotlib.figure import Figure
 from fdjax import report
 from fdjax._compat.options import grid_and_options
 from fdjax.config.catalogue import OWNERS
-from fdjax.config.settings import Config
+from fdjax.config.settings import Config, dataset_settings
 from fdjax.core import InputError, label, tell
 from fdjax.core.files import user_path
-from fdjax.data.reading import dataset_settings, load_dataset
+from fdjax.data.reading import load_dataset
 from fdjax.paper import files
 from fdjax.runtime.hardware import find_hardware
 from fdjax.runtime.metrics import read_metrics

@@ -15,10 +15,10 @@ from absl.flags import FlagValues
 import fdjax
 from fdjax.cli import comparing, flags
 from fdjax.config.grid import Grid, expand, make_grid, names_protocol, split_by_preset
-from fdjax.config.settings import Config
+from fdjax.config.settings import Config, dataset_settings
 from fdjax.core import InputError, label
 from fdjax.core.files import WriteError, remedy, user_path
-from fdjax.data.reading import READING, dataset_settings, load_dataset
+from fdjax.data.reading import READING, load_dataset
 from fdjax.study.study_file import Study, read_study
 
 if TYPE_CHECKING:

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from fdjax.config.settings import Config
+from fdjax.config.settings import Config, dataset_settings
 from fdjax.core import InputError, write_atomically
 from fdjax.data.dataset import Dataset
 from fdjax.data.inputs import is_sequence, shape_text
 from fdjax.data.notices import data_notices
-from fdjax.data.reading import dataset_settings, load_dataset
+from fdjax.data.reading import load_dataset
 from fdjax.data.scaling import blocks
 from fdjax.report.figures.examples import draw_examples
 from fdjax.report.figures.style import paper_style

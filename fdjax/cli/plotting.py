@@ -10,12 +10,12 @@ from absl.flags import FlagValues
 from fdjax import api, report
 from fdjax.cli.flags import comma_list
 from fdjax.config.catalogue import OWNERS, SETTINGS, own_settings
-from fdjax.config.settings import Config
+from fdjax.config.settings import Config, dataset_settings
 from fdjax.core import InputError
 from fdjax.core.files import WriteError
 from fdjax.core.measures import DIAGNOSTICS
 from fdjax.core.settings.declaring import DATA
-from fdjax.data.reading import READING, dataset_settings, load_dataset
+from fdjax.data.reading import READING, load_dataset
 from fdjax.paper.files import write_report
 from fdjax.report import columns
 from fdjax.report.figures.style import paper_style
@@ -120,5 +120,6 @@ def _as_it_ran(config: Config, record: Record) -> Config:
             f"{config.dataset} has changed since these runs, so their partition cannot be drawn. "
             "Restore it, or run the sweep again."
         )
-    kept = {name: value for name, value in config.given.items() if name not in READING}
+    read = READING.keys() - own_settings(config.given)
+    kept = {name: value for name, value in config.given.items() if name not in read}
     return Config(**kept, dataset=dataset, seed=record.settings["seed"])

@@ -62,6 +62,8 @@ class Fields:
     """A table's column that says which device holds each row."""
     missing: str = ...
     """What is done about a table's missing values."""
+    array_names: Any = ...
+    """A file's arrays of inputs and labels, and then any of test inputs and test labels."""
     snr_up_db: float = ...
     """Uplink SNR, in dB."""
     snr_down_db: float | None = ...
@@ -217,6 +219,7 @@ class Fields:
         drop_columns: Any = None,
         device_column: Any = None,
         missing: str = "refuse",
+        array_names: Any = None,
         snr_up_db: float = 0.0,
         snr_down_db: float | None = None,
         fading: Any = "rayleigh",

@@ -9,6 +9,7 @@ from fdjax.config.presets import defaults
 from fdjax.core import unnamed
 from fdjax.core.settings.arrays import unpacked
 from fdjax.core.settings.tables import TABLES
+from fdjax.data.reading import READING
 
 
 class Config(Fields):
@@ -82,6 +83,12 @@ def resolve(config: Config) -> dict[str, Any]:
     if config.snr_down_db is None:
         values["snr_down_db"] = config.snr_up_db + 10
     return values
+
+
+def dataset_settings(config: Config) -> dict[str, Any]:
+    """The settings that decide what is loaded."""
+    values = resolve(config)
+    return {name: values[name] for name in READING}
 
 
 def _built_in(config: Config) -> dict[str, Any]:

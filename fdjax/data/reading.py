@@ -1,7 +1,6 @@
 """The settings that say what data a run loads."""
 
 from pathlib import Path
-from typing import Any
 
 from fdjax.core import InputError, kinds
 from fdjax.core.settings.declaring import parameters, setting
@@ -18,6 +17,7 @@ def _columns(value: object) -> str:
 
 
 _COLUMNS = kinds.Kind("names or numbers from 1, as in time+id", _columns)
+_ARRAYS = kinds.Kind("two names or four, as in fea+gnd or Xtr+Ytr+Xte+Yte", _columns)
 
 
 def load_dataset(
@@ -62,6 +62,11 @@ def load_dataset(
         "What is done about a table's missing values",
         choices=("refuse", "drop", "mean"),
     ),
+    array_names: str | None = setting(
+        None,
+        "A file's arrays of inputs and labels, and then any of test inputs and test labels",
+        kind=kinds.optional(_ARRAYS, "auto"),
+    ),
 ) -> Dataset:
     """The data that a `dataset` setting names, or is."""
     options = {name: value for name, value in locals().items() if name != "dataset"}
@@ -77,8 +82,3 @@ def load_dataset(
 
 
 READING = parameters(load_dataset)
-
-
-def dataset_settings(config: object) -> dict[str, Any]:
-    """The settings of a Config that decide what is loaded."""
-    return {name: getattr(config, name) for name in READING}

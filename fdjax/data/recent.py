@@ -41,7 +41,12 @@ def _stamps(given: str) -> list[tuple[str, int, int, float, float]]:
                 if len(files) > _MOST_FILES or any(Path(folder, x).is_symlink() for x in below):
                     return []
             if root.is_file():
-                files += [each for each in root.parent.iterdir() if each.suffix == root.suffix]
+                stem = root.name.partition(".")[0].lower()  # sat.tst goes with sat.trn
+                files += [
+                    each
+                    for each in root.parent.iterdir()
+                    if each.suffix == root.suffix or each.name.lower().startswith(f"{stem}.")
+                ]
             if root.suffix.lower() == ".npy":  # test/ may lie beside it, or beside its folder
                 for above in root.absolute().parents[:2]:
                     files += above.glob("*/*.[nN][pP][yY]")

@@ -1,6 +1,7 @@
 """From the `dataset` setting, a name or a path, to a data set."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -12,7 +13,7 @@ from fdjax.data.inputs import parse_shape
 from fdjax.data.part import Part
 from fdjax.data.readers.idx_folder import is_idx, read_idx_folder
 from fdjax.data.readers.published import cifar
-from fdjax.data.readers.request import Request
+from fdjax.data.readers.request import Request, parse_names
 
 _BUNDLED = "mnist-10k"
 _BUNDLED_FOLDER = Path(__file__).with_name("mnist10k")
@@ -29,6 +30,7 @@ def load(
     drop_columns: str | None = None,
     device_column: str | None = None,
     missing: str = "refuse",
+    array_names: str | Sequence[str] | None = None,
 ) -> Dataset:
     """The data set of that name, in any letter case, or the one in that file, folder or archive.
 
@@ -36,6 +38,9 @@ def load(
     `input_shape` is text such as "28x28", "32x32x3" or "784". `input_scale` is auto, pixels,
     standard or none. Where there are no test examples, `holdout_fraction` of the others are held
     out.
+
+    `array_names` picks the inputs and the labels from a file of named arrays, and then any test
+    inputs and test labels: "fea+gnd", or "Xtr+Ytr+Xte+Yte".
 
     The rest are for tables, whose columns go by name or by number from 1: `label_column` has the
     labels, `device_column` says who holds each row, and `drop_columns` are left out. `missing` is
@@ -45,8 +50,8 @@ def load(
     (784,)
     """
     given = os.fspath(name_or_path)
-    columns = (label_column, drop_columns, device_column, missing)
-    request = Request(parse_shape(input_shape), holdout_fraction, input_scale, *columns)
+    choices = (label_column, drop_columns, device_column, missing, parse_names(array_names))
+    request = Request(parse_shape(input_shape), holdout_fraction, input_scale, *choices)
     class_names = None
     try:
         if not (isinstance(name_or_path, str) and _is_name(given)):
@@ -88,7 +93,7 @@ def _from_path(given: str, request: Request) -> list[Part]:
     start, _, end = given.rpartition(":")
     for text, variant in ((given, None), (start, end)):
         path = Path(text).expanduser()
-        if text and (path.is_dir() or path.is_file()):
+        if text and (path.is_dir() or path.is_file() or (path.is_symlink() and not path.exists())):
             return read_path(path, replace(request, path=path, variant=variant))
     raise InputError(
         f"dataset {given!r} is not a known name, a file or a folder. Use {_BUNDLED}, "

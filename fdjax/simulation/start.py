@@ -9,13 +9,13 @@ import numpy as np
 from jaxtyping import ArrayLike, PRNGKeyArray, PyTree
 
 from fdjax.coding.projection import Projection
-from fdjax.config.settings import Config
+from fdjax.config.settings import Config, dataset_settings
 from fdjax.core import tell
 from fdjax.core.compiling import COMPILE_SOON, jit_with, nbytes, shaped, stacked_shapes
 from fdjax.core.forks import refuse_after_fork
 from fdjax.core.parts import Footprint, InputError, map_nodes
 from fdjax.core.shared_gpu import gpu_failures_explained
-from fdjax.data.reading import dataset_settings, load_dataset
+from fdjax.data.reading import load_dataset
 from fdjax.exchange.weights import Weighting
 from fdjax.protocols.base import Device, Protocol
 from fdjax.simulation import dealing

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 from fdjax.config import catalogue
 from fdjax.config.catalogue import LATER_COLUMNS, RELEASED, SETTINGS, own_settings, users_parts
-from fdjax.config.settings import Config, resolve
+from fdjax.config.settings import Config, dataset_settings, resolve
 from fdjax.core import InputError, uncharged
 from fdjax.core.measures import METRICS
 from fdjax.core.settings.declaring import RADIO, REQUIRED
 from fdjax.core.settings.naming import Named, label, link_sides
 from fdjax.core.settings.tables import TABLES, is_built_in, versions
-from fdjax.data.reading import dataset_settings, load_dataset
+from fdjax.data.reading import load_dataset
 from fdjax.kernels import choice
 from fdjax.models.binding import forget_users_models
 from fdjax.runtime.metrics import Metric

@@ -65,9 +65,9 @@ def test_a_changed_byte_never_gives_other_data(saved, name):
 @pytest.mark.parametrize(
     ("arrays", "cause"),
     [
-        ({"a": X, "b": Y}, "it holds a, b. Save arrays named x and y"),
+        ({"a": X, "b": Y[:5]}, r"it holds a \(6x.*, b \(.*5\). Name the arrays"),
         ({"x_train": X, "y_train": Y, "x_test": X}, "lacks inputs or their labels"),
-        ({"x": X, "data": X, "y": Y}, "ambiguous, as it holds x and data"),
+        ({"x": X, "data": X, "y": Y}, "ambiguous between x and data"),
         ({"x": X, "y": Y[:5]}, "5 labels"),
         ({"x": X[:0], "y": Y[:0]}, "no examples"),
     ],

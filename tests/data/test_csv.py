@@ -34,6 +34,7 @@ SAVED = {
     **{encoding: TABLE.encode(encoding) for encoding in ENCODINGS},
     "Japanese header": "幅,表,label\n".encode("cp932") + BODY.encode(),
     "CRLF": TABLE.replace("\n", "\r\n"),
+    "gzipped": gzip.compress(TABLE.encode()),
     "CR": TABLE.replace("\n", "\r"),
     "decimal commas": EUROPEAN,
     "quoted decimal commas": each_line('"{}","{}",{}').replace(".", ","),
@@ -102,7 +103,8 @@ def test_a_placeholder_among_words_is_a_class(read, classes):
 
 LONG = TABLE + BODY * 50
 REFUSED = [
-    ("", "holds no table"),
+    ("", "it is empty"),
+    ("Drinks\n", "holds no table"),
     (HEADER, "no rows of numbers"),
     ("1,2,0\n3,4,1\n", "row 1: the label column is ambiguous.* from 1 to 3"),
     ("class,a,label\n1,2,0\n", "row 1: .* columns 1 and 3"),
@@ -132,7 +134,6 @@ REFUSED = [
     ("a,label\n1,tea\n2,кофе\n".encode("cp1251"), "row 3: .* legacy code page.* CSV UTF-8"),
     (TABLE.encode("utf-16")[:-1], "utf-16 text is damaged"),
     (TABLE + "\0\0\0", "row 6: holds binary data"),
-    (gzip.compress(TABLE.encode()), "Unpack it"),
     (TABLE + "1," * 2**21 + "1", "row 6: is over the limit"),
 ]
 

@@ -115,13 +115,13 @@ def test_every_form_gives_the_same_checksum(tmp_path, save, shape, has_test):
 )
 def test_a_folder_must_hold_one_data_set(tmp_path, names, cause):
     for name in names:
-        (tmp_path / name).touch()
+        (tmp_path / name).write_text("a")
     with pytest.raises(InputError, match=cause):
         load(tmp_path)
 
 
 @pytest.mark.parametrize("name", ["data.pkl", "data.arff", "data.npz.gz", "data"])
 def test_another_form_is_told_what_to_become(tmp_path, name):
-    (tmp_path / name).touch()
+    (tmp_path / name).write_bytes(bytes(range(99)))
     with pytest.raises(InputError, match=r"convert it to a \.npz"):
         load(tmp_path / name)

@@ -108,12 +108,12 @@ def test_float_colour_images_keep_their_values(folder, dtype):
 
 PACKED = gzip.compress(idx(IMAGES))
 DAMAGE = {
-    "web page": (TRAIN_IMAGES, b"<html>Not found</html>", "magic number is 3c 68 74 6d"),
+    "web page": (TRAIN_IMAGES, b"<html>Not found</html>", "an HTML page"),
     "little-endian": (TRAIN_LABELS, struct.pack("<2I", 2049, 4) + bytes(4), "magic number"),
     "unknown type": (TRAIN_LABELS, header(4, code=7) + bytes(4), "magic number"),
     "no axes": (TRAIN_LABELS, header() + bytes(1), "magic number"),
     "100 axes": (TRAIN_LABELS, header(*[1] * 100) + bytes(1), "magic number"),
-    "empty": (TEST_LABELS, b"", "truncated"),
+    "empty": (TEST_LABELS, b"", "it is empty"),
     "short": (TRAIN_IMAGES, idx(IMAGES)[:-1], "truncated, with 23 of the 24 bytes"),
     "long": (TRAIN_IMAGES, idx(IMAGES) + b"\n", "trailing bytes"),
     "no examples": (TEST_IMAGES, header(0, 2, 3), "holds no data"),
@@ -149,7 +149,7 @@ def test_a_damaged_file_is_refused_by_name(folder, name, content, cause):
 def test_a_file_cut_anywhere_is_refused(folder, content):
     for length in range(len(content)):
         (folder / TRAIN_IMAGES).write_bytes(content[:length])
-        assert TRAIN_IMAGES in refusal(folder, "truncated|broken")
+        assert TRAIN_IMAGES in refusal(folder, "truncated|broken|empty")
 
 
 @pytest.mark.parametrize(

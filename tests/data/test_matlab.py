@@ -58,7 +58,7 @@ def test_words_keep_their_spelling(saved):
 
 
 def test_a_struct_must_hold_one_data_set(saved):
-    refuse(saved(a={"x": X, "y": Y}, b={"x": X, "y": Y}), "ambiguous, as it holds a.x and b.x")
+    refuse(saved(a={"x": X, "y": Y}, b={"x": X, "y": Y}), "ambiguous between a.x and b.x")
     refuse(saved(a={"b": {"c": X}}), "it holds a.b.c")
 
 

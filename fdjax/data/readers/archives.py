@@ -17,7 +17,8 @@ from tempfile import TemporaryDirectory
 from typing import IO, Any
 
 from fdjax.core import InputError
-from fdjax.data.readers.files import check_size, decompressed, is_stray, reading
+from fdjax.data.readers.content import decompressed
+from fdjax.data.readers.files import check_size, is_stray, reading
 from fdjax.data.readers.pickles import HEAD_BYTES, refuse_published_pickle
 
 MAX_MEMBERS = 500_000
@@ -45,7 +46,7 @@ def unpacked(path: Path, spare: Spare = lambda names: ()) -> Iterator[Path]:
     """
     with TemporaryDirectory(prefix="fdjax-") as name:
         try:
-            with reading(path, "a zip or tar archive", "Download or pack it again."):
+            with reading(path, "a zip or tar archive"):
                 with path.open("rb") as file:
                     is_zip = file.read(4) in (b"PK\3\4", b"PK\5\6")
                 (_unzip if is_zip else _untar)(path, Path(name), spare)

@@ -1,15 +1,12 @@
 """What the file readers share: the size limit, stray files, and the names of splits."""
 
-import bz2
-import gzip
-import lzma
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO
 
 from fdjax.core import InputError
+from fdjax.data.readers.content import refuse_stand_in
 
 MAX_BYTES = 2**30
 """The most data that one file, archive or folder of images may hold after decompression."""
@@ -21,7 +18,6 @@ SPLITS = {
 }
 
 _STRAY = re.compile(r"\..*|~\$.*|@eadir|__macosx|__pycache__|thumbs\.db|desktop\.ini|icon\r")
-_DECOMPRESSORS = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
 _SAVE_LESS = (
     "Save less in it. A data set can also be loaded by your own code, and passed to "
     "fdjax.data.from_arrays."
@@ -56,23 +52,18 @@ def check_size(path: Path | str, size: int, remedy: str = _SAVE_LESS) -> None:
         )
 
 
-def decompressed(path: Path) -> IO[bytes]:
-    """The file, opened through gzip, bzip2 or xz if its first bytes ask for that."""
-    with path.open("rb") as file:
-        head = file.read(8)
-    for magic, module in _DECOMPRESSORS.items():
-        if head.startswith(magic):
-            return module.open(path, "rb")
-    return path.open("rb")
-
-
 @contextmanager
-def reading(path: object, form: str, remedy: str) -> Iterator[None]:
+def reading(path: object, form: str, remedy: str = "") -> Iterator[None]:
     """Report a library's failure on a file. Decoders raise errors of any type on damaged input."""
     try:
         yield
     except (InputError, PermissionError):
         raise
     except Exception as error:
+        if isinstance(path, Path):
+            refuse_stand_in(path)
         cause = str(error)[:200] or type(error).__name__
-        raise InputError(f"{path}: is damaged or is not {form} ({cause}). {remedy}") from error
+        raise InputError(
+            f"{path}: is damaged or is not {form} ({cause}). If a download or a copy was cut "
+            f"short, repeat it. {remedy}".rstrip()
+        ) from error

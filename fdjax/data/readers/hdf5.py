@@ -1,7 +1,7 @@
 """An HDF5 file, through h5py."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
@@ -25,9 +25,7 @@ _WORDS_AT_ONCE = 64
 
 
 @contextmanager
-def opened(
-    path: Path, form: str = "an HDF5 file", remedy: str = "Download or write it again."
-) -> Iterator[dict[str, Node]]:
+def opened(path: Path, form: str = "an HDF5 file", remedy: str = "") -> Iterator[dict[str, Node]]:
     """The file's groups and arrays by name, unread. Links to other files are not followed."""
     h5py = need("h5py", f"{path}: reading {form}")
     with reading(path, form, remedy), path.open("rb") as stream, h5py.File(stream, "r") as file:
@@ -47,11 +45,12 @@ def check_storage(array: Stored, path: Path) -> None:
     check_size(path, math.prod(array.chunks or ()) * array.dtype.itemsize)
 
 
-def read_hdf5(path: Path) -> list[Part]:
+def read_hdf5(path: Path, given: Sequence[str] = ()) -> list[Part]:
     """The training examples in the file, and the test examples if it has any."""
     with opened(path) as nodes:
         arrays = {name: node for name, node in nodes.items() if hasattr(node, "shape")}
-        pairs = choose_variables(arrays, path)
+        shapes = {name: array.shape or () for name, array in arrays.items()}
+        pairs = choose_variables(shapes, path, [name.lstrip("/") for name in given])
         check_size(path, sum(arrays[name].nbytes for pair in pairs for name in pair))
         return [
             Part(_values(arrays[x], path), _values(arrays[y], path), f"{path} ({x}, {y})")

@@ -15,6 +15,7 @@ import numpy as np
 from jaxtyping import Shaped
 
 from fdjax.core import InputError
+from fdjax.data.readers.content import refuse_stand_in
 from fdjax.data.readers.files import MAX_BYTES
 
 _MAX_AXES = 4
@@ -30,6 +31,7 @@ def read_idx(path: Path) -> Shaped[np.ndarray, "..."]:
     The content says whether the file is gzipped, since browsers unpack downloads and keep the
     name. Reading stops one byte past the declared size, so a gzip bomb is never unpacked.
     """
+    refuse_stand_in(path)
     try:
         with path.open("rb") as file:
             if not file.peek(2).startswith(_GZIP_MAGIC):

@@ -17,7 +17,7 @@ def is_idx(
 ) -> bool:
     """Whether this is a file with one of MNIST's names, after `start`."""
     name = rf"{start}({prefixes})-({kinds})[-.]idx\d-ubyte(\.gz)?"
-    return bool(re.fullmatch(name, path.name, re.IGNORECASE)) and path.is_file()
+    return bool(re.fullmatch(name, path.name, re.IGNORECASE)) and not path.is_dir()
 
 
 def read_idx_folder(folder: Path, start: str = "") -> list[Part]:

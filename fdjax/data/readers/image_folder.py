@@ -87,7 +87,7 @@ def _image_files(root: Path) -> list[Path]:
         if not paths:
             raise InputError(f"{folder}: holds no images. Add this class's images or remove it.")
         for path in paths:
-            if path.suffix.lower() not in _IMAGES or not path.is_file():
+            if path.suffix.lower() not in _IMAGES or path.is_dir():
                 raise InputError(
                     f"{path}: is not an image file ({', '.join(sorted(_IMAGES))}). Convert it or "
                     "move it away: a class's folder holds its images directly."

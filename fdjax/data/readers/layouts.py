@@ -2,13 +2,15 @@
 
 from contextlib import ExitStack
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 
 from fdjax.core import InputError, tell
 from fdjax.data.part import Part
 from fdjax.data.readers import hdf5, tables
 from fdjax.data.readers.archives import archive_suffix, unpacked
-from fdjax.data.readers.files import contents, split_name
+from fdjax.data.readers.content import form_of, refuse_stand_in, stand_in
+from fdjax.data.readers.files import contents, is_stray, split_name
 from fdjax.data.readers.idx_folder import is_idx, read_idx_folder
 from fdjax.data.readers.image_folder import holds_images, read_image_folder
 from fdjax.data.readers.matlab import read_mat
@@ -22,6 +24,12 @@ FORMS = (
     "class, a published data set such as CIFAR, or a zip or tar archive of one of these"
 )
 _SOUGHT_FIRST = (".npz", ".mat", ".csv", ".tsv")
+_ARRAYS = (".npz", ".npy", ".mat", *hdf5.SUFFIXES)
+_SPLIT_ENDINGS = {
+    **dict.fromkeys([".train", ".trn", ".tra", ".data"], "train"),
+    **dict.fromkeys([".test", ".tst", ".tes"], "test"),
+}
+_MOST_OPENED = 100  # of a folder's files, to see what they hold
 _MOST_ARCHIVES = 2  # one inside the other
 _MOST_FOLDERS = 4  # that hold nothing but the next
 
@@ -43,8 +51,20 @@ def read_path(path: Path, request: Request, archives: int = 0) -> list[Part]:
     packed = [each for each in contents(path) if archive_suffix(each) and each.is_file()]
     if packed:
         return _read_file(_the_one(packed, path), request, archives)
+    for place in (folder, *folder.parents[: len(folder.relative_to(path).parts)]):
+        if found := list(filter(_holds_examples, contents(place)[:_MOST_OPENED])):
+            return _read_file(_the_one(found, place), request, archives)
     held = ", ".join(each.name for each in contents(folder)[:8]) or "nothing"
-    raise InputError(f"{path}: holds no data set, but {held}. Give {FORMS}.")
+    inside = (
+        each for each in folder.rglob("*") if not any(map(is_stray, each.relative_to(folder).parts))
+    )
+    cause = next(filter(None, map(stand_in, islice(inside, _MOST_OPENED))), "")
+    raise InputError(f"{path}: holds no data set, but {held}. Give {FORMS}. {cause}".rstrip())
+
+
+def _holds_examples(path: Path) -> bool:
+    """By its content, which is asked only where no name in a folder tells."""
+    return path.is_file() and (_form(path) in _ARRAYS or tables.looks_like_table(path))
 
 
 def _read_folder(folder: Path, request: Request, archives: int) -> list[Part] | None:
@@ -68,12 +88,12 @@ def _read_folder(folder: Path, request: Request, archives: int) -> list[Part] | 
     if chosen:
         _tell_of_rival(chosen, files)
         return _read_file(chosen, request, archives)
-    if holds_data(arrays := npy_files(folder)):
-        request.allow(folder)
-        return read_npy_files(arrays, folder)
+    if holds_data(arrays := npy_files(folder)) or (len(arrays) > 1 and request.array_names):
+        request.allow(folder, "array_names")
+        return read_npy_files(arrays, folder, request.array_names)
     if others := list(filter(_is_sought_last, files)):
         return _read_file(_the_one(others, folder), request, archives)
-    for path in files[:100]:
+    for path in files[:_MOST_OPENED]:
         refuse_pickle(path)
     return None
 
@@ -103,10 +123,11 @@ def _read_published(folder: Path, request: Request) -> list[Part] | None:
 
 
 def _read_file(path: Path, request: Request, archives: int) -> list[Part]:
+    refuse_stand_in(path)
     refuse_pickle(path)
-    if archive_suffix(path):
+    if (form := _form(path)) in (".zip", ".tar"):
         return _read_archive(path, request, archives)
-    if tables.is_table(path):
+    if form == "table":
         return _read_tables(path, _test_file(path), request)
     if is_idx(path):
         raise InputError(f"{path}: is a file of an IDX data set. Give the folder that holds it.")
@@ -124,20 +145,21 @@ def _read_file(path: Path, request: Request, archives: int) -> list[Part]:
 
 
 def _read_arrays(path: Path, request: Request) -> list[Part]:
-    suffix = _suffix(path)
-    if suffix not in (".npz", ".npy", ".mat", *hdf5.SUFFIXES):
+    suffix = _form(path)
+    if suffix not in _ARRAYS:
         raise InputError(
             f"{path}: is not in a form that fdjax reads. Unpack or convert it to {FORMS}."
         )
-    if suffix in hdf5.SUFFIXES and (parts := radioml.read_file(path, request)):
+    names = request.array_names
+    if suffix in hdf5.SUFFIXES and not names and (parts := radioml.read_file(path, request)):
         return parts
-    request.allow(path)
+    request.allow(path, "array_names")
     if suffix == ".npz":
-        medmnist.check(parts := read_npz(path), path)
+        medmnist.check(parts := read_npz(path, names), path)
         return parts
     if suffix == ".mat":
-        return read_mat(path, request.shape)
-    return read_npy(path) if suffix == ".npy" else hdf5.read_hdf5(path)
+        return read_mat(path, request.shape, names)
+    return read_npy(path, names) if suffix == ".npy" else hdf5.read_hdf5(path, names)
 
 
 def _read_tables(train: Path, test: Path | None, request: Request) -> list[Part]:
@@ -190,10 +212,11 @@ def _read_archive(path: Path, request: Request, archives: int) -> list[Part]:
 def _lone_table(path: Path) -> Path | None:
     """This table, or the only one in a folder, beside notes or under folders with nothing else."""
     if path.is_file():
-        return path if tables.is_table(path) else None
+        return path if _form(path) == "table" else None
     held = contents(path)
     if len(held) > 1:
-        held = [each for each in held if each.is_dir() or not _is_note(each)]
+        named = [each for each in held if each.is_dir() or not _is_note(each)]
+        held = named or list(filter(_holds_examples, held))
     return _lone_table(held[0]) if len(held) == 1 else None
 
 
@@ -203,12 +226,27 @@ def _is_note(path: Path) -> bool:
     return not (is_data or archive_suffix(path))
 
 
+def _form(path: Path) -> str | None:
+    """Only an ending that names a format of arrays, JSON or an archive is taken at its word."""
+    if archive_suffix(path):
+        return ".zip"
+    if _suffix(path) in (*_ARRAYS, ".json"):
+        return _suffix(path)
+    return "table" if tables.table_form(path) else form_of(path)
+
+
 def _suffix(path: Path) -> str:
     return archive_suffix(path) or tables.suffix(path)
 
 
 def _split(path: Path) -> tuple[str | None, str]:
-    return split_name(path.name[: len(path.name) - len(_suffix(path))])
+    """The split that a file's name mentions, or else its ending does, as in sat.trn."""
+    split, rest = split_name(path.name[: len(path.name) - len(_suffix(path))])
+    return split or _SPLIT_ENDINGS.get(_inner_suffix(path)), rest
+
+
+def _inner_suffix(path: Path) -> str:
+    return "." + _suffix(path)[1:].partition(".")[0]
 
 
 def _the_one(files: list[Path], folder: Path) -> Path:
@@ -220,6 +258,8 @@ def _the_one(files: list[Path], folder: Path) -> Path:
         raise InputError(
             f"{folder}: is ambiguous, as it holds {chosen.name} and {rival.name}. "
             "Give the path of one file, or name a pair alike, as train.csv and test.csv are."
+            + " Or name .npy files with array_names=INPUTS+LABELS."
+            * (_suffix(rival) == ".npy")
         )
     return chosen
 
@@ -229,14 +269,18 @@ def _test_file(path: Path) -> Path | None:
     split, rest = _split(path)
     if split != "train":
         return None
+    by_ending = _inner_suffix(path) in _SPLIT_ENDINGS
     matches = [
         other
         for other in contents(path.parent)
-        if _suffix(other) == _suffix(path) and _split(other) == ("test", rest) and other.is_file()
+        if _split(other) == ("test", rest) and not other.is_dir()
+        if _suffix(other) == _suffix(path) or (by_ending and _inner_suffix(other) in _SPLIT_ENDINGS)
     ]
     if len(matches) > 1:
         raise InputError(
             f"{path}: its test file is ambiguous, as {matches[0].name} and {matches[1].name} are "
             "both beside it. Move one away."
         )
+    for match in matches:
+        refuse_stand_in(match)
     return matches[0] if matches else None

@@ -1,7 +1,7 @@
 """A MATLAB file of any version, with its examples along the first axis or the last."""
 
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import IO, Any
 
@@ -24,9 +24,9 @@ _ITEM_BYTES = {
 }
 
 
-def read_mat(path: Path, wanted: Shape | None) -> list[Part]:
+def read_mat(path: Path, wanted: Shape | None, given: Sequence[str] = ()) -> list[Part]:
     """The training examples in the file, and the test examples if it has any."""
-    groups = read_variables(path, lambda declared: choose_variables(declared, path))
+    groups = read_variables(path, lambda shapes: choose_variables(shapes, path, given))
     return [
         _examples_first(inputs, labels, wanted, f"{path} ({x}, {y})")
         for (x, inputs), (y, labels) in groups
@@ -78,6 +78,8 @@ def _read_earlier_version(file: IO[bytes], path: Path, choose: Choice) -> list[l
     from scipy.io import matlab
 
     listed = matlab.whosmat(file)
+    if file.tell() > path.stat().st_size:  # SciPy skips to where the last variable should end
+        raise ValueError(f"it ends inside {listed[-1][0]}")
     declared = {name: (shape, kind) for name, shape, kind in listed}
     structs = [name for name, (_, kind) in declared.items() if kind == "struct"]
     loaded: dict[str, Value] = {}
@@ -91,14 +93,16 @@ def _read_earlier_version(file: IO[bytes], path: Path, choose: Choice) -> list[l
         loaded.update(field for name in names for field in _fields(name, found[name]))
 
     try:
-        groups = choose(declared)
+        # Without shapes nothing is chosen by them, before the names in structs have been seen.
+        groups = choose({name: () if structs else shape for name, shape, _ in listed})
         look_inside = any(name in structs for group in groups for name in group)
     except InputError:
         if not (look_inside := bool(structs)):
             raise
     if look_inside:
         load(structs)
-        groups = choose([*(name for name in declared if name not in structs), *loaded])
+        outside = {name: shape for name, shape, _ in listed if name not in structs}
+        groups = choose(outside | {name: np.shape(value) for name, value in loaded.items()})
     if unread := [name for group in groups for name in group if name not in loaded]:
         load(unread)
     return [[(name, loaded[name]) for name in group] for group in groups]

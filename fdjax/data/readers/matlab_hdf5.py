@@ -1,12 +1,13 @@
 """MATLAB's version 7.3, which is HDF5 with the axes reversed. Arrays come out as SciPy's do."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
 from fdjax.core import InputError
+from fdjax.data.inputs import Shape
 from fdjax.data.readers.files import check_size
 from fdjax.data.readers.hdf5 import Node, Stored, check_storage, opened
 
@@ -17,8 +18,8 @@ SAVE = "In MATLAB or Octave, save plain arrays with save(FILE, NAMES..., '-v7').
 
 Value: TypeAlias = "np.ndarray | sparray"
 Named = tuple[str, Value]
-Choice = Callable[[Collection[str]], Sequence[Sequence[str]]]
-"""Picks groups of variables, given the names of all."""
+Choice = Callable[[Mapping[str, Shape]], Sequence[Sequence[str]]]
+"""Picks groups of variables, given the names and shapes of all."""
 
 _NUMBERS = {"double", "single", "logical"} | {
     f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
@@ -38,8 +39,15 @@ def read_version_7_3(path: Path, choose: Choice) -> list[list[Named]]:
         reader = _Reader(path)
         return [
             [(name, reader.value(variables[name], name)) for name in group]
-            for group in choose(variables)
+            for group in choose({name: _shape(node) for name, node in variables.items()})
         ]
+
+
+def _shape(node: Node) -> Shape:
+    if "MATLAB_sparse" in node.attrs:
+        return int(node.attrs["MATLAB_sparse"]), len(node.get("jc", [0])) - 1
+    shape = () if node.attrs.get("MATLAB_empty") else getattr(node, "shape", None) or ()
+    return shape[::-1][: 1 if _class_of(node) == "char" else None]
 
 
 def _class_of(node: Node) -> str:
@@ -97,5 +105,6 @@ class _Reader:
             self._stored(group[name]).ravel() if name in group else np.zeros(0)
             for name in ("data", "ir", "jc")
         )
-        shape = (int(group.attrs["MATLAB_sparse"]), len(starts) - 1)
-        return csc_array((values, rows.astype(np.int64), starts.astype(np.int64)), shape=shape)
+        return csc_array(
+            (values, rows.astype(np.int64), starts.astype(np.int64)), shape=_shape(group)
+        )

@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from fdjax.core import InputError
-from fdjax.data.readers.files import decompressed
+from fdjax.data.readers.content import decompressed
 
 HEAD_BYTES = 256
 

@@ -42,5 +42,5 @@ def test_damaged_and_oversized_files_are_refused(folder, monkeypatch):
 
 
 def test_the_full_numbers_are_sent_to_the_cropped_digits(tmp_path):
-    (tmp_path / "digitStruct.mat").touch()
+    (tmp_path / "digitStruct.mat").write_bytes(b"MATLAB")
     refuse(tmp_path, "cropped digits")

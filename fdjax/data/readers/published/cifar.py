@@ -13,6 +13,7 @@ from jaxtyping import Shaped
 from fdjax.core import InputError, tell
 from fdjax.data.inputs import shape_text
 from fdjax.data.part import Part
+from fdjax.data.readers.content import refuse_stand_in
 from fdjax.data.readers.files import check_size, contents, reading
 from fdjax.data.readers.matlab import read_named, top_names
 from fdjax.data.readers.request import Request
@@ -98,6 +99,7 @@ def _read(folder: Path, splits: list[list[str]], kind: str) -> list[Part]:
 def _from_binary(path: Path, kind: str) -> Examples:
     width, size = _PIXELS + (2 if kind else 1), path.stat().st_size
     if not size or size % width:
+        refuse_stand_in(path)
         raise InputError(
             f"{path}: is cut short or is not CIFAR's, as its {size:,} bytes are not a whole number "
             f"of records of {width:,}. {_AGAIN}"

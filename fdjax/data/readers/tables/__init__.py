@@ -1,6 +1,15 @@
 """Tables with a row for each example: text, Excel and Parquet, and folders of them."""
 
-from fdjax.data.readers.tables.forms import TableOptions, is_table, stem, suffix
-from fdjax.data.readers.tables.splits import read_table, read_table_folder
+from fdjax.data.readers.tables.forms import TableOptions, is_table, stem, suffix, table_form
+from fdjax.data.readers.tables.splits import looks_like_table, read_table, read_table_folder
 
-__all__ = ["TableOptions", "is_table", "read_table", "read_table_folder", "stem", "suffix"]
+__all__ = [
+    "TableOptions",
+    "is_table",
+    "looks_like_table",
+    "read_table",
+    "read_table_folder",
+    "stem",
+    "suffix",
+    "table_form",
+]

@@ -14,7 +14,7 @@ from fdjax.data.part import Part
 from fdjax.data.readers.files import reading, split_name
 from fdjax.data.readers.tables.columns import Columns
 from fdjax.data.readers.tables.delimited import read_delimited
-from fdjax.data.readers.tables.forms import OLD_WORKBOOKS, TableOptions, suffix
+from fdjax.data.readers.tables.forms import OLD_WORKBOOKS, TableOptions, table_form
 from fdjax.data.readers.tables.text import Line, check_text_size
 
 _SAVE = "Open it in a spreadsheet program, and save it as .xlsx with no password, or as CSV UTF-8."
@@ -24,8 +24,8 @@ def read_workbook(
     path: Path, options: TableOptions, like: Columns | None, may_hold_both: bool
 ) -> list[tuple[Part, Columns]]:
     """The table in a workbook's only sheet, or the tables in its training and test sheets."""
-    if suffix(path) in OLD_WORKBOOKS:
-        raise InputError(f"{path}: fdjax does not read {suffix(path)} workbooks. {_SAVE}")
+    if (form := table_form(path)) in OLD_WORKBOOKS:
+        raise InputError(f"{path}: fdjax does not read {form} workbooks. {_SAVE}")
     openpyxl = need("openpyxl", "Reading an Excel workbook")
     tables: list[tuple[Part, Columns]] = []
     with reading(path, "an .xlsx workbook", _SAVE), warnings.catch_warnings():

@@ -1,30 +1,28 @@
-"""What a file's name says of the table in it, and the settings that say how it is read."""
+"""Which form of table a file holds, and the settings that say how it is read."""
 
-import bz2
-import gzip
-import lzma
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from fdjax.core import InputError
 from fdjax.data.holdout import check_fraction
+from fdjax.data.readers.content import form_of
 
-PACKINGS: dict[str, Callable[..., Any]] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
 PARQUET = (".parquet", ".pq")
 WORKBOOKS = (".xlsx", ".xlsm")
 OLD_WORKBOOKS = (".xls", ".xlsb", ".ods")
 """These count as tables so that they are refused with their own remedy."""
 
 _TEXT = (".csv", ".tsv", ".txt")
+_TABLES = (*_TEXT, *PARQUET, *WORKBOOKS, *OLD_WORKBOOKS)
+_PACKINGS = (".gz", ".bz2", ".xz")
 MISSING = ("refuse", "drop", "mean")
 
 
 def suffix(path: Path) -> str:
     """The end of a name, in lower case: .csv.gz for train.CSV.gz."""
     inner, outer = Path(path.stem).suffix.lower(), path.suffix.lower()
-    return inner + outer if outer in PACKINGS and inner in _TEXT else outer
+    return inner + outer if outer in _PACKINGS and inner[1:].isalpha() else outer
 
 
 def stem(path: Path) -> str:
@@ -33,9 +31,16 @@ def stem(path: Path) -> str:
 
 
 def is_table(path: Path) -> bool:
-    """Whether a file is named as a table is."""
-    packed = [text + packing for text in _TEXT for packing in PACKINGS]
-    return suffix(path) in (*_TEXT, *packed, *PARQUET, *WORKBOOKS, *OLD_WORKBOOKS)
+    """Whether a file is named as a table is, which is how one is sought first in a folder."""
+    return suffix(path) in (*_TABLES, *(text + end for text in _TEXT for end in _PACKINGS))
+
+
+def table_form(path: Path) -> str | None:
+    """The usual ending for the table in a file. Its name counts only where it is damaged."""
+    found = form_of(path)
+    if is_table(path) and (found is None or (found == ".zip" and suffix(path) in WORKBOOKS)):
+        return suffix(path)
+    return found if found in _TABLES else None
 
 
 @dataclass(frozen=True)

@@ -28,7 +28,6 @@ UNLABELLED = -1
 """Hugging Face's mark for an example with no class."""
 
 _FORM = "a Parquet file"
-_REMEDY = "Save or download it again."
 _VALUE_BYTES = {"INT64": 8, "DOUBLE": 8, "INT96": 12}
 _ROWS_AT_ONCE = 2**14
 _PANDAS_INDEX = re.compile(r"__index_level_\d+__")
@@ -36,7 +35,7 @@ _PANDAS_INDEX = re.compile(r"__index_level_\d+__")
 
 def stated_size(path: Path) -> int:
     """The bytes that a file's metadata says its values take, as float32 or wider."""
-    with reading(path, _FORM, _REMEDY), _open(path) as file:
+    with reading(path, _FORM), _open(path) as file:
         return sum(
             max(x.total_uncompressed_size, x.num_values * _VALUE_BYTES.get(x.physical_type, 4))
             for group in _chunks(file)
@@ -46,13 +45,13 @@ def stated_size(path: Path) -> int:
 
 def column_names(path: Path) -> list[str]:
     """The names of a file's columns."""
-    with reading(path, _FORM, _REMEDY), _open(path) as file:
+    with reading(path, _FORM), _open(path) as file:
         return _names(file.schema_arrow)
 
 
 def read_parquet(path: Path, options: TableOptions, like: Columns | None) -> tuple[Part, Columns]:
     """A file's examples and columns. Images stay packed, as an array of objects."""
-    with reading(path, _FORM, _REMEDY):
+    with reading(path, _FORM):
         table = _load(path)
         cells = [plain(column) for column in table.columns]
         names, classes = _names(table.schema), _class_names(table.schema)
@@ -88,11 +87,7 @@ def read_parquet(path: Path, options: TableOptions, like: Columns | None) -> tup
 
 
 def _open(path: Path) -> "ParquetFile":
-    parquet = need("pyarrow.parquet", f"{path}: reading it")
-    with path.open("rb") as file:
-        if file.read(12) == b"version http":
-            raise InputError(f"{path}: is a Git LFS pointer, and not the data. Run `git lfs pull`.")
-    return parquet.ParquetFile(path)
+    return need("pyarrow.parquet", f"{path}: reading it").ParquetFile(path)
 
 
 def _chunks(file: "ParquetFile") -> list[list["ColumnChunkMetaData"]]:

@@ -1,8 +1,9 @@
 """From the files of a table's training and test examples to a data set's parts."""
 
 from collections.abc import Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -17,14 +18,29 @@ from fdjax.data.readers.tables.columns import Columns
 from fdjax.data.readers.tables.delimited import read_delimited
 from fdjax.data.readers.tables.doubts import check_totals, tell_of_other_labels
 from fdjax.data.readers.tables.excel import read_workbook
-from fdjax.data.readers.tables.forms import PARQUET, WORKBOOKS, TableOptions, stem, suffix
+from fdjax.data.readers.tables.forms import PARQUET, WORKBOOKS, TableOptions, stem, table_form
 from fdjax.data.readers.tables.gaps import fill_gaps, without_gaps
 from fdjax.data.readers.tables.har import find_har, read_har
 from fdjax.data.readers.tables.hub import SHARD, find_splits
 from fdjax.data.readers.tables.parquet import UNLABELLED, column_names, read_parquet, stated_size
+from fdjax.data.readers.tables.records import ROWS_SAMPLED, find_separator, read_records
 from fdjax.data.readers.tables.text import read_lines
 
 Table = tuple[Part, Columns]
+
+_FEWEST_ROWS = 10
+
+
+def looks_like_table(path: Path) -> bool:
+    """Whether a file holds a table and not notes: nearly all its first rows are of one width."""
+    if (form := table_form(path)) != ".txt":
+        return form in (*PARQUET, *WORKBOOKS)
+    with suppress(InputError), closing(read_lines(path)) as lines:
+        separator, again = find_separator(lines, str(path))
+        rows = islice(read_records(again, separator, str(path)), ROWS_SAMPLED)
+        widths = np.bincount([0, *(row.width for row in rows)])
+        return bool(widths[2:].max(initial=0) >= max(0.8 * widths.sum(), _FEWEST_ROWS))
+    return False
 
 
 def read_table(
@@ -87,13 +103,13 @@ def _read_files(
     paths: Sequence[Path], options: TableOptions, like: Columns | None, may_hold_both: bool = False
 ) -> list[Table]:
     whole = paths[0] if len(paths) == 1 else paths[0].parent
-    check_size(whole, sum(stated_size(path) for path in paths if suffix(path) in PARQUET))
+    check_size(whole, sum(stated_size(path) for path in paths if table_form(path) in PARQUET))
     tables: list[Table] = []
     size = 0
     for path in paths:
-        if suffix(path) in PARQUET:
+        if table_form(path) in PARQUET:
             tables.append(read_parquet(path, options, like))
-        elif suffix(path) in (*WORKBOOKS, *forms.OLD_WORKBOOKS):
+        elif table_form(path) in (*WORKBOOKS, *forms.OLD_WORKBOOKS):
             tables += read_workbook(path, options, like, may_hold_both)
         else:
             with closing(read_lines(path)) as lines:
@@ -107,7 +123,7 @@ def _read_files(
 def _read_labelled(paths: Sequence[Path], options: TableOptions, train: list[Table]) -> list[Table]:
     """The tables of a test split, or none if it is Parquet whose labels were withheld."""
     like = train[0][1]
-    if suffix(paths[0]) not in PARQUET:
+    if table_form(paths[0]) not in PARQUET:
         return _read_files(paths, options, like)
     if like.names and like.names[like.label or 0] not in column_names(paths[0]):
         return []

@@ -7,8 +7,8 @@ from collections.abc import Generator
 from pathlib import Path
 
 from fdjax.core import InputError
+from fdjax.data.readers.content import decompressed, is_packed, refuse_stand_in
 from fdjax.data.readers.files import reading
-from fdjax.data.readers.tables.forms import PACKINGS
 
 MAX_TEXT_BYTES = 2**29
 """A value takes two bytes or more, so as float32 the values stay within the limit for arrays."""
@@ -19,7 +19,6 @@ Line = tuple[int, str]
 """A line's number, counted from 1, and its text."""
 
 _MAX_LINE = 2**22
-_PACKED = re.compile(rb"PK\x03\x04|\x1f\x8b|\xd0\xcf\x11\xe0|BZh\d1AY|\xfd7zXZ|PAR1\x15")
 
 
 def read_lines(path: Path) -> Generator[Line, None, None]:
@@ -28,14 +27,14 @@ def read_lines(path: Path) -> Generator[Line, None, None]:
     Bytes of a legacy code page come through as surrogates. Numbers never contain any, so only
     the cells whose text matters need a code page.
     """
-    unpack = PACKINGS.get(path.suffix.lower())
+    refuse_stand_in(path)
     check_text_size(path, path.stat().st_size)
-    if unpack:  # a stream need not state its size, so it is measured first, and none of it kept
-        form = f"a {path.suffix} file"
-        with reading(path, form, "Pack or download it again."), unpack(path) as file:
-            check_text_size(path, file.seek(MAX_TEXT_BYTES + 1))
-    with (unpack or open)(path, "rb") as file:
-        encoding = _encoding(file.read(8), path)
+    with decompressed(path) as file:
+        if is_packed(file):  # such a stream need not state its size, so it is measured first
+            with reading(path, "a packed table"):
+                check_text_size(path, file.seek(MAX_TEXT_BYTES + 1))
+                file.seek(0)
+        encoding = _encoding(file.read(8))
         file.seek(0)
         errors = "surrogateescape" if encoding == "utf-8-sig" else "strict"
         try:
@@ -63,12 +62,7 @@ def western(text: str) -> str:
     return text.encode(errors="surrogateescape").decode("cp1252", "backslashreplace")
 
 
-def _encoding(start: bytes, path: Path) -> str:
-    if _PACKED.match(start):
-        raise InputError(
-            f"{path}: is packed or is a workbook, and not text. Unpack it, or end its name as its "
-            "form asks, such as .csv.gz, .zip, .xlsx or .parquet."
-        )
+def _encoding(start: bytes) -> str:
     if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return "utf-32"
     if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
