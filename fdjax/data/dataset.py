@@ -15,7 +15,7 @@ from fdjax.data import scaling
 from fdjax.data.holdout import check_fraction, content_order, holdout
 from fdjax.data.inputs import Inputs, are_pixels, parse_shape, refuse_mixed_scales, shaped_inputs
 from fdjax.data.labels import number_labels
-from fdjax.data.part import Part, as_array, check_counts, number_owners
+from fdjax.data.part import Categorical, Part, as_array, check_counts, number_owners
 from fdjax.data.scaling import Scaling, as_features, blocks, check_input_scale, standardising
 
 _HARMLESS_ROUNDING = 1e-5  # of a feature's range
@@ -31,6 +31,8 @@ class Origin:
     held_out: bool = False
     inexact: str = ""  # the refusal that input_scale=none meets
     precise: tuple[Inputs, ...] = ()  # both inputs as float64, if float32 blurs a feature
+    encoded: tuple[Categorical, ...] = ()
+    pooled: bool = False  # owners have test examples of their own, which became one set
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,8 +170,9 @@ def from_parts(
     for part in parts:
         check_counts(part)
     given, is_complex = shaped_inputs(parts, parse_shape(input_shape))
-    pixels = not is_complex and are_pixels(given)
-    if input_scale == "auto" and not (pixels or is_complex):
+    encoded = parts[0].encoded
+    pixels = not (is_complex or encoded) and are_pixels(given)
+    if input_scale == "auto" and not (pixels or is_complex or encoded):
         refuse_mixed_scales(parts, given)
     inexact = next(filter(None, map(scaling.inexact_whole_number, given, parts)), "")
     labels, names = number_labels(parts, class_names or parts[0].class_names)
@@ -193,7 +196,8 @@ def from_parts(
         inputs = [each.reshape(-1, side, side, 1) for each in inputs]
     _freeze(*inputs, *labels, *precise, owners)
     held_out = is_lone or parts[-1].held_out
-    origin = Origin(input_shape is not None, folded, is_complex, held_out, inexact, precise)
+    facts = (folded, is_complex, held_out, inexact, precise, encoded, _share_owners(parts))
+    origin = Origin(input_shape is not None, *facts)
     train, test = zip(inputs, labels, strict=True)
     return rescaled(Dataset(*train, *test, names, owners, owner_names, origin=origin), input_scale)
 
@@ -233,6 +237,11 @@ def _part(inputs: object, labels: object, source: str, ids: object = None) -> Pa
     # As objects, long whole numbers are not rounded to floats, which would merge devices.
     owners = None if ids is None else as_array(ids, f"{source}, device ids", object)
     return Part(as_array(inputs, source), as_array(labels, source), source, owners=owners)
+
+
+def _share_owners(parts: Sequence[Part]) -> bool:
+    ids = [set(map(str, part.owners.tolist())) for part in parts if part.owners is not None]
+    return len(ids) == 2 and len(ids[0]) > 1 and not ids[0].isdisjoint(ids[1])
 
 
 def _is_blurred(inputs: Inputs) -> bool:

@@ -13,6 +13,9 @@ from fdjax.data.part import Part
 PLACEHOLDER = re.compile(r"null|none|nil|missing|[-–—.]+", re.IGNORECASE)
 """A gap among numbers. Among words it may name a class."""
 
+BLANK = re.compile(r"|\?|nan?|nat|<na>|#?n/a|#[a-z/0]+[!?]", re.IGNORECASE)
+"""A gap among numbers and among words."""
+
 _NUMBER = re.compile(r"[-+−]?(\d+([.,]\d*)?|[.,]\d+)(e[-+]?\d+)?", re.IGNORECASE)
 _MISSING = re.compile(r"|\?|nan?|nat|<na>|#?n/a|-?inf|#[a-z/0]+[!?]", re.IGNORECASE)
 _INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200e\u200f\u2060\ufeff"))

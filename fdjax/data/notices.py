@@ -3,8 +3,10 @@
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from jaxtyping import Float
 
 from fdjax.data import splits
+from fdjax.data.categories import GAP
 from fdjax.data.dataset import Dataset
 from fdjax.data.inputs import is_sequence, shape_text
 from fdjax.data.scaling import by_channel, rounding_loss
@@ -12,8 +14,16 @@ from fdjax.data.scaling import by_channel, rounding_loss
 _DARKEST_IMAGES = 32  # 8-bit images have a brighter pixel somewhere
 _MOST_COLOURS = 4
 _HUGE, _TINY, _WIDEST_RATIO = 100, 1e-3, 1000
+_LARGE = 10  # a root mean square, or an offset in standard deviations
 _SPLITS_RATIO, _FEWEST_TO_COMPARE = 20, 10
 _VISIBLE_ROUNDING = 0.01  # of a feature's range
+
+_POOLED = (
+    "This data set's owners have their own test examples, but every device is scored on the pooled "
+    "test examples of all owners. A model that suits only its owner scores low there, so accuracy "
+    "does not compare with personalised figures. For those, give each device's own test examples "
+    "to result.predict."
+)
 
 _found: WeakKeyDictionary[Dataset, dict[str, str]] = WeakKeyDictionary()
 
@@ -27,6 +37,7 @@ def data_notices(dataset: Dataset) -> dict[str, str]:
     """
     if dataset not in _found:
         messages = {
+            "categories": _encoded_columns(dataset),
             "input_scale": _guessed_pixels(dataset),
             "input_shape": _guessed_channels(dataset),
             "precision": _lost_digits(dataset),
@@ -35,9 +46,21 @@ def data_notices(dataset: Dataset) -> dict[str, str]:
             "repeated_examples": splits.repeated_examples(dataset),
             "labels": splits.unmatched_classes(dataset) or splits.swapped_classes(dataset),
             "label_feature": splits.label_among_features(dataset),
+            "pooled_tests": _POOLED * dataset.origin.pooled,
         }
         _found[dataset] = {topic: message for topic, message in messages.items() if message}
     return dict(_found[dataset])
+
+
+def _encoded_columns(dataset: Dataset) -> str:
+    if not (encoded := dataset.origin.encoded):
+        return ""
+    listed = ", ".join(f"{name} into {len(categories)}" for name, _, categories in encoded)
+    gaps = " A gap there is a category too." * any(GAP in each.categories for each in encoded)
+    return (
+        f"Categorical columns were one-hot encoded, with a feature for each category: {listed}."
+        f"{gaps} Leave out any that is no feature with drop_columns."
+    )
 
 
 def _guessed_pixels(dataset: Dataset) -> str:
@@ -117,11 +140,30 @@ def _awkward_scales(dataset: Dataset) -> str:
             f"The values of {_name(dataset, spread.argmax())} spread over {spread.max():.3g}, and "
             f"those of {_name(dataset, narrowest)} over {spread[narrowest]:.3g}"
         )
-    else:
+    elif not (cause := _steep(dataset, np.clip(values.T, least, most).T)):
         return ""
     return (
         f"{cause}. Training is slow or unstable on such scales. Set input_scale=standard, or none "
         "if the model is made for them."
+    )
+
+
+def _steep(dataset: Dataset, values: Float[np.ndarray, "channels values"]) -> str:
+    """The loss curves along a weight as its input's mean square does, which standardising makes 1.
+
+    At 100 times that, the usual step sizes overshoot. And where the means make up 99% of the mean
+    squares, a step that is small enough for them is 100 times too small for what varies.
+    """
+    mean, variance = values.mean(1), values.var(1)
+    size = np.sqrt(mean**2 + variance)
+    if not dataset.origin.encoded and 0 <= dataset.train_inputs.min() <= 1 and dataset.is_whole:
+        return ""  # they may be tokens, which are counted from 0 or 1
+    worst = size.argmax()
+    if size[worst] < _LARGE and not mean @ mean >= _LARGE**2 * variance.sum() > 0:
+        return ""
+    return (
+        f"The values of {_name(dataset, worst)} have mean {mean[worst]:.3g} and standard deviation "
+        f"{np.sqrt(variance[worst]):.3g}, where models expect about 0 and 1"
     )
 
 
@@ -143,6 +185,8 @@ def _unlike_scales(dataset: Dataset) -> str:
 def _name(dataset: Dataset, index: int | np.integer) -> str:
     shape = dataset.train_inputs.shape[1:]
     if len(shape) == 1:
+        for _, place, categories in dataset.origin.encoded:  # as the table has its features
+            index = index if index < place else max(index - len(categories) + 1, place)
         return f"feature {index + 1}"
     is_grey = shape[-1] == 1 and not is_sequence(shape)
     return "the inputs" if is_grey else f"channel {index + 1}"

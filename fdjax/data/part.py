@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Int32, Shaped
@@ -14,13 +15,22 @@ _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]\d{1,3})?")
 _MISSING = re.compile(r"|\?|NA|#?N/A|n/a|<NA>|NaN|nan|NaT|-?inf")
 
 
+class Categorical(NamedTuple):
+    """A column's name in messages, its place among the features as read, and its categories."""
+
+    name: str
+    place: int
+    categories: Sequence[str]
+
+
 @dataclass(frozen=True)
 class Part:
     """The training or the test examples, and where they came from.
 
-    `owners` holds the id of each example's device, as a number or a word. Those of test examples
-    are not used. `class_names` gives a publisher's names for the labels' numbers. `held_out` marks
-    test examples that a reader has itself set aside from the training examples.
+    `owners` holds the id of each example's device, as a number or a word. Test examples are
+    pooled whoever owns them. `class_names` gives a publisher's names for the labels' numbers.
+    `held_out` marks test examples that a reader has itself set aside from the training examples.
+    `encoded` are the columns of a table that became one-hot features.
     """
 
     inputs: Shaped[np.ndarray, "examples *example"]
@@ -30,6 +40,7 @@ class Part:
     owners: Shaped[np.ndarray, " examples"] | None = None
     class_names: Mapping[int, str] | None = None
     held_out: bool = False
+    encoded: tuple[Categorical, ...] = ()
 
     def place(self, index: int) -> str:
         """Where a message should send the user to find one example."""

@@ -8,9 +8,10 @@ from jaxtyping import Float32, Shaped
 from numpy.typing import ArrayLike
 
 from fdjax.core import InputError
+from fdjax.data.categories import category, one_hot
 from fdjax.data.dataset import Dataset
 from fdjax.data.inputs import Shape, as_numbers, fits, shape_text, two_channels
-from fdjax.data.part import Part, as_array
+from fdjax.data.part import Categorical, Part, as_array
 from fdjax.data.scaling import Scaling, as_features, inexact_whole_number
 
 _SOURCE = "inputs"
@@ -34,10 +35,13 @@ class Preparation:
     is_complex: bool = False
     precise: bool = False  # scaled before they are rounded to float32
     exact: bool = False  # no whole number may be rounded
+    encoded: tuple[Categorical, ...] = ()
 
     def __post_init__(self) -> None:
         for name, kind in (("shape", int), ("offset", float), ("divisor", float)):
             object.__setattr__(self, name, tuple(map(kind, getattr(self, name))))  # JSON has lists
+        encoded = (Categorical(name, place, tuple(words)) for name, place, words in self.encoded)
+        object.__setattr__(self, "encoded", tuple(encoded))
 
     @classmethod
     def of(cls, dataset: Dataset) -> "Preparation":
@@ -54,6 +58,7 @@ class Preparation:
             is_complex=dataset.origin.is_complex,
             precise=inputs.dtype == np.float64,
             exact=scale == "none",
+            encoded=dataset.origin.encoded,
         )
 
     def apply(self, inputs: ArrayLike) -> Float32[np.ndarray, "count *shape"]:
@@ -62,9 +67,10 @@ class Preparation:
         They come as a NumPy, JAX or pandas array, or a list. As in loading, rows are folded into
         images, images are flattened into rows in the order they are stored, grey images gain a
         channel and complex values become two. They are scaled as the training inputs were, and
-        never by their own values.
+        never by their own values. Where a table had categorical columns, rows may have words there,
+        or be encoded already.
         """
-        array = as_array(inputs, _SOURCE)
+        array = self._encode(inputs) if self.encoded else as_array(inputs, _SOURCE)
         part = Part(array, np.zeros(array.shape[:1]), _SOURCE)
         numbers = as_numbers(part) if array.ndim and array.size else array
         is_complex = numbers.dtype.kind == "c"
@@ -85,6 +91,21 @@ class Preparation:
             _check_pixels(examples.reshape(len(examples), -1), part)
             return as_features(examples.astype(np.uint8))
         return Scaling(self.offset, self.divisor, self.axis).apply(examples)
+
+    def _encode(self, inputs: ArrayLike) -> Shaped[np.ndarray, "..."]:
+        rows, width = as_array(inputs, _SOURCE, object), math.prod(self.shape)
+        columns = width - sum(len(each.categories) - 1 for each in self.encoded)
+        has_words = any(isinstance(cell, str) for cell in rows.flat)
+        if rows.shape[1:] == (columns,) and (has_words or columns != width):
+            spelt = np.frompyfunc(category, 1, 1)
+            words = {place: spelt(rows[:, place]) for _, place, _ in self.encoded}
+            return one_hot(rows, words, self.encoded, _SOURCE)
+        if has_words:
+            raise InputError(
+                f"{_SOURCE}: they have shape {rows.shape}, but the table had {columns} columns of "
+                "features. Give rows of those, in order, without the labels and dropped columns."
+            )
+        return rows
 
     def _fits(self, example: Shape, is_complex: bool) -> bool:
         if not is_complex:

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from flax import nnx
 
 from fdjax.core import InputError
+from fdjax.data.inputs import shape_text
 from fdjax.kernels.rerouting import can_reroute
 from fdjax.models.modes import MODE_FLAGS
 from fdjax.models.network import Network
@@ -167,6 +168,8 @@ def _streams(network: Network) -> tuple[str, ...]:
 def _failure(network: Network, error: Exception) -> InputError:
     cause = str(error).strip().partition("\n")[0]
     hint = "Give a model that takes them, such as mlp."
+    if image := _image_that_fits(network):
+        hint += f" If the rows are images, load them with a shape: input_shape={shape_text(image)}."
     if isinstance(error, flax.errors.FlaxError) or "at call time" in str(error):
         hint = "For dropout or batch norm, give __call__ an argument `train: bool`."
     if isinstance(error, TypeError) and "required" in cause:
@@ -175,6 +178,24 @@ def _failure(network: Network, error: Exception) -> InputError:
         f"model {name_of(network.module)} fails on examples of shape {network.input_shape} "
         f"({cause}). {hint}"
     )
+
+
+def _image_that_fits(network: Network) -> tuple[int, int, int] | None:
+    """The squarest image, grey or in colour, that a row could be and that the model takes."""
+    if len(network.input_shape) != 1:
+        return None
+    (length,) = network.input_shape
+    images = [
+        (height, length // (height * channels), channels)
+        for channels in (1, 3)
+        for height in range(2, math.isqrt(length // channels) + 1)
+        if length % (height * channels) == 0
+    ]
+    for image in sorted(images, key=lambda each: each[1] / each[0])[:2]:
+        with contextlib.suppress(Exception):
+            _fitted(dataclasses.replace(network, input_shape=image))
+            return image
+    return None
 
 
 def _check(network: Network, shape: tuple[int, ...]) -> None:

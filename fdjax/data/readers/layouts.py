@@ -199,10 +199,10 @@ def _read_archive(path: Path, request: Request, archives: int) -> list[Part]:
             parts = read_path(inner, request, archives + 1)
             if test and (len(parts) == 1 or parts[-1].held_out):
                 parts.append(read_path(unpack(test), request, archives + 1)[-1])
-                if any(part.held_out for part in parts):
+                if any(x.held_out or x.encoded != parts[0].encoded for x in parts):
                     raise InputError(
                         f"{path}: it and {test.name} do not each hold just one table, so "
-                        "missing=mean cannot fill them alike. Unpack both."
+                        "their gaps and categories cannot be treated alike. Unpack both."
                     )
     for archive, folder in folders.items():
         parts = [replace(p, source=p.source.replace(str(folder), str(archive))) for p in parts]

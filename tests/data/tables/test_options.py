@@ -6,6 +6,7 @@ import pytest
 
 from fdjax.core.errors import InputError
 from fdjax.data import from_arrays, load
+from fdjax.data.notices import data_notices
 
 X = np.random.default_rng(0).normal(size=(40, 2)).astype("f")
 Y = np.arange(40) % 2
@@ -44,6 +45,14 @@ def test_a_device_column_says_who_holds_what(save, form):
     dataset = load(save(LOG, form), drop_columns="time", device_column="site")
     assert dataset.checksum == from_arrays(X, Y, devices=SITES).checksum
     assert dataset.owner_names == ("07", "7", "10", "north")
+
+
+def test_owners_with_test_examples_are_told_that_those_are_pooled(save):
+    options = {"drop_columns": "time", "device_column": "site"}
+    train = save(LOG[::3], name="train")
+    for test, is_told in ((LOG, True), (LOG.assign(site="new"), False), (TABLE, False)):
+        save(test[1::3], name="test")
+        assert ("pooled_tests" in data_notices(load(train, **options))) == is_told
 
 
 def test_columns_set_aside_are_not_taken_for_labels(save):

@@ -64,14 +64,16 @@ def as_images(column: Cells, source: str) -> Shaped[np.ndarray, " rows"]:
 def as_inputs(cells: Sequence[Cells], numbers: Numbers) -> Float[np.ndarray, "rows *example"]:
     """The features side by side. A lone column of nested lists keeps its shape."""
     rows, blocks, size = range(1, len(cells[0]) + 1), [], 0
+    at: list[int] = []
     for column in numbers.columns.features:
         values = _values(cells[column], np.asarray(rows), numbers, column)
         check_size(numbers.source, size := size + 4 * values.size)
         flat = values.reshape(len(rows), -1)
         blocks.append(numbers.read(flat, rows, [column] * flat.shape[1]))
-    numbers.check()
+        at += [column] * flat.shape[1]
+    inputs = numbers.finish(np.hstack(blocks), rows, at)
     is_lone_list = len(blocks) == 1 and values.ndim > 1
-    return blocks[0].reshape(values.shape) if is_lone_list else np.hstack(blocks)
+    return inputs.reshape(values.shape) if is_lone_list else inputs
 
 
 def _values(

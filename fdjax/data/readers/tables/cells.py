@@ -1,4 +1,4 @@
-"""What the cells that are not plain numbers mean: gaps, other decimal marks, or mistakes."""
+"""What the cells that are not plain numbers mean: gaps, categories, decimal marks or mistakes."""
 
 import math
 import re
@@ -6,23 +6,33 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Float, Shaped
 
 from fdjax.core import InputError, tell
-from fdjax.data.labels import PLACEHOLDER
+from fdjax.data.categories import GAP, TRUTHS, category
+from fdjax.data.labels import BLANK, PLACEHOLDER, is_number
 from fdjax.data.readers.tables.columns import Columns
-from fdjax.data.readers.tables.gaps import BLANK, are_bytes
+from fdjax.data.readers.tables.gaps import are_bytes
 from fdjax.data.readers.tables.text import SAVE, western
 
 _GROUPED = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
-_TRUTHS = {"true": 1.0, "false": 0.0}
+# Dates, times, and numbers with a unit, a currency or separators.
+_MEASUREMENT = re.compile(
+    r".*\d([-/.]\w+[-/.]|:\d)\d.*|[-+−]?inf(inity)?|"
+    r"[-+−$€£¥ ]*\d[\d.,'_ ]*(e[-+]?\d+)?( [a-zμ/]{1,3}| ?[%$€£°].?)?",
+    re.IGNORECASE,
+)
+_MOST_CATEGORIES, _MOST_SPELLINGS = 100, 1000
+_MOST_NUMBERS, _FEWEST_REPEATS, _LEAST_WORDS = 10, 3, 0.1  # where words and numbers mix
 
 
 @dataclass
 class Numbers:
     """Turns one file's features into floats, with NaN for gaps.
 
-    Points and commas are both read as decimal marks, and `check` makes sure that they were.
+    Points and commas are both read as decimal marks, and `finish` makes sure that they were. Only
+    a whole column tells categories from mistakes, so `words` and `faults` are kept until then.
     """
 
     source: str
@@ -31,6 +41,8 @@ class Numbers:
     usual_mark: str = "."
     first: dict[str, tuple[int, str]] = field(default_factory=dict)
     proven: set[str] = field(default_factory=set)
+    words: dict[int, list[pd.Series]] = field(default_factory=dict)
+    faults: dict[int, tuple[int, int, str]] = field(default_factory=dict)
 
     @property
     def mark(self) -> str | None:
@@ -53,13 +65,47 @@ class Numbers:
         with np.errstate(over="ignore"):
             narrow = values.astype(np.float32)
         wrong = ~np.isfinite(narrow) if self.missing == "refuse" else np.isinf(narrow)
-        if wrong.any():
-            row, cell = divmod(int(wrong.argmax()), wrong.shape[1])
-            raise self._refusal(str(cells[row, cell]), rows[row], at[cell])
+        for place in np.flatnonzero(wrong.any(0)):
+            row = wrong[:, place].argmax()
+            self.faults.setdefault(at[place], (rows[row], at[place], str(cells[row, place])))
+        odd = ~np.isfinite(narrow)
+        for place in np.flatnonzero(odd.any(0)) if cells.dtype == object else ():
+            found = pd.Series(cells[:, place], rows, object)[odd[:, place]]
+            self.words.setdefault(at[place], []).append(found)
         is_exact = np.can_cast(values.dtype, np.float32) or are_bytes(narrow)
         return narrow if is_exact else values.astype(np.float64, copy=False)
 
-    def check(self) -> None:
+    def finish(
+        self, values: Float[np.ndarray, "rows cells"], rows: Sequence[int], at: Sequence[int]
+    ) -> Float[np.ndarray, "rows cells"]:
+        """All that was read, with codes in categorical columns. Any other fault is refused."""
+        categories, is_first = self.columns.categories, self.columns.is_first
+        for place, column in enumerate(at):
+            may_be_new = is_first and column in self.words and at.count(column) == 1
+            if not (may_be_new or place in categories):
+                continue
+            cells = pd.Series(values[:, place], rows).astype(object)
+            for words in self.words.get(column, ()):
+                cells.loc[words.index] = words
+            distinct = cells.dropna().unique()
+            if may_be_new and len(distinct) > _MOST_SPELLINGS:
+                continue
+            cells = cells.map({cell: category(western(str(cell))) for cell in distinct}).fillna(GAP)
+            if may_be_new and _are_categories(cells[cells != GAP].value_counts()):
+                categories[place] = self.columns.describe(column), {}
+            if place in categories:
+                codes = categories[place][1]
+                known = cells[cells != GAP] if self.missing == "drop" else cells
+                values[:, place] = cells.map(
+                    {x: codes.setdefault(x, len(codes)) for x in known.unique()}
+                )
+                self.faults.pop(column, None)
+        if self.faults:
+            raise self._refusal(*min(self.faults.values()))
+        self._check_marks()
+        return values
+
+    def _check_marks(self) -> None:
         """Refuse a mark that may separate thousands."""
         remedy = "Save the numbers with one decimal mark and no thousands separator"
         if len(self.first) == 2:
@@ -83,7 +129,7 @@ class Numbers:
                 if not all(_GROUPED.fullmatch(text.strip()) for text in marked):
                     self.proven.add(mark)
 
-    def _refusal(self, cell: str, row: int, column: int) -> InputError:
+    def _refusal(self, row: int, column: int, cell: str) -> InputError:
         holds = f"{self.source}, row {row}: {self.columns.describe(column)} holds "
         holds += repr(western(cell)[:40])
         if math.isnan(_number(cell)):
@@ -93,9 +139,30 @@ class Numbers:
             )
         return InputError(
             f"{holds}, which is not a finite float32 number. Write a plain number with no unit or "
-            f"thousands separator. Leave out a column of text or dates with "
-            f"drop_columns={column + 1}. If it holds the labels, set label_column={column + 1}."
+            f"thousands separator. A column counts as categories only if its training rows "
+            f"have up to {_MOST_CATEGORIES} different words, which recur. Leave out a column of "
+            f"ids, free text or dates with drop_columns={column + 1}. If it holds the labels, set "
+            f"label_column={column + 1}."
         )
+
+
+def _are_categories(counts: pd.Series) -> bool:
+    """Whether these values, the commonest first, are a few words that recur.
+
+    A few numbers may be among them, as in 2, 3, 4 and 5more, if the words are too many for typos.
+    """
+    if len(counts) > min(_MOST_CATEGORIES, counts.sum() / 2):
+        return False
+    words = counts[np.array([not is_number(x) for x in counts.index], bool)]
+    if all(map(PLACEHOLDER.fullmatch, words.index)) or any(
+        map(_MEASUREMENT.fullmatch, words.index)
+    ):
+        return False
+    return len(words) == len(counts) or (
+        len(counts) - len(words) <= _MOST_NUMBERS
+        and words.iloc[0] >= _FEWEST_REPEATS
+        and words.sum() >= _LEAST_WORDS * counts.sum()
+    )
 
 
 def decoded(cells: list[str], what: str, rows: Sequence[int], source: str) -> list[str]:
@@ -124,4 +191,4 @@ def _number(text: str) -> float:
     except ValueError:
         text = text.strip()
         is_gap = BLANK.fullmatch(text) or PLACEHOLDER.fullmatch(text)
-        return math.nan if is_gap else _TRUTHS.get(text.lower(), math.inf)
+        return math.nan if is_gap else TRUTHS.get(text.lower(), math.inf)

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from fdjax.core import InputError, tell
 from fdjax.data.labels import is_number, tidy
@@ -17,7 +17,11 @@ _INDEX_NAMES = re.compile(r"id|index|unnamed: 0(\.\d+)*")  # pandas adds one eac
 
 @dataclass(frozen=True)
 class Columns:
-    """A table's columns, counted from 0. `names` is empty if it has no header."""
+    """A table's columns, counted from 0. `names` is empty if it has no header.
+
+    `categories` has the name of each categorical feature, by its place, and the codes that stand
+    for its words while files are read. A data set's files share it, and the first finds the places.
+    """
 
     width: int
     names: list[str]
@@ -26,6 +30,8 @@ class Columns:
     device: int | None = None
     dropped: Sequence[int] = ()
     blank: Sequence[int] = ()
+    categories: dict[int, tuple[str, dict[str, int]]] = field(default_factory=dict)
+    is_first: bool = False
 
     def describe(self, column: int) -> str:
         """A column as messages name it."""
@@ -76,7 +82,8 @@ def choose_columns(
     features = sorted(set(free) - {*blank, *index, *classes})
     if not features:
         raise InputError(f"{place}: has no column beside the labels. Add the features.")
-    return Columns(width, names, features, label, next(iter(devices), None), dropped, blank)
+    device, categories = next(iter(devices), None), like.categories if like else {}
+    return Columns(width, names, features, label, device, dropped, blank, categories, not like)
 
 
 def matched(columns: Columns, like: Columns | None, source: str) -> Columns:
@@ -159,14 +166,19 @@ def _find_label(
             if candidates
             else "no column is called label or holds words"
         )
-        others = " Leave out text and dates with drop_columns." if candidates and not plain else ""
+        others = (
+            " Leave out free text and dates with drop_columns." if candidates and not plain else ""
+        )
         raise InputError(
             f"{place}: the label column is ambiguous, as {cause}. "
             f"Set label_column to {_choices(names, len(samples))}.{others}"
         )
-    if names and not plain and not quiet:
-        name = names[candidates[0]]
-        tell(f"{place}: the labels are taken from {name!r}, the only column of words.")
+    if not plain and not quiet and (names or candidates != free[-1:]):
+        name = repr(names[candidates[0]]) if names else f"column {candidates[0] + 1}"
+        tell(
+            f"{place}: the labels are taken from {name}, the only column of words. If that is a "
+            "feature, set label_column."
+        )
     return candidates[0]
 
 

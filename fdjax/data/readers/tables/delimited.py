@@ -91,8 +91,7 @@ def read_body(
         for column, cells in words.items():
             cells += frame[column].tolist()
         size = min(max(_CELLS_AT_ONCE // columns.width, ROWS_SAMPLED), _ROWS_AT_ONCE)
-    numbers.check()
-    return np.concatenate(blocks), rows, words
+    return numbers.finish(np.concatenate(blocks), rows, columns.features), rows, words
 
 
 def _checked(record: Record, separator: str, columns: Columns, source: str) -> Line:

@@ -10,11 +10,9 @@ from jaxtyping import Bool, Float, Shaped
 from fdjax.core import InputError, tell
 from fdjax.data.holdout import holdout
 from fdjax.data.inputs import SHORTEST_ROW_OF_PIXELS
-from fdjax.data.labels import PLACEHOLDER, is_number, number_labels, tidy
+from fdjax.data.labels import BLANK, PLACEHOLDER, is_number, number_labels, tidy
 from fdjax.data.part import Part, number_owners
 from fdjax.data.readers.tables.forms import TableOptions
-
-BLANK = re.compile(r"|\?|nan?|nat|<na>|#?n/a|#[a-z/0]+[!?]", re.IGNORECASE)
 
 _NO_ID = re.compile(r"|\?|NA|#?N/A|n/a|<NA>|NaN|nan|NaT")
 
@@ -31,7 +29,7 @@ def without_gaps(parts: Sequence[Part], missing: str) -> list[Part]:
     for part, labels in zip(parts, texts, strict=True):
         gaps = np.array([label in absent for label in labels])
         _refuse(part, gaps, "label", missing)
-        if part.owners is not None:
+        if part.owners is not None and part is parts[0]:
             unowned = np.array([bool(_NO_ID.fullmatch(x.strip())) for x in _texts(part.owners)])
             _refuse(part, unowned, "device id", missing)
             gaps |= unowned
@@ -67,7 +65,8 @@ def fill_gaps(parts: list[Part], options: TableOptions, features: Sequence[str])
         parts = _split(parts[0], options.holdout_fraction)
         held_out = f", after {len(parts[1].inputs):,} were held out for testing"
     tables = [part.inputs.reshape(len(part.inputs), -1).copy() for part in parts]
-    are_pixels = tables[0].shape[1] >= SHORTEST_ROW_OF_PIXELS and all(map(are_bytes, tables))
+    is_long = tables[0].shape[1] >= SHORTEST_ROW_OF_PIXELS
+    are_pixels = is_long and not parts[0].encoded and all(map(are_bytes, tables))
     for feature in np.flatnonzero(np.any([np.isnan(table).any(0) for table in tables], 0)).tolist():
         known = np.sort(tables[0][~np.isnan(tables[0][:, feature]), feature])  # in any row order
         if not known.size:

@@ -1,5 +1,7 @@
 """Where a table starts, below any titles, and whether it has a header."""
 
+import re
+from collections import Counter
 from collections.abc import Sequence
 from statistics import multimode
 from typing import NamedTuple
@@ -10,6 +12,7 @@ from fdjax.data.readers.tables.columns import LABEL_NAMES, column_name
 from fdjax.data.readers.tables.text import western
 
 _FEWEST_NUMBERED_COLUMNS = 4
+_COMMENT = re.compile(r"# |@attribute\s", re.IGNORECASE)  # the second starts ARFF's and KEEL's
 
 
 class Row(NamedTuple):
@@ -21,15 +24,20 @@ class Row(NamedTuple):
 
 def find_header(head: Sequence[Row], label_column: object, source: str) -> tuple[Row | None, int]:
     """The header, if there is one, and the index of the first row of data."""
-    width = usual_width([row for row in head if any(map(is_number, row.cells))])
-    first = next((index for index, row in enumerate(head) if _is_data(row, width)), len(head))
+    # Rows of numbers with only a label are found by their numbers, below whatever titles repeat.
+    has_words = any(len(_words(row)) > 1 for row in head[len(head) // 2 :])
+    worded = _rows_of_categories(head) if has_words else set()
+    width = usual_width([x for x in head if x.number in worded or any(map(is_number, x.cells))])
+    first = next((index for index, x in enumerate(head) if _is_data(x, width, worded)), len(head))
     wanted = "" if label_column is None else column_name(label_column)
     known = {*LABEL_NAMES, "y"} | ({wanted} if wanted and not wanted.isdecimal() else set())
     # Columns may have numbers for names, so the first row with numbers may still be the header.
     named = [
         index
         for index, row in enumerate(head[: first + 1])
-        if _is_full(row, width) and _names_the_labels(row, head[index + 1 :], known)
+        if row.number not in worded
+        and _is_full(row, width)
+        and _names_the_labels(row, head[index + 1 :], known)
     ]
     if named:
         header, start = head[named[-1]], named[-1] + 1
@@ -38,7 +46,9 @@ def find_header(head: Sequence[Row], label_column: object, source: str) -> tuple
     else:
         header, start = None, first
     if first == len(head) or start == len(head):
-        raise InputError(f"{source}: has no rows of numbers. Give each example a row of them.")
+        raise InputError(
+            f"{source}: has no rows of numbers or categories. Give each example a row."
+        )
     numbers = [cell.strip() for cell in head[start].cells if is_number(cell)]
     counting = [str(number) for number in range(max(len(numbers), _FEWEST_NUMBERED_COLUMNS))]
     if header is None and numbers == counting:
@@ -62,7 +72,7 @@ def usual_width(rows: Sequence[Row]) -> int:
 
 def refuse_hidden_header(labels: Sequence[str], place: str) -> None:
     """A header such as 400,410,species looks like an example, but of a class with no other."""
-    first, *others = (tidy(western(label)) for label in labels)
+    first, *others = (tidy(western(label)).rstrip(".") for label in labels)
     classes = {label.casefold() for label in others}
     is_word = first and not is_number(first)
     if is_word and first.casefold() not in classes and len(classes) <= len(others) / 2:
@@ -77,12 +87,30 @@ def _is_full(row: Row, width: int) -> bool:
     return sum(bool(cell.strip()) for cell in row.cells) > max(width / 2, 1)
 
 
-def _is_data(row: Row, width: int) -> bool:
+def _words(row: Row) -> list[tuple[int, str]]:
+    cells = enumerate(cell.strip().casefold() for cell in row.cells)
+    return [(column, cell) for column, cell in cells if cell and not is_number(cell)]
+
+
+def _rows_of_categories(head: Sequence[Row]) -> set[int]:
+    """The numbers of the rows most of whose words come again in their columns, as no name does."""
+    words = list(map(_words, head))
+    counts = Counter(word for row in words for word in row)
+    return {
+        row.number
+        for row, own in zip(head, words, strict=True)
+        if sum(counts[word] > 1 for word in own) > max(len(own) / 2, 1)
+    }
+
+
+def _is_data(row: Row, width: int, worded: set[int]) -> bool:
     """A title may hold one number, such as a year, and a comment any number of them."""
     numbers = sum(map(is_number, row.cells))
-    is_comment = row.cells[0].startswith("# ")
+    is_comment = _COMMENT.match(row.cells[0])
     spans_the_table = len(row.cells) >= width and _is_full(row, width)
-    return not is_comment and (numbers > 1 or (numbers == 1 and spans_the_table))
+    return not is_comment and (
+        numbers > 1 or (spans_the_table and (numbers == 1 or row.number in worded))
+    )
 
 
 def _names_the_labels(row: Row, below: Sequence[Row], known: set[str]) -> bool:

@@ -37,6 +37,10 @@ def find_separator(lines: Iterator[Line], source: str) -> tuple[str, Iterator[Li
     if sum(map(_is_spaced, below_titles)) > len(below_titles) / 2:
         return " ", chain(sample, lines)
     counts = {mark: sum(mark in line for line in unquoted[:50]) for mark in _SEPARATORS}
+    is_unmarked = not any(mark in line for line in below_titles for mark in _SEPARATORS)
+    widths = {len(line.split()) for line in below_titles}
+    if is_unmarked and len(below_titles) > 1 and len(widths) == 1 and widths != {1}:
+        return " ", chain(sample, lines)  # all its cells are words
     if not any(counts.values()):
         raise InputError(
             f"{source}: holds no table. Give each example a row, with its features and its label "

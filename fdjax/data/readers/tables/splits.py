@@ -9,8 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from fdjax.core import InputError, tell
+from fdjax.data.categories import one_hot
 from fdjax.data.inputs import Shape, shape_text
-from fdjax.data.part import Part
+from fdjax.data.part import Categorical, Part
 from fdjax.data.readers.files import check_size
 from fdjax.data.readers.image_folder import read_images
 from fdjax.data.readers.tables import forms
@@ -94,7 +95,8 @@ def _read_splits(
         tell(f"{paths[0]}: has no labels, so it is not used for testing.")
     parts = [_joined([part for part, _ in splits[0]])]
     if splits[1]:
-        parts.append(_joined([replace(part, owners=None) for part, _ in splits[1]]))
+        owned = all(part.owners is not None for part, _ in splits[1])
+        parts.append(_joined([x if owned else replace(x, owners=None) for x, _ in splits[1]]))
     tell_of_other_labels(columns, str(train[0]))
     return _finished(parts, columns, options, shape)
 
@@ -158,13 +160,36 @@ def _joined(shards: list[Part]) -> Part:
     )
 
 
+def _encoded(parts: list[Part], columns: Columns) -> list[Part]:
+    """The parts with a feature for each category of the training rows, in alphabetical order."""
+    train = parts[0].inputs
+    if parts[-1].inputs.shape[1:] != train.shape[1:]:
+        _joined(parts)  # which refuses them
+    spelt = {place: np.array([*codes], object) for place, (_, codes) in columns.categories.items()}
+    words = [{c: spelt[c][part.inputs[:, c].astype(int)] for c in spelt} for part in parts]
+    encoded = tuple(
+        Categorical(name, c, tuple(sorted(set(words[0][c]), key=lambda x: (x.casefold(), x))))
+        for c, (name, _) in columns.categories.items()
+    )
+    width = train.shape[1] + sum(len(each.categories) - 1 for each in encoded)
+    check_size(parts[0].source, 4 * width * sum(len(part.inputs) for part in parts))
+    return [
+        replace(part, inputs=one_hot(part.inputs, own, encoded, part.source), encoded=encoded)
+        for part, own in zip(parts, words, strict=True)
+    ]
+
+
 def _finished(
     parts: list[Part], columns: Columns, options: TableOptions, shape: Shape | None
 ) -> list[Part]:
-    """The parts without gaps, and with their images unpacked."""
+    """The parts without gaps, and with their categories encoded or their images unpacked."""
     parts = without_gaps(parts, options.missing)
     if parts[0].inputs.dtype != object:
-        return fill_gaps(parts, options, [columns.describe(c) for c in columns.features])
+        parts = _encoded(parts, columns) if columns.categories else parts
+        widths = {place: len(categories) for _, place, categories in parts[0].encoded}
+        repeats = [widths.get(place, 1) for place in range(len(columns.features))]
+        names = np.repeat([columns.describe(c) for c in columns.features], repeats)
+        return fill_gaps(parts, options, names.tolist())
     packed = [image for part in parts for image in part.inputs]
     images = read_images(packed, shape, parts[0].source)
     split = np.split(images, [len(parts[0].inputs)])
