@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 from jaxtyping import Shaped
@@ -41,7 +41,7 @@ def _header(stream: IO[bytes]) -> tuple[Shape, bool, np.dtype]:
     return (npy.read_array_header_1_0 if is_short else npy.read_array_header_2_0)(stream)
 
 
-def _shape(opening: Callable[[], IO[bytes]]) -> Shape:
+def _shape(opening: Callable[[], IO[Any]]) -> Shape:
     with suppress(Exception), opening() as stream:  # damage matters only in an array that is used
         return _header(stream)[0]
     return ()

@@ -65,11 +65,11 @@ class Numbers:
         with np.errstate(over="ignore"):
             narrow = values.astype(np.float32)
         wrong = ~np.isfinite(narrow) if self.missing == "refuse" else np.isinf(narrow)
-        for place in np.flatnonzero(wrong.any(0)):
-            row = wrong[:, place].argmax()
+        for place in np.flatnonzero(wrong.any(0)).tolist():
+            row = int(wrong[:, place].argmax())
             self.faults.setdefault(at[place], (rows[row], at[place], str(cells[row, place])))
         odd = ~np.isfinite(narrow)
-        for place in np.flatnonzero(odd.any(0)) if cells.dtype == object else ():
+        for place in np.flatnonzero(odd.any(0)).tolist() if cells.dtype == object else ():
             found = pd.Series(cells[:, place], rows, object)[odd[:, place]]
             self.words.setdefault(at[place], []).append(found)
         is_exact = np.can_cast(values.dtype, np.float32) or are_bytes(narrow)
