@@ -169,7 +169,7 @@ def _fingerprint(record: Record) -> str | None:
     Two traced programs can be compared only under one tracer, and for devices of the same sizes.
     """
     whole, label = record.fingerprint, record.settings["dataset"]
-    found = {kind: whole[kind][:8] for kind in ("data", "start") if kind in whole}
+    found: dict[str, str] = {kind: whole[kind][:8] for kind in ("data", "start") if kind in whole}
     if label in (SETTINGS["dataset"].default, f"arrays-{found['data']}"):
         del found["data"]
     if "program" in whole:

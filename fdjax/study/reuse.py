@@ -78,6 +78,8 @@ def examine(
     With no `replay`, those that would need one count as confirmed.
     """
     wanted, findings, replayed = {run.id: run for run in runs}, Findings([], [], []), {}
+    # A folder may have a run a second time, under another spelling of a path.
+    wanted |= {run.id: run for run in as_stored(runs, [r for r in stored if r.run not in wanted])}
     for record in stored:
         try:
             run = wanted.get(record.run) or checker.again(record)

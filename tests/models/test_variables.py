@@ -67,6 +67,8 @@ def test_models_of_both_formats_open_under_any_name(tmp_path, name):
     expected, about = variables.load(released)
     variables.save(tmp_path / name / "new", expected, about)
     shutil.copytree(released, tmp_path / name / "old")
+    shutil.copytree(released, unmerged := tmp_path / name / "as Orbax left it under brackets")
+    (unmerged / "manifest.ocdbt").unlink()
     for folder in (tmp_path / name).iterdir():
         assert variables.are_saved(folder)
         loaded, also_about = variables.load(folder)

@@ -125,8 +125,9 @@ def test_no_spelling_of_a_path_makes_a_second_run(tmp_path, monkeypatch, capsys)
     assert not Path("out/superseded").exists()
 
 
-def test_a_sweep_keeps_both_spellings_if_its_folder_has_both():
-    stored = [made(ALONE, 0, 0.5, name) for name in ("d.csv", "./d.csv")]
-    run = reuse.Run(stored[1].run, stored[1].settings, stored[1].fingerprint, {}, {}, {}, "", None)
-    assert reuse.as_stored([run], stored) == [run]
-    assert reuse.as_stored([run], stored[:1])[0].id == stored[0].run
+def test_a_run_that_is_stored_under_two_spellings_is_judged_under_both():
+    stale, stored = (made(ALONE, 0, 0.5, name, program=name) for name in ("d.csv", "./d.csv"))
+    run = reuse.Run(stored.run, stored.settings, stored.fingerprint, {}, {}, {}, "nothing", None)
+    assert reuse.as_stored([run], [stale, stored]) == [run]
+    assert reuse.as_stored([run], [stale])[0].id == stale.run
+    assert reuse.examine([stale, stored], [run], None, None).stale == [stale]
