@@ -37,20 +37,22 @@ def channel_uses(run: Blueprint, history: Rounds) -> dict[str, float | None]:
     parts, settings = run.parts, resolve(run.config)
     values, links = parts.protocol.offline_values, (parts.uplink, parts.downlink)
     priced = [not ("link I" in run.usage.parts and nodes_in(link, Ideal)) for link in links]
-    found = {"offline_values": values[0], "offline_uses": None, "online_uses": None}
+    found: dict[str, float | None] = {"offline_values": values[0]}
+    found |= {"offline_uses": None, "online_uses": None}
     if not any(priced):
         return found
-    online = sum(
+    charged = [
         int(np.fmax(history[f"uses_{way}"], settings[BUDGETS[way]]).sum())
         for way, link, counts in zip(WAYS, links, priced, strict=True)
         if link and counts
-    )
+    ]
     sent = values[0] * priced[0], values[1] * priced[1]
     ending = "" if all(priced) else f"_{WAYS[priced.index(True)]}"
-    return found | {
+    counted: dict[str, float | None] = {
         f"offline_uses{ending}": offline_uses(parts.radio, sent) if any(sent) else 0,
-        f"online_uses{ending}": online,
+        f"online_uses{ending}": sum(charged),
     }
+    return found | counted
 
 
 def weakest_rates(radio: Radio) -> Float[np.ndarray, "2"]:

@@ -94,7 +94,7 @@ def refuse_beyond_the_host(config: Config, causes: Causes) -> None:
 
 def too_large(config: Config, causes: Causes, needed: str, room: float) -> InputError:
     """The error for a run that does not fit: its largest cause, and others that alone would not."""
-    values, named, reasons = resolve(config), list[str](), []
+    values, named, reasons = resolve(config), list[str](), list[str]()
     for cause, each in sorted(causes.items(), key=lambda item: -item[1].size):
         names = _to_blame(values, each.settings)
         if reasons and (each.size <= room or set(names) <= set(named)):

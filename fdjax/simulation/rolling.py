@@ -1,6 +1,5 @@
 """Many rounds as one program."""
 
-import numbers
 from collections.abc import Callable
 
 import jax
@@ -32,7 +31,7 @@ def rollout(state: State, rounds: int) -> tuple[State, Info]:
     (50, (50,))
     """
     rounds = scalar(rounds)
-    if isinstance(rounds, bool) or not isinstance(rounds, numbers.Integral) or rounds < 0:
+    if isinstance(rounds, bool) or not isinstance(rounds, int) or rounds < 0:
         raise InputError(
             f"rounds cannot be {rounds!r}. Give a whole number from 0, and under jax.jit make it "
             "static, as in jax.jit(rollout, static_argnums=1)."

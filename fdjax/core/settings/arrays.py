@@ -60,7 +60,7 @@ def as_arrays(value: Any) -> Arrays | None:
     else:
         label = f"arrays({sum(map(np.size, leaves))})-{digest.hexdigest()[:8]}"
     copies = [leaf.copy() if isinstance(leaf, np.ndarray) else leaf for leaf in leaves]
-    return Arrays(structure.unflatten(copies), digest.hexdigest(), label)
+    return Arrays(jax.tree.unflatten(structure, copies), digest.hexdigest(), label)
 
 
 def unpacked(value: Any) -> Any:
