@@ -56,8 +56,9 @@ def fill(
 
     def keep(run: Run, record: Record, models: variables.Variables | None) -> None:
         """The models go first, so that no record promises models that are not there."""
-        done[run.id] = record
-        if old := store.find(directory, run.id):
+        done[run.id], old = record, store.find(directory, run.id)
+        options.hardware.wait_for_all()  # or a slow host would find what the leader now writes
+        if old:
             record = _with_earlier(directory, old, record, archive, options)
             # Writing over good models would lose them if the disk were full.
             models = None if _has_models(directory, old) else models
@@ -153,5 +154,4 @@ def _with_earlier(
     elif options.hardware.leads and (names := " and ".join(reuse.redefined(old, new))):
         store.save(archive(), old)
         tell(f"{old.run} had another definition of {names}. Those values are in {archive()}.")
-    options.hardware.wait_for_all()
     return both or new
