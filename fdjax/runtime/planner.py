@@ -16,7 +16,7 @@ from fdjax.links.base import NoLink
 from fdjax.runtime.cache import compilation_cache_on
 from fdjax.runtime.hardware import Hardware
 from fdjax.runtime.memory import Need, causes, least, need
-from fdjax.runtime.out_of_memory import is_out_of_memory
+from fdjax.runtime.out_of_memory import is_out_of_memory, more_of_a_gpu
 from fdjax.runtime.packing import Batch, Packer
 from fdjax.runtime.rehearsal import Compiler, NoFigures, peak_memory
 from fdjax.runtime.whole import pace
@@ -151,4 +151,4 @@ def _too_large(packer: Packer, run: Blueprint, alone: Need, how: str) -> InputEr
         run.config, {c: each.times(share) for c, each in found.items()}, needed, usable
     )
     also = " Give projection=dct too, which needs no matrix." * (alone.matrices > usable)
-    return InputError(f"{error}{also}")
+    return InputError(f"{error}{also}{more_of_a_gpu(packer.hardware.devices[0].platform)}")

@@ -53,7 +53,8 @@ def _connect_in_time(connect: Callable[[], None]) -> None:
 
     def attempt() -> None:
         try:
-            outcome.set_result(connect())
+            connect()
+            outcome.set_result(None)
         except Exception as error:
             outcome.set_exception(error)
 

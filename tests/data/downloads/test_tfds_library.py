@@ -39,7 +39,7 @@ def test_no_private_part_of_tfds_is_touched(path):
 
 @pytest.mark.slow
 def test_tfds_works_after_its_import_failed_on_an_older_protobuf():
-    """In Colab's versions the mismatch is real. A newer protobuf is made to claim version 5."""
+    """With protobuf 5 the mismatch is real. A newer protobuf is made to claim version 5."""
     script = """
 import logging, os
 from google.protobuf import any_pb2, descriptor_pb2, json_format, wrappers_pb2, runtime_version
