@@ -13,10 +13,11 @@ class Preset(NamedTuple):
 _WEIGHTS = {"scaling": "unbiased", "analog_sparsity": 0.25, "analog_sparsity_down": 0.4}
 _LOGITS = {"scaling": "mmse", "power_control": "optimal", "quantization_bits": 8}
 _MEAN_INPUTS = {"deviation_weight": 1.0, "hybrid_fraction": 0.8, "distill_weight": 0.2}
-_SKETCH = {"Sketch": {"scaling": "unbiased"}}  # it weighs the noise itself
+_UNBIASED = {"scaling": "unbiased"}  # for a protocol that weighs the noise itself
+_OURS = {"Sketch": _UNBIASED, "Slices": _UNBIASED | {"averaging": "heard"}}
 
 PRESETS = {
-    "paper": Preset({}, _SKETCH),
+    "paper": Preset({}, _OURS),
     "tuned": Preset(
         {
             "averaging": "heard",
@@ -24,9 +25,9 @@ PRESETS = {
             "projection": "dct",
             "decoder": "bayes",
         },
-        {"FL": _WEIGHTS, "FD": _LOGITS, "HFD": _LOGITS | _MEAN_INPUTS, "FLD": _WEIGHTS} | _SKETCH,
+        {"FL": _WEIGHTS, "FD": _LOGITS, "HFD": _LOGITS | _MEAN_INPUTS, "FLD": _WEIGHTS} | _OURS,
     ),
-    "fair": Preset({"protocol": "Sketch", **_SKETCH["Sketch"]}, {}),
+    "fair": Preset({"protocol": "Sketch", **_UNBIASED}, _OURS),
 }
 
 

@@ -37,6 +37,11 @@ class WeightVector(NamedTuple):
                 parts += [delta.real, delta.imag] if jnp.iscomplexobj(delta) else [delta]
         return jnp.concatenate(parts, dtype=jnp.float32)
 
+    def matrices(self, model: Model) -> list[tuple[int, int]]:
+        """The vector's pieces, each as a matrix whose columns are its array's last axis."""
+        sent = itertools.compress(_leaves(model), self.sent)
+        return [(_reals(x) // (last := (1, *x.shape)[-1]), last) for x in sent if x.size]
+
     def rewound(self, model: Model, start: Model) -> Model:
         """The model with all that is exchanged as it was at the start."""
         pairs = zip(_leaves(start), _leaves(model), self.sent, strict=True)

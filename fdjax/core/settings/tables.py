@@ -52,6 +52,7 @@ TABLES = {
             "SCAFFOLD": Part("fdjax.protocols.baselines.scaffold:Scaffold"),
             "FedMD": Part("fdjax.protocols.baselines.public_distillation:PublicDistillation"),
             "Sketch": Part("fdjax.protocols.sketch.protocol:sketch", version=2),
+            "Slices": Part("fdjax.protocols.slices.protocol:Slices"),
         },
         base="fdjax.protocols:Protocol",
         made=Made.BY_THE_BUILDER,

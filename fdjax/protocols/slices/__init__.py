@@ -1,0 +1,1 @@
+"""The protocol Slices, and the estimate that each device makes from a reply."""
