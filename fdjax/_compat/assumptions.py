@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from fdjax._compat.subclasses import assumed
-from fdjax.core import Teller, label, uncharged
+from fdjax.core import label, tell, uncharged
 from fdjax.protocols.federated import FederatedLearning, vector_of
 from fdjax.simulation.accounting import leak, uncharged_items
 from fdjax.simulation.blueprint import Blueprint
@@ -18,19 +18,20 @@ _MARKS = {
 }
 
 
-def mention_assumptions(runs: Sequence[Blueprint]) -> None:
-    """Say what each assumption costs, where it costs anything, and how to declare otherwise."""
-    teller = Teller(aloud=True)
+def mention_compiling(runs: Sequence[Blueprint]) -> None:
+    """Say so if an assumption has a sweep compile more often."""
     unpadded = [run for run in runs if "accepts_padding" in _assumed(run)]
     if (shapes := _shapes(unpadded, pad=False)) > _shapes(unpadded, pad=True):
-        text = (
+        tell(
             f"protocol {label(unpadded[0].config.protocol)} is compiled for {shapes} sizes of "
             "device, which is slow. If its methods allow for padding, set `accepts_padding = True`."
         )
-        teller({"accepts_padding": text})
-    for run in runs:
-        costs = _costs(run) if (unsaid := _assumed(run)) else {}
-        teller({unsaid[n]: f"{costs[n]}, since {unsaid[n]}" for n in unsaid if n in costs})
+
+
+def assumptions(run: Blueprint) -> dict[str, str]:
+    """A notice of what each assumption costs this run's result, and how to declare otherwise."""
+    costs = _costs(run) if (unsaid := _assumed(run)) else {}
+    return {unsaid[n]: f"{costs[n]}, since {unsaid[n]}" for n in unsaid if n in costs}
 
 
 def _assumed(run: Blueprint) -> dict[str, str]:

@@ -47,4 +47,11 @@ def completed(fields: dict[str, Any]) -> dict[str, Any]:
         parts, devices = fields["fingerprint"].get("parts", ()), fields.get("devices", {})
         items = of_settings(settings | costs, parts, devices.get("samples", ()))
         costs[uncharged.COLUMN] = uncharged.as_text(items)
+    fingerprint = fields["fingerprint"]
+    if costs.get("epsilon") is not None and "start" in fingerprint and "spent" not in fingerprint:
+        text = (
+            f"epsilon is left empty, because fdjax 0.3's {costs['epsilon']:.4g} left out what "
+            "start had cost. It holds only if start never saw the devices' data."
+        )
+        costs["epsilon"], fields = None, fields | {"notices": fields["notices"] | {"leak": text}}
     return fields | {"settings": settings, "bill": costs}

@@ -104,6 +104,16 @@ class Fields:
     """The Optax optimiser that the server applies to the mean update."""
     server_learning_rate: float = ...
     """Its step size."""
+    server_eps: float | None = ...
+    """Its ε, for which FedAdam's authors take 1e-3; auto is the optimiser's own."""
+    server_b1: float | None = ...
+    """Its β₁; auto is the optimiser's own."""
+    server_b2: float | None = ...
+    """Its β₂; auto is the optimiser's own."""
+    server_momentum: float | None = ...
+    """Its momentum; auto is the optimiser's own."""
+    server_weight_decay: float | None = ...
+    """Its weight decay; auto is the optimiser's own."""
     batch_stats: str = ...
     """Whether batch norm's statistics stay on each device, or are sent with the weights."""
     distill_weight: float = ...
@@ -240,6 +250,11 @@ class Fields:
         aggregator: Any = "mean",
         server_optimizer: Any = "sgd",
         server_learning_rate: float = 1.0,
+        server_eps: float | None = None,
+        server_b1: float | None = None,
+        server_b2: float | None = None,
+        server_momentum: float | None = None,
+        server_weight_decay: float | None = None,
         batch_stats: str = "local",
         distill_weight: float = 0.5,
         temperature: float = 1.0,

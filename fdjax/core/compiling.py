@@ -7,10 +7,12 @@ import collections
 import functools
 import threading
 from collections.abc import Callable, Hashable, Iterable, Mapping
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import jax
 import numpy as np
+
+Function = TypeVar("Function", bound=Callable[..., object])
 
 # For programs that are brief, or spend their time in library products: they compile in half the
 # time and run as fast.
@@ -32,6 +34,20 @@ _programs: dict[Any, dict[Any, Callable[..., Any]]] = collections.defaultdict(di
 _lock = threading.Lock()
 
 
+def precise(function: Function) -> Function:
+    """The function with float32 products wherever it does not ask for less.
+
+    By default a GPU rounds their factors to TF32, and a TPU to bfloat16.
+    """
+
+    @functools.wraps(function)
+    def in_full_precision(*arguments: object, **keywords: object) -> object:
+        with jax.default_matmul_precision("highest"):
+            return function(*arguments, **keywords)
+
+    return cast(Function, in_full_precision)
+
+
 def program(
     function: Callable[..., Any],
     arguments: Any,
@@ -39,13 +55,13 @@ def program(
     options: Mapping[str, Any] | None = None,
     **keywords: Any,
 ) -> Callable[..., Any]:
-    """`function(*fixed, *arguments)` as a jitted function of arguments like these."""
+    """`function(*fixed, *arguments)` as a jitted, `precise` function of arguments like these."""
     stages = tuple(each for each in fixed if callable(each))
     key = fixed, structure(arguments), tuple((options or {}).items()), tuple(keywords.items())
     with _lock:
         kept = _programs[function, stages]
         if (jitted := kept.pop(key, None)) is None:
-            own = functools.partial(function, *fixed)
+            own = functools.partial(precise(function), *fixed)
             vars(own)["__name__"] = (function, *stages)[-1].__name__  # as profiles will show it
             jitted = jax.jit(own, compiler_options=known(options or {}) or None, **keywords)
         kept[key] = jitted  # now the most recent

@@ -1,7 +1,7 @@
 """The base of every part that lives inside the jitted step."""
 
 import dataclasses
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, ClassVar, Self, TypeVar, dataclass_transform
 
 import jax
@@ -74,6 +74,10 @@ class Node:
         An empty text says that another part's notice on that topic does not hold beside this one.
         """
         return {}
+
+    def run_suspects(self, run: RunInfo) -> Sequence[str]:
+        """What to change in this part, a sentence each. It is asked after a run that has failed."""
+        return ()
 
     def run_memory(self, run: RunInfo) -> Mapping[str, Footprint]:
         """The most memory that it needs in a round beyond its state, by cause.

@@ -5,7 +5,7 @@ from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from fdjax.core.measures import WAYS
 from fdjax.core.payload import Payload
@@ -27,7 +27,7 @@ class Footprint(NamedTuple):
 
 
 class RunInfo(NamedTuple):
-    """The argument of a part's `check_run`, `run_notices`, `run_memory` and `uncharged_items`.
+    """The argument of a part's `check_run`, `run_notices`, `run_suspects` and the like.
 
     >>> import fdjax
     >>> class Pairs(fdjax.protocols.FederatedLearning):
@@ -49,10 +49,29 @@ class RunInfo(NamedTuple):
     training: int = 0  # the most devices that train in a round
     rows: int = 0  # the payloads held at once going this `way`, or going up if there is none
     payloads: Sequence[Payload] = ()  # what one of those rows holds
+    turns: Int[np.ndarray, " devices"] | None = None  # rounds trained, once ended, if not in all
+    changed: Set[str] = frozenset()  # the settings that are not at their defaults
+    start_spread: float = 0  # how far the devices' first weights are from their mean, relatively
 
     def name(self, setting: str) -> str:
         """A setting's value, as tables and messages show it."""
         return str(label(self.settings[setting]))
+
+    def given(self, *settings: str) -> str:
+        """Settings with their values, as in "rounds=1 and seed=0"."""
+        values = (self.settings[name] for name in settings)
+        texts = (f"{value:g}" if isinstance(value, float) else label(value) for value in values)
+        return " and ".join(f"{name}={text}" for name, text in zip(settings, texts, strict=True))
+
+    def no_effect(self, what: str, *settings: str) -> dict[str, str]:
+        """The notice for something that cannot act in this run, because of these settings."""
+        names = " or ".join(settings)
+        return {f"idle by {names}": f"With {self.given(*settings)}, {what}. Change {names}."}
+
+    @property
+    def untrained(self) -> int:
+        """How many devices never trained."""
+        return 0 if self.turns is None else int((self.turns == 0).sum())
 
     def counted_by(self, devices: int) -> str:
         """The setting behind a number of devices, such as `rows` or `training`."""

@@ -11,6 +11,7 @@ from jaxtyping import Array, Int, PRNGKeyArray
 from fdjax.core.parts import Absent, InputError, RunInfo, Values, setting, static
 from fdjax.exchange.flow import Message
 from fdjax.exchange.sending import SenderStep
+from fdjax.radio.propagation import path_gains
 
 Devices = TypeVar("Devices", Array, np.ndarray)
 
@@ -65,6 +66,28 @@ class Attack(SenderStep):
                 f"attackers is {attackers}, and num_devices is {len(run.sizes)}, so no honest "
                 "device is left to score. Give fewer attackers."
             )
+
+    def run_notices(self, run: RunInfo) -> dict[str, str]:
+        """The attackers are the last devices, and other settings go by a device's number too."""
+        found, count = {}, len(run.sizes)
+        if not self or not self.attackers:
+            return {}
+        traits = {"samples_per_device": np.array(run.sizes, float)}
+        if "path_loss_db" in run.changed & run.read:
+            traits["path_loss_db"] = path_gains(run.settings["path_loss_db"], count)
+        for name, values in traits.items():
+            ratio = values[-self.attackers :].mean() / values[: -self.attackers].mean()
+            if not 1 / 2 <= ratio <= 2:
+                what = "path gain" if name == "path_loss_db" else "examples"
+                found[f"attackers' {what}"] = (
+                    f"The attackers are the last devices, and have {ratio:.2g} times the {what} "
+                    f"of the others, so the attack is {'weaker' if ratio < 1 else 'stronger'} than "
+                    f"their number says. Give {name} for each device, in the order that you mean."
+                )
+        return found
+
+    def run_suspects(self, run: RunInfo) -> list[str]:
+        return [f"Lower {run.given('attackers')}, or change aggregator."] if self else []
 
 
 class NoAttack(Absent, Attack):

@@ -2,13 +2,12 @@
 
 from typing import NamedTuple
 
-import jax
-import optax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree
 
 from fdjax.core.measures import LinkInfo
 from fdjax.core.parts import ByRow, Node, Values, static
 from fdjax.exchange.seats import Seats
+from fdjax.links.base import only_where
 from fdjax.radio.channel import Channel
 
 
@@ -55,8 +54,7 @@ class Message(NamedTuple):
 
     def silenced(self) -> "Message":
         """With zeros from the devices that have no weight."""
-        zeros = optax.tree.zeros_like(self.values)
-        return self._replace(values=jax.vmap(optax.tree.where)(self.weight > 0, self.values, zeros))
+        return self._replace(values=only_where(self.weight > 0, self.values))
 
 
 class Heard(NamedTuple):

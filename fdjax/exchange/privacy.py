@@ -7,15 +7,17 @@ import optax
 from jaxtyping import Array, Int, PRNGKeyArray
 from scipy import optimize, special
 
-from fdjax.core.parts import Absent, InputError, Values, static
+from fdjax.core.parts import Absent, InputError, RunInfo, Values
 from fdjax.exchange.sending import SenderStep
+
+_LEAST_NOISE = 1e-150
 
 
 class Privacy(SenderStep):
     """A step that limits what a payload gives away."""
 
-    def epsilon(self, rounds: int) -> float | None:
-        """The least ε at which so many rounds are private. None if there is no such guarantee."""
+    def spent(self, rounds: int) -> float | None:
+        """μ² of the one Gaussian mechanism that so many rounds are. It adds up over runs."""
         return None
 
 
@@ -34,37 +36,53 @@ class Clipping(Privacy):
         shrink = self.norm / jnp.maximum(optax.tree.norm(payload), self.norm)
         return optax.tree.scale(shrink, payload)
 
+    def run_suspects(self, run: RunInfo) -> list[str]:
+        return [f"Raise {run.given('clip_norm')}, if payloads are far larger."]
+
 
 class GaussianMechanism(Clipping):
     """Clips, and adds N(0, (z C)²) to each entry."""
 
     multiplier: float
-    delta: float = static()
 
     def change(self, payload: Values, device: Int[Array, ""], key: PRNGKeyArray) -> Values:
         noise = optax.tree.random_like(key, payload, dtype=jnp.float32)
         clipped = super().change(payload, device, key)
         return optax.tree.add_scale(clipped, self.multiplier * self.norm, noise)
 
-    def epsilon(self, rounds: int) -> float:
-        """The least ε at which R rounds are (ε, δ)-private for a device's presence.
+    def spent(self, rounds: int) -> float:
+        return rounds / self.multiplier / self.multiplier
 
-        Together they are one Gaussian mechanism with μ = √R / z (Dong, Roth and Su,
-        arXiv 1905.02383), for which δ = Φ(μ/2 − ε/μ) − e^ε Φ(−μ/2 − ε/μ) exactly.
-        """
-        mu = math.sqrt(rounds) / self.multiplier
+    def check_run(self, run: RunInfo) -> None:
+        if self.multiplier < _LEAST_NOISE:
+            raise InputError(
+                f"{run.given('noise_multiplier')} hides nothing, and its ε is too large for a "
+                f"number. Give 0 for no noise, or at least {_LEAST_NOISE:g}."
+            )
 
-        def excess(t: float) -> float:
-            """With t = ε/μ − μ/2, the second term needs no e^ε, which would overflow."""
-            second = math.exp(-t * t / 2) * special.erfcx((t + mu) / math.sqrt(2)) / 2
-            return float(special.ndtr(-t) - second) - self.delta
-
-        if excess(least := max(-mu / 2, -40)) <= 0:
-            return 0.0
-        return mu * (optimize.brentq(excess, least, 40, xtol=1e-14) + mu / 2)
+    def run_suspects(self, run: RunInfo) -> list[str]:
+        return [f"Lower {run.given('noise_multiplier', 'clip_norm')}, whose product is the noise."]
 
 
-def privacy(norm: float | None = None, multiplier: float = 0, delta: float = 0) -> Privacy:
+def gaussian_epsilon(spent: float, delta: float) -> float:
+    """The least ε at which a Gaussian mechanism with μ² = `spent` is (ε, δ)-private.
+
+    R rounds are one such mechanism for a device's presence, with μ = √R / z (Dong, Roth and Su,
+    arXiv 1905.02383), for which δ = Φ(μ/2 − ε/μ) − e^ε Φ(−μ/2 − ε/μ) exactly.
+    """
+    mu = math.sqrt(spent)
+
+    def excess(t: float) -> float:
+        """With t = ε/μ − μ/2, the second term needs no e^ε, which would overflow."""
+        second = math.exp(-t * t / 2) * special.erfcx((t + mu) / math.sqrt(2)) / 2
+        return float(special.ndtr(-t) - second) - delta
+
+    if excess(least := max(-mu / 2, -40)) <= 0:
+        return 0.0
+    return mu * (optimize.brentq(excess, least, 40, xtol=1e-14) + mu / 2)
+
+
+def privacy(norm: float | None = None, multiplier: float = 0) -> Privacy:
     """The step for a clipping norm and a noise multiplier."""
     if not multiplier:
         return NoPrivacy() if norm is None else Clipping(norm=norm)
@@ -73,4 +91,4 @@ def privacy(norm: float | None = None, multiplier: float = 0, delta: float = 0) 
             f"noise_multiplier is {multiplier:g}, and nothing is clipped, so no noise can hide a "
             "device. Give clip_norm, in units of which the noise is measured."
         )
-    return GaussianMechanism(norm=norm, multiplier=multiplier, delta=delta)
+    return GaussianMechanism(norm=norm, multiplier=multiplier)

@@ -1,17 +1,18 @@
 """The server's side of the uplink: from what it heard to its reply."""
 
-from typing import Self
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 import optax
 from jaxtyping import Array, Bool, PyTree
 
-from fdjax.core.parts import Absent, Condition, InputError, Node, RunInfo, setting
+from fdjax.core.parts import Absent, Condition, InputError, Node, RunInfo, kinds, setting
 from fdjax.exchange.aggregation import Aggregator, Mean, Received
 from fdjax.exchange.flow import Heard, Message, Reply
 from fdjax.exchange.server_optimizer import Optimizer, ServerStep, server_step
 from fdjax.exchange.weights import BySamples, Weighting, times
+from fdjax.links.base import only_where
 from fdjax.protocols.base import Protocol
 
 _OPTIMIZES = Condition(
@@ -33,8 +34,12 @@ class Receiver(Node):
         """The server's turn: this with its new state, the protocol's new state, and the reply."""
         averaging = message.seats.narrowed(protocol.averaging)
         counted, by = message.count > 0, jnp.asarray(heard.by)
+        each = heard.sent if self.aggregator.needs_each else None
         if not self.aggregator.is_mean:  # zeros for the silent would look like the best payload
             counted &= by
+            for leaf in jax.tree.leaves(each):  # and NaN has no rank and no distance
+                counted &= jnp.isfinite(leaf).reshape(len(leaf), -1).all(1)
+            each = only_where(counted, each)
 
         def included(held: Bool[Array, "devices rows"]) -> Bool[Array, "devices rows"]:
             return jnp.where(counted[:, None], averaging.included(by, held), False)
@@ -46,7 +51,7 @@ class Receiver(Node):
         shares = jax.tree.map(lambda all_, part: jnp.where(part > 0, all_ / part, 0), whole, count)
         received = Received(
             mean=times(shares, heard.estimate),
-            each=heard.sent if self.aggregator.needs_each else None,
+            each=each,
             weights=optax.tree.cast(weights, jnp.float32),
         )
         aggregator, combined = message.seats.narrowed(self.aggregator).combine(received)
@@ -76,6 +81,12 @@ class NoReceiver(Absent, Receiver):
         return self, server, Reply()
 
 
+def _argument(words: str, high: float = 1) -> Any:
+    """Declare `server_NAME`, which the server's optimiser gets as its argument NAME."""
+    kind = kinds.optional(kinds.real(0, high), "auto")
+    return setting(None, f"Its {words}; auto is the optimiser's own", kind=kind)
+
+
 def receiver(
     weighting: str = setting(
         "equal",
@@ -89,10 +100,23 @@ def receiver(
     server_learning_rate: float = setting(
         1.0, "Its step size", low=1e-12, high=1e12, label="Server step size"
     ),
+    server_eps: float | None = _argument("ε, for which FedAdam's authors take 1e-3", high=1e12),
+    server_b1: float | None = _argument("β₁"),
+    server_b2: float | None = _argument("β₂"),
+    server_momentum: float | None = _argument("momentum"),
+    server_weight_decay: float | None = _argument("weight decay", high=1e12),
 ) -> Receiver:
     """The server's side, as the settings ask for it."""
     return Receiver(
         weighting=BySamples() if weighting == "samples" else Weighting(),
         aggregator=aggregator,
-        optimizer=server_step(server_optimizer, server_learning_rate),
+        optimizer=server_step(
+            server_optimizer,
+            server_learning_rate,
+            eps=server_eps,
+            b1=server_b1,
+            b2=server_b2,
+            momentum=server_momentum,
+            weight_decay=server_weight_decay,
+        ),
     )

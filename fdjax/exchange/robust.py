@@ -52,6 +52,11 @@ class Robust(Aggregator):
                     f"f = {forged}, and {many} is {count}. {remedy}."
                 )
 
+    def run_suspects(self, run: RunInfo) -> list[str]:
+        if run._replace(way="up").link != "D":
+            return []
+        return [f"Change {run.given('aggregator')}, which suits dense payloads, or the uplink."]
+
     def run_notices(self, run: RunInfo) -> dict[str, str]:
         if self.forged >= self.attackers:
             return {}

@@ -75,6 +75,11 @@ class Scheduler(SenderStep):
     ) -> Bool[Array, " devices"]:
         return _highest(self.priority(channel, round_, key), channel.active, self.scheduled)
 
+    def run_notices(self, run: RunInfo) -> dict[str, str]:
+        if self.scheduled < self.num_devices:
+            return {}
+        return run.no_effect("scheduling has no one to leave out", "scheduled", "num_devices")
+
 
 class _Wideband(Scheduler):
     wideband = True
@@ -159,8 +164,8 @@ class BestUpdate(_Wideband):
             )
 
     def run_notices(self, run: RunInfo) -> dict[str, str]:
-        if run.settings["clip_norm"] is None:
-            return {}
+        if run.settings["clip_norm"] is None or self.scheduled == self.num_devices:
+            return super().run_notices(run)
         return {
             "levelled norms": "scheduling=best_update sees payloads after clipping and noise, so "
             "among those above clip_norm it chooses by rounding or by the noise. Raise clip_norm, "

@@ -107,7 +107,7 @@ def senders(
     """The steps that the settings ask for."""
     chain = Senders(
         sender_step=sender_step,
-        privacy=privacy(clip_norm, noise_multiplier, privacy_delta),
+        privacy=privacy(clip_norm, noise_multiplier),
         attack=attack if attackers else NoAttack(),
         scheduling=scheduling,
     )

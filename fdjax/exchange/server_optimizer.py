@@ -1,6 +1,7 @@
 """An optimiser at the server, for which minus the mean update is the gradient."""
 
 import functools
+import inspect
 from collections.abc import Callable
 from typing import Self, TypeAlias
 
@@ -8,7 +9,7 @@ import jax
 import optax
 from jaxtyping import PyTree
 
-from fdjax.core.parts import InputError, Node, Values, described, static
+from fdjax.core.parts import InputError, Node, RunInfo, Values, described, label, static
 from fdjax.protocols.base import Protocol
 from fdjax.protocols.federated import vector_of
 from fdjax.training.learner import Model
@@ -46,9 +47,17 @@ class ServerOptimizer(ServerStep):
 
     optimizer: Optimizer = static()
     learning_rate: float
+    arguments: tuple[tuple[str, float], ...] = static(default=())  # its others, by name
     vector: WeightVector | None = static(default=None)
     weights: PyTree = None
     state: optax.OptState = None
+
+    @property
+    def built(self) -> optax.GradientTransformationExtraArgs:
+        """The optimiser, with all its arguments."""
+        if not callable(self.optimizer):
+            return steady(self.optimizer, self.learning_rate)
+        return steady(functools.partial(self.optimizer, **dict(self.arguments)), self.learning_rate)
 
     def fitted(self, protocol: Protocol, name: str) -> Self:
         vector = vector_of(protocol) if protocol.sends_update else None
@@ -61,9 +70,7 @@ class ServerOptimizer(ServerStep):
 
     def started(self, first: Model) -> Self:
         weights = jax.tree.map(widened, first.weights)
-        return self.replace(
-            weights=weights, state=steady(self.optimizer, self.learning_rate).init(weights)
-        )
+        return self.replace(weights=weights, state=self.built.init(weights))
 
     def apply(self, mean: Values) -> tuple[Self, Values]:
         assert self.vector is not None
@@ -71,24 +78,43 @@ class ServerOptimizer(ServerStep):
         vector = _without_statistics(self.vector, self.weights)
         origin = Model(optax.tree.zeros_like(self.weights), {}, None)
         gradient = vector.moved(origin, -update[: vector.size]).weights
-        steps, state = steady(self.optimizer, self.learning_rate).update(
-            gradient, self.state, self.weights
-        )
+        steps, state = self.built.update(gradient, self.state, self.weights)
         stepped = update.at[: vector.size].set(vector.change(origin, Model(steps, {}, None)))
         new = self.replace(weights=optax.apply_updates(self.weights, steps), state=state)
         return new, jax.tree.unflatten(structure, [stepped, *others])
 
+    def run_suspects(self, run: RunInfo) -> list[str]:
+        if not callable(self.optimizer):
+            return ["Lower the step size inside server_optimizer."]
+        return [
+            f"Lower server_learning_rate={self.learning_rate:g}, the step size of server_optimizer="
+            f"{run.name('server_optimizer')}. Adam and its like move each weight by that much."
+        ]
 
-def server_step(optimizer: Optimizer = optax.sgd, learning_rate: float = 1) -> ServerStep:
+
+def server_step(
+    optimizer: Optimizer = optax.sgd, learning_rate: float = 1, **arguments: float | None
+) -> ServerStep:
     """Plain SGD with a step size of 1 is the paper's rule, and keeps no weights."""
-    if not callable(optimizer) and learning_rate != 1:
+    given = {name: value for name, value in arguments.items() if value is not None}
+    if not callable(optimizer) and (idle := [*given, *["learning_rate"] * (learning_rate != 1)]):
         raise InputError(
-            "server_optimizer is already built, so server_learning_rate would have no effect. "
+            f"server_optimizer is already built, so server_{idle[0]} would have no effect. "
             "Leave it out, or give a function of the step size, such as optax.yogi."
         )
-    if optimizer is optax.sgd and learning_rate == 1:
+    for name, value in given.items():
+        try:
+            inspect.signature(optimizer).bind_partial(**{name: value})  # type: ignore[arg-type]
+        except TypeError:
+            raise InputError(
+                f"server_optimizer {label(optimizer)} has no argument {name}, so server_{name} "
+                "would have no effect. Leave it out, or give an optimiser that has it."
+            ) from None
+    if optimizer is optax.sgd and learning_rate == 1 and not given:
         return ServerStep()
-    return ServerOptimizer(optimizer=optimizer, learning_rate=learning_rate)
+    return ServerOptimizer(
+        optimizer=optimizer, learning_rate=learning_rate, arguments=tuple(given.items())
+    )
 
 
 def _without_statistics(vector: WeightVector, weights: PyTree) -> WeightVector:

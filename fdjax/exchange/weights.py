@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from fdjax.core.parts import ByRow, Node, Values
+from fdjax.core.parts import ByRow, Node, RunInfo, Values
 from fdjax.exchange.flow import Message, Rows
 from fdjax.links.base import Delivery, Link, carry, mean
 from fdjax.radio.channel import Channel
@@ -65,6 +65,11 @@ class BySamples(Weighting):
         link, delivery = carry(link, "uplink", self.weighted(message.values, message.rows), channel)
         undoing = jax.tree.map(inverse, self._relative(message.rows))
         return link, delivery._replace(sent=times(undoing, delivery.sent))
+
+    def run_notices(self, run: RunInfo) -> dict[str, str]:
+        if len(set(run.sizes)) > 1 or not all(each.accumulates for each in run.payloads):
+            return {}
+        return run.no_effect("all devices weigh the same", "weighting", "samples_per_device")
 
     def _typical(self, rows: Rows) -> ByRow:
         return mean(rows.examples) if self.typical is None else self.typical

@@ -1,6 +1,6 @@
 """What every link offers, and the error accumulation that those which compress share."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import ClassVar, NamedTuple, Self
 
 import jax
@@ -15,6 +15,8 @@ ROWS_UP = "each sender's payload is held on the uplink"
 
 # Live float32 copies, as upper bounds that were checked against measured peaks.
 _COPIES_OF_PAYLOAD, _COPIES_OF_SIGNAL, _COPIES_BY_ANTENNA = 6, 4, 5
+
+_SPOILT = 0.5  # the normalised error from which a link may be why a run failed
 
 
 class Delivery(NamedTuple):
@@ -82,6 +84,16 @@ class Link(Node):
             ),
         }
 
+    def run_suspects(self, run: RunInfo) -> Sequence[str]:
+        errors = np.nan_to_num(run.history.get(f"nmse_{run.way}", 0), posinf=np.inf)
+        if (worst := np.max(errors)) < _SPOILT:
+            return ()
+        uses = "channel_uses" if run.way == "up" else "channel_uses_down"
+        return [
+            f"Raise {run.given(f'snr_{run.way}_db', uses)}, since the {run.way}link's error had up "
+            f"to {worst:.2g} times the energy of the payload."
+        ]
+
     def without_residuals(self) -> Self:
         """The uplink with no accumulator, if it leaves nothing unsent while no gain is zero."""
         return self
@@ -102,7 +114,10 @@ class NoLink(Absent, Link):
 
 
 def carry(link: Link, way: str, payloads: Values, channel: Channel) -> tuple[Link, Delivery]:
-    """Use a link's `uplink` or `downlink`. Broadcasting would hide a wrong shape, so check them."""
+    """Use a link's `uplink` or `downlink`. What was not heard is zeros, whatever the link says.
+
+    Broadcasting would hide a wrong shape, so the shapes are checked.
+    """
     link, delivery = getattr(link, way)(
         payloads, channel if link.wideband else channel.narrowband()
     )
@@ -121,7 +136,14 @@ def carry(link: Link, way: str, payloads: Values, channel: Channel) -> tuple[Lin
             raise InputError(
                 f"link {type(link).__name__} delivers `{name}` of shape {found}. Make it {shape}."
             )
-    return link, delivery
+    if way == "uplink":
+        return link, delivery._replace(sent=only_where(delivery.heard, delivery.sent))
+    return link, delivery._replace(estimate=only_where(delivery.heard, delivery.estimate))
+
+
+def only_where(flags: Bool[Array, " devices"], stacked: Values) -> Values:
+    """With zeros for the other devices."""
+    return jax.tree.map(lambda leaf: jax.vmap(jnp.where, (0, 0, None))(flags, leaf, 0), stacked)
 
 
 def mean(stacked: Values) -> Values:

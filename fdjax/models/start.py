@@ -6,7 +6,7 @@ import hashlib
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,17 +20,37 @@ from fdjax.models.variables import T, Variables, by_path, shaped_like
 Arrays = dict[tuple[str, ...], np.ndarray]
 
 
+class Origin(NamedTuple):
+    """The run that made some models, with those that it went on from."""
+
+    seeds: Sequence[int]
+    spent: float | None  # μ² of all their privacy noise; None if one of them had no guarantee
+    accuracy: float | None
+    data: str  # its checksum
+    about: Mapping[str, Any]  # its classes, and how its inputs were prepared
+
+    @classmethod
+    def of(cls, abouts: Sequence[Any]) -> "Origin | None":
+        """From what is known of each model. Of a mix, or fdjax 0.3's, only that runs made them."""
+        if (about := next(filter(None, abouts), None)) is None:
+            return None
+        if "origin" not in about or any(each != about for each in abouts):
+            return cls((), None, None, "", about)
+        return cls(**about["origin"], about=about)
+
+
 @dataclasses.dataclass(frozen=True)
 class Start:
     """A copy of some variables. Device k gets entry k mod n."""
 
     entries: Sequence[Arrays] = dataclasses.field(compare=False, repr=False)
     checksum: str
+    origin: Origin | None = dataclasses.field(default=None, hash=False, repr=False)
 
     @classmethod
     def of(cls, entries: Sequence[object]) -> "Start":
         """From each entry's Flax variables."""
-        digest, copies = hashlib.sha256(), []
+        digest, copies, abouts = hashlib.sha256(), [], []
         for entry in (
             entries[:1] if isinstance(entries, Variables) and entries.are_alike else entries
         ):
@@ -48,7 +68,19 @@ class Start:
                     )
                 digest.update(repr((path, array.shape, array.dtype.name)).encode())
                 digest.update(array.tobytes())
-        return cls(copies, digest.hexdigest())
+            abouts.append(variables.known_of(entry))
+        return cls(copies, digest.hexdigest(), Origin.of(abouts))
+
+    @functools.cached_property
+    def spread(self) -> float:
+        """The weights' distance from the devices' mean, over their size. 0 for unlike models."""
+        paths = [path for path in self.entries[0] if path[0] == "params"]
+        shapes = {tuple(np.shape(entry.get(path)) for path in paths) for entry in self.entries}
+        if len(self.entries) == 1 or len(shapes) > 1:
+            return 0
+        stacks = (np.stack([entry[path] for entry in self.entries]) + 0j for path in paths)
+        apart, size = np.sum([(x.var(0).sum(), (abs(x) ** 2).mean(0).sum()) for x in stacks], 0)
+        return float(np.sqrt(apart / size)) if size else 0
 
     def for_device(self, device: int, template: T, role: str = "start") -> T:
         """One device's variables, which must have the names and shapes of the template."""
@@ -92,7 +124,8 @@ def loaded(start: Any) -> Start | None:
 
 @functools.lru_cache(maxsize=4)
 def _from_disk(folder: Path, _changed_at: int) -> Start:
-    return Start.of(variables.load(folder)[0])
+    models, models.about = variables.load(folder)
+    return Start.of(models)
 
 
 def _can_start(value: object) -> bool:

@@ -24,6 +24,8 @@ _FILE = "models.npz"
 T = TypeVar("T")
 Tree: TypeAlias = PyTree[ArrayLike]
 
+_handed_out: dict[int, Any] = {}  # by mark, since a plain dict of arrays cannot carry it
+
 
 class Stack(NamedTuple):
     """The variables of some devices with one model, stacked on a leading axis."""
@@ -37,6 +39,7 @@ class Variables(Sequence[Tree]):
 
     def __init__(self, stacks: Sequence[Stack]) -> None:
         self.stacks = stacks
+        self.about: Any = None  # what is kept with them, once their run has ended
 
     def __len__(self) -> int:
         return sum(len(stack.members) for stack in self.stacks)
@@ -57,10 +60,23 @@ class Variables(Sequence[Tree]):
         if isinstance(chosen := range(len(self))[device], range):
             return [self[each] for each in chosen]
         number, row = self._places[chosen] if self.stacks[1:] else (0, chosen)
-        return jax.tree.map(lambda leaf: np.array(leaf[row]), self.stacks[number].variables)
+        model = jax.tree.map(lambda leaf: np.array(leaf[row]), self.stacks[number].variables)
+        _handed_out[_mark(model)] = self.about
+        return model
 
     def __repr__(self) -> str:
         return f"<Flax variables of {len(self)} devices>"
+
+
+def known_of(model: Mapping[str, Tree]) -> Any:
+    """The `about` of the run that made these variables, if this process has handed them out."""
+    return _handed_out.get(_mark(model))
+
+
+def _mark(model: Mapping[str, Tree]) -> int:
+    """Trained weights differ in their first few values already."""
+    leaves = jax.tree.leaves(model.get("params"))
+    return hash(tuple(np.asarray(leaf).flat[:64].tobytes() for leaf in leaves))
 
 
 def by_path(variables: object) -> dict[tuple[str, ...], Any]:

@@ -14,6 +14,7 @@ from fdjax.protocols.averaging import Averaging, ReplyInfo
 from fdjax.training.learner import Examples, Learner, Model
 
 COPIES_OF_DATA = 3  # live at once, of the examples of a device that trains
+UNTRAINED = "untrained"  # the topic of a notice
 
 
 class Device(NamedTuple):
@@ -48,6 +49,7 @@ class Protocol(Node):
 
     shares_weights: ClassVar[bool] = False  # then every device needs the same model
     blends_inputs: ClassVar[bool] = False  # then the inputs cannot be tokens
+    only_teaches: ClassVar[bool] = False  # its reply changes no weight until the next training
     sends_signs: ClassVar[bool] = False  # and reads only the signs of their mean, so it can vote
     # Whether the payload's first array is the change of the weights, for a server's optimiser.
     sends_update: ClassVar[bool] = False
@@ -120,6 +122,20 @@ class Protocol(Node):
     def absorb(self, device: Device, sent: Values, reply: Values, news: ReplyInfo) -> Device:
         """Use this device's copy of the reply. `sent` is what the device really sent."""
         raise NotImplementedError
+
+    def run_notices(self, run: RunInfo) -> Mapping[str, str]:
+        found = {}
+        if run.has_links and self.only_teaches and run.settings["rounds"] == 1:
+            found |= run.no_effect(
+                "no training follows the one reply, so it has no effect", "rounds"
+            )
+        if run.untrained:
+            found[UNTRAINED] = (
+                f"{run.untrained:,} of the {len(run.sizes):,} devices never trained, so their data "
+                "went unused, and their models are scored all the same. Give more rounds, or a "
+                "scheduling or participation that reaches them."
+            )
+        return found
 
     def run_memory(self, run: RunInfo) -> Mapping[str, Footprint]:
         made = run.training * self.extra_examples * math.prod(self.learner.network.input_shape)

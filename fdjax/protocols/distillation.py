@@ -33,6 +33,8 @@ class FederatedDistillation(SendsLogits):
     Payload(kind='logits', shape=(10, 10))
     """
 
+    only_teaches = True
+
     num_devices: int = static()
 
     def __post_init__(self) -> None:

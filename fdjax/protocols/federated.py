@@ -1,12 +1,17 @@
 """Federated learning (FL)."""
 
+import math
+from collections.abc import Mapping
+
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from fdjax.core.parts import Payload, setting
+from fdjax.core.parts import Payload, RunInfo, setting
 from fdjax.protocols.averaging import ReplyInfo
-from fdjax.protocols.base import Device, Protocol
+from fdjax.protocols.base import UNTRAINED, Device, Protocol
 from fdjax.training.learner import Examples
 from fdjax.training.weight_vector import WeightVector, weight_vector
+
+_APART = 0.05  # the spread of first weights from which it is mentioned
 
 
 class FederatedLearning(Protocol):
@@ -53,6 +58,28 @@ class FederatedLearning(Protocol):
         news: ReplyInfo,
     ) -> Device:
         return device._replace(model=vector_of(self).moved(device.model, reply))
+
+    def run_notices(self, run: RunInfo) -> Mapping[str, str]:
+        found, devices = {**super().run_notices(run)}, len(run.sizes)
+        if run.start_spread > _APART:
+            found["different starts"] = (
+                f"start gives the devices weights that differ by {run.start_spread:.0%} of their "
+                f"size. {run.name('protocol')} adds the same update to each, so they never meet. "
+                "Give one model, as in start=result.variables[0]."
+            )
+        if run.turns is None or not run.untrained:
+            return found
+        if self.batch_stats == "local" and "batch_stats" in self.learner.network.shapes[1]:
+            found[UNTRAINED] = (
+                f"{run.untrained:,} of the {devices:,} devices never trained, so they are scored "
+                "with no batch statistics. Give batch_stats=shared."
+            )
+            return found
+        rounds = run.settings["rounds"]
+        by_chance = devices * (1 - run.turns.mean() / rounds) ** rounds
+        if run.untrained <= by_chance + 3 * math.sqrt(by_chance):  # and they have the model too
+            del found[UNTRAINED]
+        return found
 
 
 def vector_of(protocol: Protocol) -> WeightVector:

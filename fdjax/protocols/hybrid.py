@@ -1,18 +1,19 @@
 """Hybrid federated distillation (HFD)."""
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray, PyTree
 
-from fdjax.core import setting
+from fdjax.core.parts import RunInfo, setting
 from fdjax.protocols.base import Device
 from fdjax.protocols.distillation import FederatedDistillation, Teaching
 from fdjax.protocols.logits import mean_by_label
 from fdjax.training.learner import Examples, Model
-from fdjax.training.phases import SHARED, shared_then_own
+from fdjax.training.phases import SHARED, empty_part, shared_then_own
 
 _MOST_VARIANTS = 64
 _DEVIATIONS = 2**31 - 3  # folded into a device's key, clear of `SHARED` and of dropout's number
@@ -103,6 +104,12 @@ class HybridDistillation(FederatedDistillation):
         """Steps on the mean inputs, which are numbered after the examples, and then on those."""
         shared = self.learner.order(jax.random.fold_in(key, SHARED), means, self.shared_steps)
         return shared_then_own(self.learner, shared, self.hybrid_fraction, examples, key)
+
+    def run_notices(self, run: RunInfo) -> Mapping[str, str]:
+        return {
+            **super().run_notices(run),
+            **empty_part(run, "hybrid_fraction", self.hybrid_fraction),
+        }
 
 
 def with_deviations(

@@ -1,14 +1,16 @@
 """Tables of logits with a row a label, which all kinds of distillation exchange."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from fdjax.core.parts import Payload, setting
+from fdjax.core.parts import Payload, RunInfo, setting
 from fdjax.protocols.base import Protocol
 from fdjax.training.learner import Examples, Model
+from fdjax.training.phases import UNUSED_REPLY
 
 
 def temperature_setting() -> Any:
@@ -46,6 +48,10 @@ class SendsLogits(Protocol):
         weight = self.distill_weight * has_teacher[:, None]
         taught = jax.nn.softmax(teacher / self.temperature)
         return (1 - weight) * jnp.eye(len(taught), dtype=taught.dtype) + weight * taught
+
+    def run_notices(self, run: RunInfo) -> Mapping[str, str]:
+        unused = {} if self.distill_weight else run.no_effect(UNUSED_REPLY, "distill_weight")
+        return {**super().run_notices(run), **unused}
 
 
 def mean_by_label(

@@ -5,12 +5,15 @@ from typing import ClassVar, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Complex, Float, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Complex, Float, Int, PRNGKeyArray
 
-from fdjax.core.parts import InputError, Node, RunInfo, link_sides, setting, static
+from fdjax.core.compiling import COMPILE_SOON, jit_with
+from fdjax.core.measures import WAYS
+from fdjax.core.parts import InputError, Node, RunInfo, setting, static
 from fdjax.radio.channel import complex_normal
 
 _FAR_DB = 6
+_SAMPLE = 4096  # gains, from which a law's mean power is judged
 
 
 class Fading(Node):
@@ -48,6 +51,40 @@ class Fading(Node):
     ) -> tuple[Self, Complex[Array, "2 devices ..."]]:
         """The law with its new state, and a round's gains up and down. Rounds count from 0."""
         return self, jax.vmap(self.draw)(keys)
+
+
+def far_from_unit_power(law: Fading, run: RunInfo) -> dict[str, str]:
+    """The notice for a law whose gains, as it really draws them, change the SNR by much."""
+    used = [run.has_links and run._replace(way=way).link != "I" for way in WAYS]
+    if law.known_gaussian_sight is not None or not any(used):
+        return {}
+    rounds = np.arange(max(_SAMPLE // law.num_devices, 1), dtype=np.int32)
+    try:
+        power = jit_with(COMPILE_SOON, _drawn_power)(law, rounds)
+    except TypeError:  # its state keeps changing its shape, which no loop allows
+        return {}
+    with np.errstate(divide="ignore"):
+        levels = np.where(used, 10 * np.log10(np.asarray(power, float)), 0)
+    if abs(levels[far := np.abs(levels).argmax()]) < _FAR_DB:
+        return {}
+    way = WAYS[far]
+    return {
+        "unnormalised gains": f"The {way}link's gains in {run.name('fading')} have a mean "
+        f"power of {levels[far]:+.1f} dB, so the real SNR is that far from snr_{way}_db. "
+        f"Normalise them to a mean |h|² of 1, or read snr_{way}_db as the power that is sent."
+    }
+
+
+def _drawn_power(law: Fading, rounds: Int[Array, " rounds"]) -> Float[Array, " 2"]:
+    """The mean |h|² in each direction."""
+    keys = jax.random.split(jax.random.PRNGKey(0), (len(rounds) + 1, 2))
+
+    def one(law: Fading, round_: Int[Array, ""]) -> tuple[Fading, Float[Array, " 2"]]:
+        law, gains = law.advance(keys[round_], round_)
+        return law, (jnp.abs(gains) ** 2).reshape(2, -1).mean(1)
+
+    law, first = one(law, rounds[0])  # which may give its state other types
+    return jnp.vstack([first, jax.lax.scan(one, law, rounds[1:])[1]]).mean(0)
 
 
 class GaussianFading(Fading):
@@ -117,19 +154,6 @@ class Measured(Fading):
     def advance(self, keys: Array, round_: ArrayLike) -> tuple[Self, Complex[Array, "2 devices"]]:
         gains = jnp.asarray(self.gains)
         return self, gains[:, jnp.mod(round_, gains.shape[1])]
-
-    def run_notices(self, run: RunInfo) -> dict[str, str]:
-        with np.errstate(divide="ignore"):
-            levels = 10 * np.log10((np.abs(np.asarray(self.gains, complex)) ** 2).mean(axis=(1, 2)))
-        levels = np.where([side == "I" for side in link_sides(run.settings["link"])], 0, levels)
-        if abs(levels[far := np.abs(levels).argmax()]) < _FAR_DB or not run.has_links:
-            return {}
-        way = ("up", "down")[far]
-        return {
-            "unnormalised gains": f"The {way}link's gains in {run.name('fading')} have a mean "
-            f"power of {levels[far]:+.1f} dB, so the real SNR is that far from snr_{way}_db. "
-            f"Normalise them to a mean |h|² of 1, or read snr_{way}_db as the power that is sent."
-        }
 
 
 class Correlated(Fading):

@@ -1,19 +1,33 @@
 """Both directions' channels, round by round: fading, path loss, and what is known of them."""
 
-from typing import NamedTuple, Self
+from collections.abc import Mapping
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float, Int, PRNGKeyArray
 
-from fdjax.core import InputError, kinds, setting
+from fdjax.core import Condition, InputError, kinds, link_sides, setting
 from fdjax.core.parts import Node
 from fdjax.radio.channel import Channel, complex_normal, complex_normal_at
 from fdjax.radio.fading import Fading, Measured, correlated
 from fdjax.radio.wideband import marginal, widened
 
 _DECIBELS = kinds.real(-150, 150)
+
+
+def _felt(words: str, *ways: int) -> Condition:
+    """Holds if a channel in one of these directions can act. A sender's step may read it too."""
+
+    def holds(given: Mapping[str, Any]) -> bool:
+        looks = given["scheduling"] != "all" or given["sender_step"] != "none"
+        return looks or any(link_sides(given["link"])[way] != "I" for way in ways)
+
+    return Condition(f"{words} that is not ideal", holds)
+
+
+_NOT_IDEAL = _felt("a link", 0, 1)
 
 
 class Keys(NamedTuple):
@@ -68,12 +82,15 @@ class Radio(NamedTuple):
 
 def radio(
     num_devices: int,
-    snr_up_db: float = setting(0.0, "Uplink SNR, in dB", kind=_DECIBELS, label="Uplink SNR (dB)"),
+    snr_up_db: float = setting(
+        0.0, "Uplink SNR, in dB", kind=_DECIBELS, label="Uplink SNR (dB)", when=_NOT_IDEAL
+    ),
     snr_down_db: float = setting(
         None,
         "Downlink SNR, in dB; auto is 10 above the uplink's",
         kind=kinds.optional(_DECIBELS, "auto"),
         label="Downlink SNR (dB)",
+        when=_felt("a downlink", 1),
     ),
     fading: Fading = setting("rayleigh", "The law of the channel gains", kind=kinds.fading_law()),
     fading_correlation: float = setting(
@@ -82,11 +99,13 @@ def radio(
         low=0,
         high=1,
         label="Correlation between rounds, ρ",
+        when=_NOT_IDEAL,
     ),
     path_loss_db: float | str = setting(
         0.0,
         "The last device's loss, in dB; the others' fall evenly to 0",
         kind=kinds.by_device(kinds.real(0, 150), "0/3/12"),
+        when=_NOT_IDEAL,
     ),
     csi_error: float = setting(
         0.0,
@@ -94,15 +113,26 @@ def radio(
         low=0,
         high=1,
         label="Channel estimation error, ε",
+        when=_NOT_IDEAL,
     ),
     participation: float = setting(
         1.0, "Chance that a device trains and sends in a round", low=0, high=1
     ),
     subcarriers: int = setting(
-        1, "Subcarriers, each with its own gain", low=1, high=10**6, label="Subcarriers, M"
+        1,
+        "Subcarriers, each with its own gain",
+        low=1,
+        high=10**6,
+        label="Subcarriers, M",
+        when=_NOT_IDEAL,
     ),
     num_antennas: int = setting(
-        1, "The server's antennas, N", low=1, high=10**5, label="Antennas at the server, N"
+        1,
+        "The server's antennas, N",
+        low=1,
+        high=10**5,
+        label="Antennas at the server, N",
+        when=_NOT_IDEAL,
     ),
 ) -> Radio:
     """The channels' laws. An effect that is turned off costs nothing."""

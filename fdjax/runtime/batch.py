@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Float, PyTree
+from jaxtyping import Float, Int, PyTree
 
 from fdjax.config.settings import Config
 from fdjax.core.compiling import structure
@@ -39,6 +39,7 @@ class Outcome(NamedTuple):
     rounds: Rounds
     devices: dict[str, Float[np.ndarray, " devices"]]  # the scores after the last round
     variables: Variables | None
+    turns: Int[np.ndarray, " devices"] | None  # in how many rounds each trained, if not in all
 
 
 def run_batch(
@@ -118,12 +119,14 @@ def _together(
     table, is_ok = history.ended()
     models = [devices.model.variables for devices in batch.by_cohort(batch.devices)]
     kept = engine.get(models) if keep_models else None
+    turns = None if batch.turns is None else engine.get(batch.turns)
     return [
         Outcome(
             "ok" if ok else "diverged",
             table[run],
             {name: np.where(ok, values[run], np.nan) for name, values in history.scores.items()},
             kept and _variables(blueprints[run], kept, run),
+            None if turns is None else turns[run],
         )
         for run, ok in enumerate(is_ok)
     ]

@@ -3,6 +3,9 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
+
+from fdjax.config.catalogue import SETTINGS
 from fdjax.config.settings import Config, resolve
 from fdjax.core.parts import Node, Rounds, RunInfo, described, parts_in
 from fdjax.data.dataset import Dataset
@@ -57,11 +60,11 @@ class Blueprint(NamedTuple):
         """How many test examples it uses."""
         return self.config.test_size or len(self.dataset.test_labels)
 
-    def info(self, history: Rounds | None = None) -> RunInfo:
-        """What its parts are told of it."""
+    def info(self, history: Rounds | None = None, turns: np.ndarray | None = None) -> RunInfo:
+        """What its parts are told of it. The arguments are known once it has ended."""
         inputs, order = self.dataset.train_inputs, self.dataset.train_order
         return RunInfo(
-            settings=resolve(self.config),
+            settings=(settings := resolve(self.config)),
             sizes=self.sizes,
             read=self.usage.read,
             has_links=bool(self.parts.uplink),
@@ -73,12 +76,15 @@ class Blueprint(NamedTuple):
             training=self.training,
             rows=self.training if self.parts.population.is_seated else len(self.sizes),
             payloads=described(self.parts.protocol.uplink)[0] if self.parts.uplink else (),
+            turns=turns,
+            changed={name for name in SETTINGS if settings[name] != SETTINGS[name].default},
+            start_spread=self.start.spread if self.start else 0,
         )
 
-    def asked(self, history: Rounds | None = None) -> Iterator[tuple[Node, RunInfo]]:
+    def asked(self, info: RunInfo | None = None) -> Iterator[tuple[Node, RunInfo]]:
         """Every part, with what it is told. A protocol answers for any that it wraps."""
         protocol, radio, senders, uplink, receiver, downlink, *_ = self.parts
-        info = self.info(history)
+        info = info or self.info()
         others = protocol, radio, senders, receiver
         down = info._replace(
             way="down",

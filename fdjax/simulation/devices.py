@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree
 
-from fdjax.core.parts import ByRow, Values
+from fdjax.core.parts import ByRow, InputError, Values
 from fdjax.exchange.flow import Heard, Message, Plan, Reply, Rows
 from fdjax.exchange.seats import Seats
 from fdjax.protocols.averaging import ReplyInfo
@@ -78,7 +78,14 @@ def train(common: Common, job: Job) -> tuple[Device, Made]:
     """One device's local phase. One that has no weight stays as it was, and sends zeros."""
     protocol, shared = with_steps(common[0], job.steps), common[1]
     device, payload, loss = protocol.train(together(job.device, shared), job.examples, job.key)
-    device = device._replace(model=marked_like(job.device.model, device.model)[0])
+    model, kept = marked_like(job.device.model, device.model)
+    if any(new is not old for new, old in zip(kept, shared, strict=False)):
+        raise InputError(
+            f"{type(protocol).__name__}.train changes weights that it left alone in the first "
+            "round, and which all devices were therefore given in common. Choose between the two "
+            "with jnp.where, and not in Python."
+        )
+    device = device._replace(model=model)
     if job.weight is not None:
         idle = job.device, optax.tree.zeros_like(payload)
         device, payload = optax.tree.where(job.weight > 0, (device, payload), idle)

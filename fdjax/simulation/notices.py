@@ -11,9 +11,12 @@ from fdjax.core.measures import WAYS
 from fdjax.core.parts import Rounds, RunInfo, label
 from fdjax.data.notices import data_notices
 from fdjax.models.probing import traits
-from fdjax.radio.wideband import extent
-from fdjax.simulation.accounting import leak
+from fdjax.radio.fading import far_from_unit_power
+from fdjax.radio.wideband import extent, marginal
+from fdjax.simulation.accounting import leak, spent
 from fdjax.simulation.blueprint import Blueprint
+from fdjax.simulation.dealing import about_data
+from fdjax.simulation.failure import failure
 
 _ROUNDING = 1e-3  # of an energy that is summed in float32
 _FEWEST_BITS = 8  # an analog link whose capacity is less in a whole round carries only noise
@@ -21,21 +24,47 @@ _CUTS = {"analog_sparsity", "inversion_threshold", "lasso_weight"}
 _USES = {"up": "channel_uses", "down": "channel_uses_down"}
 
 
-def notices(run: Blueprint, history: Rounds | None = None) -> dict[str, str]:
+def notices(
+    run: Blueprint, history: Rounds | None = None, turns: np.ndarray | None = None
+) -> dict[str, str]:
     """A message for each topic, with the cause and the setting to change.
 
     With no history, they are those that can be given before the run starts.
     """
-    said: list[Mapping[str, str]] = [
-        data_notices(run.dataset),
-        _of_models(run),
-        {"leak": leak(run)},
-    ]
+    ended = run.info(history, turns)
+    said: list[Mapping[str, str]] = [data_notices(run.dataset), _of_models(run), _of_the_start(run)]
+    said += [{"leak": leak(run)}, far_from_unit_power(marginal(run.parts.radio.fading), ended)]
     if history:
-        said += [_divergence(run.info(history)), *_of_links(run, history)]
-    said += [part.run_notices(info) for part, info in run.asked(history)]
+        said += [failure(run, ended), *_of_links(run, ended)]
+    said += [part.run_notices(info) for part, info in run.asked(ended)]
     muted = {topic for each in said for topic in each if not each[topic]}
     return {topic: each[topic] for each in said for topic in each if topic not in muted}
+
+
+def _of_the_start(run: Blueprint) -> dict[str, str]:
+    if run.start is None:
+        return {}
+    if (origin := run.start.origin) is None:
+        assumed = (
+            "epsilon covers this run alone, since fdjax does not know where start comes from. It "
+            "holds only if start never saw the devices' data. To go on from a private run, give "
+            "its Result, or FOLDER/RUN."
+        )
+        return {} if spent(run) is None else {"unknown start": assumed}
+    found, now = {}, about_data(run.dataset)
+    if run.config.seed in origin.seeds:
+        found["replayed draws"] = (
+            f"start comes from a run with seed={run.config.seed}, and so this one meets the same "
+            "fades, noise and order of examples again. Raise that run's rounds instead. Another "
+            "seed gives new draws, and also deals the data anew."
+        )
+    for name, words in ("class_names", "other classes"), ("preparation", "inputs scaled otherwise"):
+        if origin.about[name] != now[name]:
+            found[f"start's {name}"] = (
+                f"start was trained with {words}, so its weights do not mean here what they did. "
+                "Unless that is meant, give the same dataset and input_scale."
+            )
+    return found
 
 
 def _of_models(run: Blueprint) -> dict[str, str]:
@@ -59,19 +88,9 @@ def _of_models(run: Blueprint) -> dict[str, str]:
     return found
 
 
-def _divergence(run: RunInfo) -> dict[str, str]:
-    if not np.isnan(run.history["accuracy"][-1]):
-        return {}
-    return {
-        "diverged": f"{run.name('protocol')} diverged with learning_rate="
-        f"{run.settings['learning_rate']:g}, and has no accuracy. Lower learning_rate, or try "
-        "input_scale=standard."
-    }
-
-
-def _of_links(run: Blueprint, history: Rounds) -> list[dict[str, str]]:
+def _of_links(run: Blueprint, ended: RunInfo) -> list[dict[str, str]]:
     """After a silent uplink there is nothing to send down, so only the first is named."""
-    ways = [run.info(history)._replace(way=way) for way in WAYS if run.parts.uplink]
+    ways = [ended._replace(way=way) for way in WAYS if run.parts.uplink]
     antennas = extent(run.parts.radio.fading)[1]
     silences = [{"silence": text} for info in ways if (text := _silence(info, antennas))]
     return [*map(_overspending, ways), *silences[:1]]
@@ -85,17 +104,34 @@ def _silence(run: RunInfo, antennas: int) -> str:
     drowned = run.link == "A" and bool(most_bits < _FEWEST_BITS)
     if run.history[f"arrived_{way}"].any() and not drowned:  # NaN, after diverging, counts as true
         return ""
+    scheme = f"{run.name('protocol')} {run.name('link')}"
+    if way == "up" and run.untrained == devices:
+        choosers = sorted({"participation", "sender_step"} & run.changed)
+        return (
+            f"With {run.given(*choosers)}, no device ever trained. Change {' or '.join(choosers)}."
+        )
+    if np.isnan(run.history[f"nmse_{way}"]).all() and not drowned:  # the payloads were zeros
+        makers = ["sender_step", "optimizer", "clip_norm"] if way == "up" else ["aggregator"]
+        makers = [name for name in makers if name in run.changed] or ["protocol"]
+        sparse = ", and a digital uplink leaves most entries at zero" * (
+            way == "down" and "aggregator" in makers and run._replace(way="up").link == "D"
+        )
+        return (
+            f"The {way}link of {scheme} was only ever given zeros to send, so its devices did not "
+            f"cooperate. They come of {run.given(*makers)}{sparse}. Change {' or '.join(makers)}."
+        )
     remedy = f"Raise {uses} or {snr}"
     if run.link == "D":
         remedy += ", or lower quantization_bits"
     elif run.link in ("A", "V") and not drowned:
         remedy += ", or look at " + ", ".join(sorted(_CUTS & run.read) or ["fading"])
+    elif not drowned:
+        remedy = f"Look at the link {run.link}"
     if way == "up" and settings["participation"] * devices < 1:
         remedy = "Raise participation"
     return (
-        f"Nothing{' but noise' * drowned} ever arrived over the {way}link of "
-        f"{run.name('protocol')} {run.name('link')} at {uses}={settings[uses]} and "
-        f"{snr}={settings[snr]:g}, so its devices did not cooperate. {remedy}."
+        f"Nothing{' but noise' * drowned} ever arrived over the {way}link of {scheme} at "
+        f"{run.given(uses, snr)}, so its devices did not cooperate. {remedy}."
     )
 
 

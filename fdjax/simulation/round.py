@@ -1,11 +1,13 @@
 """A round, as a plain composition of stages."""
 
+from fdjax.core.compiling import precise
 from fdjax.simulation.devices import absorbed, trained
 from fdjax.simulation.executor import Executor
 from fdjax.simulation.stages import draw, send_down, send_up, summarise
 from fdjax.simulation.state import Info, State
 
 
+@precise
 def step(state: State, on: Executor = Executor()) -> tuple[State, Info]:
     """One round: train, send up, aggregate and serve, send down, absorb. It can be jitted.
 
@@ -34,7 +36,8 @@ def step(state: State, on: Executor = Executor()) -> tuple[State, Info]:
 
     state = state._replace(clock=clock, radio=radio, devices=devices, server=server)
     state = state._replace(uplink=uplink, receiver=receiver, downlink=downlink)
-    loss, finite = on.run(
-        summarise, plan, work.losses, (message.values, reply.values, state.weights)
+    honest = on.ask(senders.attack.unforged, work.message, message.values)
+    turns, loss, finite = on.run(
+        summarise, state.turns, plan, work.losses, (honest, reply.values, state.weights)
     )
-    return state, Info(loss, finite, heard.info, copies.info)
+    return state._replace(turns=turns), Info(loss, finite, heard.info, copies.info)

@@ -19,7 +19,7 @@ from fdjax.radio.channel import Channel
 from fdjax.radio.meter import Cost, metered
 from fdjax.radio.propagation import Keys, Radio
 from fdjax.simulation.population import Population
-from fdjax.simulation.state import Clock, Purpose
+from fdjax.simulation.state import Clock, Purpose, Turns
 from fdjax.training.optimizing import widened
 
 
@@ -82,13 +82,18 @@ def send_down(
 
 
 def summarise(
-    plan: Plan, losses: Float[Array, " devices"], values: PyTree[Array]
-) -> tuple[Float[Array, ""], Bool[Array, ""]]:
-    """The mean loss, and whether all is still finite. A sparsifier can hide a NaN payload."""
+    turns: Turns, plan: Plan, losses: Float[Array, " devices"], values: PyTree[Array]
+) -> tuple[Turns, Float[Array, ""], Bool[Array, ""]]:
+    """The turns with this round's, the mean loss, and whether all is still finite.
+
+    The `values` include the payloads, since a sparsifier can hide a NaN.
+    """
+    if turns is not None:
+        turns = jnp.asarray(turns).at[plan.seats.numbers(len(losses))].add(plan.weight > 0)
     losses = jnp.where(plan.weight > 0, losses, 0)
     leaves = [widened(jnp.atleast_1d(x)) for x in jax.tree.leaves((losses, values)) if jnp.size(x)]
     finite = jnp.stack([jnp.isfinite(each).all() for each in mean(leaves)])  # a pass that is quick
-    return jnp.asarray(LOSS.reduce(LOSS.of(losses), where=plan.weight > 0)), finite.all()
+    return turns, jnp.asarray(LOSS.reduce(LOSS.of(losses), where=plan.weight > 0)), finite.all()
 
 
 def _measured(

@@ -98,6 +98,12 @@ def _begun(
     held = [_held(each, flags) for each, flags in zip_longest(models, parts.population.shared)]
     devices = tuple(map(Device, held, memories))
     state = State(clock, tuple(shards), devices, server, *parts._replace(receiver=receiver))
+    if (
+        parts.senders.scheduling
+        or parts.senders.sender_step
+        or parts.radio.participation is not None
+    ):
+        state = state._replace(turns=np.zeros(parts.radio.fading.num_devices, np.int32))
     if are_alike(parts.cohorts):
         return state._replace(shards=shards[0], devices=devices[0], cohorts=())
     return state

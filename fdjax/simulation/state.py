@@ -15,6 +15,10 @@ from fdjax.radio.propagation import Radio
 from fdjax.simulation.cohorts import ByCohort, Cohort
 from fdjax.simulation.population import Population
 
+Turns = (
+    Int[ArrayLike, " devices"] | None
+)  # in how many rounds each has trained; None if all always do
+
 
 class Purpose(enum.IntEnum):
     """What a random draw is for. The numbers are part of every result: only add to them."""
@@ -67,6 +71,7 @@ class State(NamedTuple):
     downlink: Link
     cohorts: tuple[Cohort, ...]
     population: Population = Population()
+    turns: Turns = None
 
     @property
     def own_steps(self) -> ByCohort:

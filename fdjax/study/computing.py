@@ -214,7 +214,7 @@ def _identity(run: Run, hardware: Hardware) -> object:
 def _record(run: Run, outcome: Outcome, hardware: Hardware) -> Record:
     config = run.blueprint.config
     with choice.using("xla"):
-        said = notices(run.blueprint, outcome.rounds)
+        said = notices(run.blueprint, outcome.rounds, outcome.turns)
         charged = channel_uses(run.blueprint, outcome.rounds) | {"epsilon": epsilon(run.blueprint)}
     unstored = {name for name in MEASURES if not MEASURES[name].is_column} - run.probes.keys()
     rounds = {name: plain(each) for name, each in outcome.rounds.items() if name not in unstored}
@@ -241,6 +241,6 @@ def _record(run: Run, outcome: Outcome, hardware: Hardware) -> Record:
         metrics=run.probes,
         labels=run.labels,
         own=run.own,
-        notices=said,
+        notices=said | run.assumed,
         has_models=outcome.variables is not None,
     )

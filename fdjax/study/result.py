@@ -5,7 +5,7 @@ import dataclasses
 import math
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, NoReturn, Self
+from typing import Any, NoReturn, Self, cast
 
 import jax
 import numpy as np
@@ -19,7 +19,6 @@ from fdjax.core import InputError
 from fdjax.core.forks import refuse_after_fork
 from fdjax.core.settings.naming import Named
 from fdjax.core.shared_gpu import gpu_failures_explained
-from fdjax.data.dataset import Dataset
 from fdjax.data.preparation import Preparation
 from fdjax.kernels import choice
 from fdjax.models import variables as saving
@@ -28,8 +27,10 @@ from fdjax.models.network import Network
 from fdjax.models.start import Start
 from fdjax.models.variables import Variables, by_path
 from fdjax.runtime import kernel_choice
+from fdjax.simulation.accounting import spent
+from fdjax.simulation.blueprint import Blueprint
 from fdjax.simulation.builder import build_network
-from fdjax.simulation.dealing import task_of
+from fdjax.simulation.dealing import about_data
 from fdjax.simulation.filling import Filler
 from fdjax.study import store
 from fdjax.study.records import Record, devices_table, rounds_table
@@ -59,13 +60,15 @@ class Result:
     metrics: Mapping[str, float] = _detail()  # each metric's mean over the devices
     notices: tuple[str, ...] = _detail(())
     _variables: Variables | None = _detail()
-    _about: Any = _detail()  # the data's classes, and how its inputs were prepared
     _kernels: str = _detail("auto")  # for `predict`
+    epsilon: float | None = _detail()  # at `privacy_delta`; None if there is no guarantee
 
     @classmethod
     def of(cls, config: Config, record: Record, variables: Variables | None, about: object) -> Self:
         """The result that a record describes."""
         rounds = rounds_table([record])
+        if variables is not None:
+            variables.about = about
         return cls(
             config,
             math.nan if record.accuracy is None else record.accuracy,
@@ -75,8 +78,8 @@ class Result:
             {name: float(rounds[name].iloc[-1]) for name in record.metrics},
             tuple(record.notices.values()),
             variables,
-            about,
             "xla" if kernel_choice.from_record(record.environment) == "xla" else "auto",
+            cast(float | None, record.bill.get("epsilon")),
         )
 
     @property
@@ -89,7 +92,7 @@ class Result:
     @property
     def class_names(self) -> tuple[str, ...]:
         """The class that each logit stands for."""
-        return tuple(self.variables and self._about["class_names"])
+        return tuple(self.variables.about["class_names"])
 
     @gpu_failures_explained()
     def predict(
@@ -107,11 +110,14 @@ class Result:
         count = len(self.variables)
         if not isinstance(device, int | np.integer) or not 0 <= device < count:
             raise InputError(f"device cannot be {device!r}. Give a number from 0 to {count - 1}.")
-        preparation, classes = Preparation(**self._about["preparation"]), len(self.class_names)
+        preparation, classes = (
+            Preparation(**self.variables.about["preparation"]),
+            len(self.class_names),
+        )
         if not len(features := preparation.apply(inputs)):
             return np.zeros((0, classes), np.float32)
         models = SETTINGS["model"].kind.entries(self.config.model)
-        task = Task(preparation.shape, classes, self._about.get("vocabulary"))
+        task = Task(preparation.shape, classes, self.variables.about.get("vocabulary"))
         network = build_network(Filler(self.config), models[device % len(models)], task)
         if network.integers or getattr(network.module, "takes_tokens", False):
             _check_tokens(features, task.vocabulary or 0)
@@ -140,15 +146,16 @@ def _check_tokens(features: np.ndarray, vocabulary: int) -> None:
         raise InputError(f"inputs: this model takes tokens. Give whole numbers below {vocabulary}.")
 
 
-def about_data(dataset: Dataset) -> dict[str, object]:
-    """What predicting needs to know of the data, as JSON can hold it."""
-    preparation = dataclasses.asdict(Preparation.of(dataset))
-    vocabulary = task_of(dataset).vocabulary
-    return {
-        "class_names": dataset.class_names,
-        "preparation": preparation,
-        "vocabulary": vocabulary,
+def about_models(run: Blueprint, record: Record) -> dict[str, object]:
+    """What is kept with a run's models, for predicting and for a run that starts from them."""
+    earlier = run.start.origin.seeds if run.start and run.start.origin else ()
+    origin = {
+        "seeds": [*earlier, run.config.seed],
+        "spent": spent(run),
+        "accuracy": record.accuracy,
+        "data": run.dataset.checksum,
     }
+    return about_data(run.dataset) | {"origin": origin}
 
 
 def stored_result(directory: Path, record: Record, objects: Mapping[str, object]) -> Result:

@@ -170,7 +170,7 @@ def _verdict(record: Record, run: Run | None) -> Verdict:
     if (
         record.run != run.id  # a default of the user's has moved, and today's id will be asked for
         or not has_settings(record, run)
-        or any(old.get(name) != new.get(name) for name in ("data", "start", "dealt"))
+        or any(old.get(name) != new.get(name) for name in ("data", "start", "spent", "dealt"))
         or any(used.get(part, 1) != version for part, version in new["parts"].items())
     ):
         return Verdict.CHANGED

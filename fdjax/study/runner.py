@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from fdjax._compat.assumptions import mention_assumptions
+from fdjax._compat.assumptions import mention_compiling
 from fdjax.config.grid import expand
 from fdjax.config.settings import Config
 from fdjax.core import InputError, Teller, tell
@@ -21,7 +21,7 @@ from fdjax.study.computing import Options, compute
 from fdjax.study.idle_settings import mention_idle_settings
 from fdjax.study.jobs import Job
 from fdjax.study.records import Record, results_table
-from fdjax.study.result import Result, about_data
+from fdjax.study.result import Result, about_models
 from fdjax.study.runs import Checker, Run
 from fdjax.study.study_file import Study
 from fdjax.study.updating import fill, is_whole, still_valid
@@ -33,7 +33,7 @@ def run_one(config: Config, options: Options) -> Result:
     runs, batches = planned([config], Checker(options.metrics), options)
     teller, keeping = told_beforehand(runs, options), options._replace(keep_models=True)
     ((run, record, models),) = compute(runs, batches, keeping, teller)
-    return Result.of(config, record, models, about_data(run.blueprint.dataset))
+    return Result.of(config, record, models, about_models(run.blueprint, record))
 
 
 @gpu_failures_explained()
@@ -98,7 +98,7 @@ def planned(
     batches = [Batch(*fields) for fields in options.hardware.from_the_leader(batches)]
     if options.hardware.leads:
         mention_idle_settings(blueprints)
-        mention_assumptions(blueprints)
+        mention_compiling(blueprints)
     return runs, batches
 
 
@@ -107,7 +107,7 @@ def told_beforehand(runs: Sequence[Run], options: Options) -> Teller:
     teller = Teller(aloud=options.hardware.leads)
     with choice.using("xla"):
         for run in runs:
-            teller(notices(run.blueprint))
+            teller(notices(run.blueprint) | run.assumed)
     return teller
 
 

@@ -4,6 +4,7 @@ import functools
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
+from fdjax._compat.assumptions import assumptions
 from fdjax.config import catalogue
 from fdjax.config.catalogue import LATER_COLUMNS, RELEASED, SETTINGS, own_settings, users_parts
 from fdjax.config.settings import Config, dataset_settings, resolve
@@ -17,7 +18,7 @@ from fdjax.kernels import choice
 from fdjax.models.binding import forget_users_models
 from fdjax.runtime.metrics import Metric
 from fdjax.runtime.whole import pace
-from fdjax.simulation.accounting import uncharged_items
+from fdjax.simulation.accounting import spent, uncharged_items
 from fdjax.simulation.blueprint import Blueprint
 from fdjax.simulation.builder import build
 from fdjax.simulation.compacting import Traced, compacted
@@ -43,6 +44,7 @@ class Run(NamedTuple):
     labels: dict[str, str]  # of users' settings, for figures
     own: dict[str, str]  # the table of the component that each of those belongs to
     uncharged: str  # what it uses that is not charged to T
+    assumed: dict[str, str]  # notices of what its user's classes cost by not declaring
     blueprint: Blueprint
 
 
@@ -128,6 +130,7 @@ class Checker:
             labels={name: each.label for name, each in declared.items() if each.label},
             own=own,
             uncharged=uncharged.as_text(items),
+            assumed=assumptions(blueprint),
             blueprint=blueprint,
         )
 
@@ -138,6 +141,7 @@ class Checker:
         theirs |= {name for name in values if isinstance(values[name], Named)}
         if run.start:
             fingerprint["start"] = run.start.checksum
+            fingerprint |= {"spent": spent(run)} if run.config.noise_multiplier else {}
         if "partition" in theirs:
             fingerprint["dealt"] = run.dealt
         if theirs - {"partition", "start"}:

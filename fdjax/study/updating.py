@@ -12,7 +12,7 @@ from fdjax.study import reuse, store
 from fdjax.study.computing import Options, compute, first_rounds
 from fdjax.study.jobs import Job
 from fdjax.study.records import Record
-from fdjax.study.result import about_data
+from fdjax.study.result import about_models
 from fdjax.study.runs import Checker, Run
 from fdjax.study.study_file import Study, extend_study
 
@@ -63,7 +63,7 @@ def fill(
             # Writing over good models would lose them if the disk were full.
             models = None if _has_models(directory, old) else models
         if models is not None and options.hardware.leads:
-            about = about_data(run.blueprint.dataset)
+            about = about_models(run.blueprint, record)
             variables.save(store.models_folder(directory, run.id), models, about)
         if options.hardware.leads:
             store.save(directory, record)

@@ -6,15 +6,16 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
-from fdjax.core.parts import Node, kinds, setting, static
+from fdjax.core.parts import Node, RunInfo, kinds, setting, static
 from fdjax.kernels import choice
 from fdjax.kernels.random import permuted
 from fdjax.models.network import Network, Stats, Weights
 from fdjax.training.losses import Loss, Objective, Penalty, proximal, soft_loss
-from fdjax.training.optimizing import Optimizer, State, Step, like, steady
+from fdjax.training.optimizing import Optimizer, State, Step, follows_a_schedule, like, steady
 
 # Examples whose activations stay in a core's cache. The native ConvPool keeps no patches.
 _CPU_PIECE, _NATIVE_PIECE = 8, 32
@@ -207,6 +208,31 @@ class Learner(Node):
         rising = jax.tree.map(lambda x: x.conj() if jnp.iscomplexobj(x) else x, gradient)
         extra = {"value": loss, "grad": rising, "value_fn": loss_of}
         return steady(self.optimizer, self.learning_rate).update(rising, state, weights, **extra)
+
+    def run_notices(self, run: RunInfo) -> dict[str, str]:
+        found = {}
+        if self.proximal_weight and self.local_steps == 1:
+            what = "the proximal term has no effect, as it is zero where a round starts"
+            found |= run.no_effect(what, "local_steps", "proximal_weight")
+        sit_out = run.training < len(run.sizes) or (
+            run.has_links and "participation" in run.changed
+        )
+        if sit_out and follows_a_schedule(self.optimizer, self.network.shapes[0]):
+            found["own steps"] = (
+                "The optimiser's schedule counts each device's own steps, and stands still while a "
+                "device sits a round out. So it runs slower than the rounds do. Stretch it less, "
+                "or put the schedule in server_optimizer, which counts rounds."
+            )
+        return found
+
+    def run_suspects(self, run: RunInfo) -> list[str]:
+        losses, rate = run.history["loss"], "the step size inside optimizer"
+        rate = run.given("learning_rate") if callable(self.optimizer) else rate
+        if self.proximal_weight * self.learning_rate > 2 and callable(self.optimizer):
+            return [f"Lower {run.given('proximal_weight')} or {rate}: their product is above 2."]
+        if np.isfinite(losses[-1]) and losses[-1] <= losses[0]:
+            return [f"Train for more than {run.given('rounds', 'local_steps')}, or change {rate}."]
+        return [f"Lower {rate}, or try input_scale=standard."]
 
 
 def _rows(inputs: Array, batch: Array) -> Array:

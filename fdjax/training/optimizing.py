@@ -53,6 +53,16 @@ def steady(optimizer: Optimizer, learning_rate: ArrayLike) -> optax.GradientTran
     return optax.GradientTransformationExtraArgs(init, update)
 
 
+def follows_a_schedule(optimizer: Optimizer, weights: Shapes) -> bool:
+    """Whether one of Optax's schedules is at work in it."""
+
+    def is_one(node: object) -> bool:
+        return type(node).__name__.endswith("ScheduleState")  # Optax exports only one of them
+
+    state = jax.eval_shape(steady(optimizer, 1.0).init, weights)
+    return any(map(is_one, jax.tree.leaves(state, is_one)))
+
+
 def like(template: PyTree[ArrayLike] | Shapes, tree: PyTree[ArrayLike]) -> PyTree[Array]:
     """A tree with the types of another."""
     return jax.tree.map(lambda old, new: jnp.asarray(new).astype(old.dtype), template, tree)

@@ -4,9 +4,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int, PRNGKeyArray
 
+from fdjax.core.parts import RunInfo
 from fdjax.training.learner import Examples, Learner
 
 SHARED = 2**31 - 1  # folded into a device's key, clear of the numbers of its passes and dropout's
+UNUSED_REPLY = "the logits are paid for and never used"
 
 
 def shared_then_own(
@@ -27,3 +29,11 @@ def shared_then_own(
     turn, step = shares[learner.own_steps], jnp.arange(learner.steps)
     both = jnp.concatenate([shared, learner.order_of(examples, key, learner.steps)])
     return both[jnp.where(step < turn, step, most + step - turn)]
+
+
+def empty_part(run: RunInfo, name: str, fraction: float) -> dict[str, str]:
+    """The notice for a `fraction`, the setting of that name, that rounds to no step."""
+    fewest = min(map(int, str(run.settings["local_steps"]).split("/")))
+    if round(fraction * fewest):
+        return {}
+    return run.no_effect(f"no step is on shared inputs, so {UNUSED_REPLY}", name, "local_steps")

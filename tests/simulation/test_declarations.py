@@ -6,7 +6,7 @@ import optax
 import pytest
 
 import fdjax
-from fdjax._compat.assumptions import mention_assumptions
+from fdjax._compat.assumptions import assumptions, mention_compiling
 from fdjax.exchange import SenderStep
 from fdjax.links import Delivery, Link
 from fdjax.protocols import FederatedLearning
@@ -76,8 +76,8 @@ def test_an_override_costs_something_until_it_declares_otherwise(
     table, parent, method, name, settings, cost, capsys
 ):
     def tried(component):
-        mention_assumptions([run := built(**settings | {table: component})])
-        return facts(run), capsys.readouterr().err
+        mention_compiling([run := built(**settings | {table: component})])
+        return facts(run), capsys.readouterr().err + " ".join(assumptions(run).values())
 
     expected = tried(parent)
     assert tried(type("Same", (parent,), {"__module__": __name__})) == expected == (expected[0], "")
@@ -90,8 +90,8 @@ def test_an_override_costs_something_until_it_declares_otherwise(
 
 
 def test_an_assumption_that_costs_nothing_is_not_mentioned(capsys):
-    mention_assumptions([built(protocol=calling_super(FederatedLearning, "train"))])
-    assert not capsys.readouterr().err
+    mention_compiling([run := built(protocol=calling_super(FederatedLearning, "train"))])
+    assert not capsys.readouterr().err and not assumptions(run)
 
 
 def test_a_declaration_that_is_added_later_holds():

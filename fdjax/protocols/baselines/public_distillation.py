@@ -1,18 +1,19 @@
 """Distillation on public examples (FedMD), after Li and Wang, arXiv 1910.03581."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray, PyTree
 
-from fdjax.core.parts import Payload, setting, static
+from fdjax.core.parts import Payload, RunInfo, setting, static
 from fdjax.protocols.averaging import ReplyInfo
 from fdjax.protocols.base import Device
 from fdjax.protocols.logits import temperature_setting
 from fdjax.protocols.public import UsesPublicExamples
 from fdjax.training.learner import Examples, Model
-from fdjax.training.phases import SHARED, shared_then_own
+from fdjax.training.phases import SHARED, empty_part, shared_then_own
 
 
 class Consensus(NamedTuple):
@@ -34,6 +35,8 @@ class PublicDistillation(UsesPublicExamples):
     >>> fdjax.simulation.initial_state(config).protocol.uplink
     Payload(kind='logits', shape=(32, 10))
     """
+
+    only_teaches = True
 
     num_devices: int = static()
     public_fraction: float = setting(
@@ -79,3 +82,9 @@ class PublicDistillation(UsesPublicExamples):
         """A reply of zeros is a link's silence, and would teach that all labels are as likely."""
         has_teacher = news.arrived & news.contributors.any() & reply.any()
         return device._replace(memory=Consensus(reply, has_teacher))
+
+    def run_notices(self, run: RunInfo) -> Mapping[str, str]:
+        return {
+            **super().run_notices(run),
+            **empty_part(run, "public_fraction", self.public_fraction),
+        }

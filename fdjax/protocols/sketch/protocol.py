@@ -21,6 +21,7 @@ _SUITED_SIZES = 0.1, 2.0  # the inputs' root mean square, for which the amplitud
 _UNIT_WEIGHT = 0.12  # the amplitude of a class's weight, in units of the norm of an input of ones
 _MEANS_UP, _MEANS_DOWN = 0.6, 1.8  # amplitudes: going up, the means of K devices add
 _LEGIBLE = 3  # standard deviations of the noise, below which a class's weight is ignored
+_FEW_EXAMPLES = 12  # of a class on a device, up to which it was measured to help
 _MOST_IMAGINED = 1024
 _IMAGINING = 2**31 - 1  # folded into a device's key, clear of the numbers of its passes
 
@@ -47,6 +48,7 @@ class Sketch(Protocol):
     """
 
     blends_inputs = True
+    only_teaches = True
 
     num_devices: int = static()
     layout: Layout = static()
@@ -66,7 +68,6 @@ class Sketch(Protocol):
         empty = jax.vmap(lambda k: Memory(k, jnp.int32(0), Knowledge.empty(self.layout)))
         return empty(jnp.arange(self.num_devices)), None
 
-    @jax.default_matmul_precision("highest")  # which is not an accelerator's default
     def train(
         self, device: Device, examples: Examples, key: PRNGKeyArray
     ) -> tuple[Device, Float[Array, "1 size"], Float[Array, ""]]:
@@ -136,7 +137,13 @@ class Sketch(Protocol):
         return device._replace(memory=Memory(memory.device, memory.round + 1, knowledge))
 
     def run_notices(self, run: RunInfo) -> dict[str, str]:
-        found = {SHRUNK_MEAN: ""}  # it measures the uplink's gain, and undoes it
+        found = {**super().run_notices(run), SHRUNK_MEAN: ""}  # it undoes the uplink's gain
+        if (each := np.mean(run.sizes) / self.layout.classes) > _FEW_EXAMPLES:
+            found["enough data"] = (
+                f"Devices have {each:,.0f} examples a class, and Sketch is made for about 6. Its "
+                f"blurred copies can do harm from {_FEW_EXAMPLES} on, and then it ends below "
+                "learning alone. Compare it with IL, or give protocol=Slices."
+            )
         (least, most), size = _SUITED_SIZES, np.sqrt(np.square(run.inputs(), dtype=float).mean())
         if not least <= size <= most and set(link_sides(run.settings["link"])) != {"I"}:
             found["unsuited inputs"] = (

@@ -1,0 +1,47 @@
+"""Tells a run that has failed, and asks its parts why."""
+
+import math
+
+import numpy as np
+
+from fdjax.core.parts import RunInfo
+from fdjax.simulation.blueprint import Blueprint
+from fdjax.simulation.dealing import held_out_indices
+
+_RISE = 2  # times the first round's loss
+_FALL = 0.1  # of accuracy, from the start or from the best test
+
+
+def failure(run: Blueprint, ended: RunInfo) -> dict[str, str]:
+    """The notice for a run that diverged, ended at chance, or got worse. Empty for any other."""
+    if not (symptom := _symptom(run, ended)):
+        return {}
+    topic, what = symptom
+    # Every run trains, so the protocol's and its learner's answers say the least, and come last.
+    asked = sorted(run.asked(ended), key=lambda each: _trains(run, each[0]))
+    remedies = dict.fromkeys(text for part, info in asked for text in part.run_suspects(info))
+    scheme = " ".join(map(ended.name, ["protocol", "link"][: 1 + ended.has_links]))
+    return {topic: f"{scheme} {what}. What may help, the likeliest first: {' '.join(remedies)}"}
+
+
+def _trains(run: Blueprint, part: object) -> bool:
+    return part is run.parts.protocol or part is run.parts.protocol.learner
+
+
+def _symptom(run: Blueprint, ended: RunInfo) -> tuple[str, str] | None:
+    """A topic, and what went wrong."""
+    scores, losses = ended.history["accuracy"], ended.history["loss"]
+    if np.isnan(score := scores[-1]):
+        return "diverged", "diverged, and has no accuracy"
+    labels = run.dataset.test_labels[held_out_indices(run.config, run.dataset)]
+    if score <= (chance := np.bincount(labels).max() / len(labels)) < 1:
+        guess = f"where always giving the commonest label scores {chance:.1%}"
+        return "chance", f"ended with an accuracy of {score:.1%}, {guess}"
+    origin = run.start and run.start.origin
+    before = [origin.accuracy] if origin and origin.data == run.dataset.checksum else []
+    if score < (best := np.nanmax([*before, *scores])) - _FALL:
+        return "worse", f"ended with an accuracy of {score:.1%}, and had {best:.1%} before"
+    first, last = losses[np.isfinite(losses)][[0, -1]] if np.isfinite(losses).any() else (0, 0)
+    if last > max(_RISE * first, math.log(run.dataset.num_classes)):  # the loss of a blind guess
+        return "worse", f"ended with a training loss of {last:.3g}, and began with {first:.3g}"
+    return None
