@@ -77,10 +77,10 @@ class Start:
         paths = [path for path in self.entries[0] if path[0] == "params"]
         shapes = {tuple(np.shape(entry.get(path)) for path in paths) for entry in self.entries}
         if len(self.entries) == 1 or len(shapes) > 1:
-            return 0
+            return 0.0
         stacks = (np.stack([entry[path] for entry in self.entries]) + 0j for path in paths)
         apart, size = np.sum([(x.var(0).sum(), (abs(x) ** 2).mean(0).sum()) for x in stacks], 0)
-        return float(np.sqrt(apart / size)) if size else 0
+        return float(np.sqrt(apart / size)) if size else 0.0
 
     def for_device(self, device: int, template: T, role: str = "start") -> T:
         """One device's variables, which must have the names and shapes of the template."""

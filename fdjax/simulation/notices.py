@@ -89,10 +89,15 @@ def _of_models(run: Blueprint) -> dict[str, str]:
 
 
 def _of_links(run: Blueprint, ended: RunInfo) -> list[dict[str, str]]:
-    """After a silent uplink there is nothing to send down, so only the first is named."""
+    """After a silent uplink there is nothing to send down, so only the first is named.
+
+    That is then why a run stayed at chance, and no other cause is looked for.
+    """
     ways = [ended._replace(way=way) for way in WAYS if run.parts.uplink]
     antennas = extent(run.parts.radio.fading)[1]
-    silences = [{"silence": text} for info in ways if (text := _silence(info, antennas))]
+    silences = [
+        {"silence": text, "chance": ""} for info in ways if (text := _silence(info, antennas))
+    ]
     return [*map(_overspending, ways), *silences[:1]]
 
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import fdjax
-from fdjax.exchange.privacy import Clipping, GaussianMechanism
+from fdjax.exchange.privacy import Clipping, GaussianMechanism, gaussian_epsilon
 from fdjax.simulation import accounting
 from fdjax.simulation.builder import build
 from tests.exchange.helper import fl_round
@@ -18,7 +18,7 @@ from tests.simulation.test_against_reference import assert_close
 
 
 def epsilon(multiplier, rounds, delta=1e-5):
-    return GaussianMechanism(norm=1.0, multiplier=multiplier, delta=delta).epsilon(rounds)
+    return gaussian_epsilon(GaussianMechanism(norm=1.0, multiplier=multiplier).spent(rounds), delta)
 
 
 def test_the_known_value():

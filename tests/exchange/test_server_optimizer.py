@@ -32,6 +32,33 @@ def test_minus_the_mean_update_is_the_gradient(choice, by_hand):
         assert_close(changes[2], ravel_pytree(steps)[0], "the change")
 
 
+@pytest.mark.parametrize(
+    ("settings", "by_hand"),
+    [
+        ({"optimizer": "adam", "eps": 1e-3, "b2": 0.5}, optax.adam(1, eps=1e-3, b2=0.5)),
+        ({"optimizer": "momentum", "momentum": 0.5}, optax.sgd(1, momentum=0.5)),
+        ({"momentum": 0.5}, optax.sgd(1, momentum=0.5)),
+    ],
+)
+@pytest.mark.slow
+def test_it_takes_arguments_of_its_own(settings, by_hand):
+    given = {f"server_{name}": value for name, value in settings.items()}
+    ours, theirs = (
+        harness.tiny_state(harness.tiny_config("FL", **each)).receiver.optimizer
+        for each in (given, {"server_optimizer": by_hand})
+    )
+    for size in (1e-3, -1e-4):
+        mean = jax.numpy.full(131, size)
+        (ours, found), (theirs, expected) = ours.apply(mean), theirs.apply(mean)
+        np.testing.assert_allclose(found, expected, rtol=1e-5)
+
+
+@pytest.mark.parametrize("optimizer", ["sgd", optax.adam(1)])
+def test_an_argument_that_it_cannot_take_is_refused(optimizer):
+    with pytest.raises(fdjax.InputError, match="server_eps would have no effect"):
+        harness.tiny_state(harness.tiny_config("FL", server_optimizer=optimizer, server_eps=0.1))
+
+
 @pytest.mark.slow
 def test_batch_statistics_and_controls_pass_unchanged(tiny):
     config = tiny.replace(protocol="SCAFFOLD", link="I-I", server_learning_rate=2)

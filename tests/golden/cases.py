@@ -203,6 +203,7 @@ _CHANGES = {
     "fd_truncated_subcarriers": {**_REPEATED, "power_control": "truncated", "subcarriers": 50},
     "fd_blind": {**_REPEATED, "link": "A-D", "beamformer": "blind", "num_antennas": 4},
     "fair": {"preset": "fair", "channel_uses": 600, "snr_up_db": 10},
+    "slices": {"protocol": "Slices", "channel_uses": 100, "snr_up_db": 10},
     "signsgd_coherent_vote": _VOTED,
     "signsgd_fsk_vote": {**_VOTED, "vote": "fsk"},
 }

@@ -42,7 +42,7 @@ def test_measured_gains_far_from_unit_power_are_mentioned(tmp_path):
 def test_inputs_of_a_size_that_sketch_is_not_made_for_are_mentioned(size):
     inputs = size * np.random.default_rng(0).choice([-1.0, 1.0], (1000, 50))
     raw, scaled = (
-        fdjax.data.from_arrays(inputs, np.arange(1000) % 3, input_scale=way)
+        fdjax.data.from_arrays(inputs, np.arange(1000) % 10, input_scale=way)
         for way in ("none", "standard")
     )
     (notice,) = told(raw, protocol="Sketch")

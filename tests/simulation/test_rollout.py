@@ -86,7 +86,7 @@ def test_no_rounds_change_nothing():
     assert infos.loss.shape == (0,)
 
 
-@pytest.mark.parametrize("rounds", [-1, 2.0, True, None, jnp.array(3)])
+@pytest.mark.parametrize("rounds", [-1, 2.0, True, None, jnp.array([3])])
 def test_rounds_must_be_a_static_whole_number(rounds):
     with pytest.raises(fdjax.InputError, match=r"rounds cannot be .* static"):
         rollout(None, rounds)

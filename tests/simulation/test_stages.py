@@ -29,3 +29,13 @@ def test_the_error_of_a_broadcast_is_right_every_time():
     exact = ((np.float64(send(*one_run).sent[0]) - reply) ** 2).sum() / (reply**2).sum()
     errors = [float(send(*one_run).info.nmse[0]) for _ in range(1000)]
     np.testing.assert_allclose(errors, exact, rtol=1e-5)
+
+
+def test_training_that_changes_weights_which_are_held_in_common_is_refused():
+    state = harness.tiny_state(harness.tiny_config("IL"))
+    device, examples = jax.tree.map(lambda leaf: leaf[0], (state.devices, state.shards))
+    weights = jax.tree.map(lambda leaf: Shared(value=leaf), device.model.weights)
+    marked, shared = apart(device._replace(model=device.model._replace(weights=weights)))
+    job = Job(marked, examples, None, jax.random.PRNGKey(0), None)
+    with pytest.raises(fdjax.InputError, match="changes weights that it left alone"):
+        jax.eval_shape(train, (state.protocol, shared), job)

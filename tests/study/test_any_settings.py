@@ -36,6 +36,7 @@ PROTOCOLS = [
     {"protocol": ["SignSGD"], "sign_step": [0.01]},
     {"protocol": ["SignSGD"], "link": ["V-I", "V-D", "V-A"], "vote": ["coherent", "fsk"]},
     {"protocol": ["Sketch"], "link": ["A-A", "A-I"], "sketch_content": ["examples", "means"]},
+    {"protocol": ["Slices"]},
     {"protocol": ["FedMD"], "public_samples": [1, 5], "public_fraction": [0, 0.4, 1]},
 ]
 LINKS = {"link": [f"{up}-{down}" for up in "ADI" for down in "ADI"]}

@@ -107,7 +107,13 @@ def test_a_notice_is_said_once_a_sweep_and_stored_with_every_run(little, tmp_pat
 )
 def test_only_a_limit_that_holds_on_average_may_be_passed_in_a_round(tiny, settings, topics):
     run = build(tiny.replace(channel_uses=100, **settings), data.load("mnist-10k"))
-    columns = {"accuracy": 0.5, "most_energy_up": 300, "most_energy_down": 0, "energy_up": 100}
+    columns = {
+        "accuracy": 0.5,
+        "loss": 1,
+        "most_energy_up": 300,
+        "most_energy_down": 0,
+        "energy_up": 100,
+    }
     columns |= {"uses_up": 100, "uses_down": 100, "arrived_up": True, "arrived_down": True}
     history = {name: np.array([value]) for name, value in columns.items()}
     assert list(notices(run, history)) == topics
