@@ -16,7 +16,7 @@ def figure() -> Figure:
     ours = fair[(fair["protocol"] == "Sketch") & (fair["snr_up_db"] == 0)]
     means = paper.groupby(["channel_uses", paper["protocol"] + " " + paper["link"]])["accuracy"]
     best = means.mean().unstack().idxmax(axis="columns").unique()
-    curves = {"Sketch A-A": "Sketch A-A (fair)"} | {name: name for name in [*best, "IL"]}
+    curves = {"Sketch A-A": "Sketch A-A (sends examples)"} | {name: name for name in [*best, "IL"]}
     drawn = fdjax.plot(pd.concat([paper, ours]), x="channel_uses", curves=curves)
     drawn.axes[0].set_ylim(60, 90)
     return drawn

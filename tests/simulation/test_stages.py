@@ -1,7 +1,9 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 
+import fdjax
 from fdjax.coding.compressors import SparseBinary
 from fdjax.core.payload import Payload
 from fdjax.links.base import Accumulator
@@ -9,6 +11,9 @@ from fdjax.links.digital import Digital
 from fdjax.radio.capacity import equal
 from fdjax.radio.channel import Channel
 from fdjax.simulation import stages
+from fdjax.simulation.devices import Job, train
+from fdjax.simulation.population import Shared, apart
+from tests.simulation import harness
 
 
 def test_the_error_of_a_broadcast_is_right_every_time():
