@@ -23,7 +23,10 @@ QUICK = {"model": ["linear"], "rounds": [2], "local_steps": [64], "test_size": [
 
 T, SNR = "channel_uses", "snr_up_db"
 MIDDLE = {T: 2500, SNR: 0}
-LINES = {T: [100, 1000, 2500, 6500], SNR: [-10, 0, 10]}  # each through the middle
+LINES: dict[str, list[Any]] = {
+    T: [100, 1000, 2500, 6500],
+    SNR: [-10, 0, 10],
+}  # each through the middle
 CORNERS = {T: [100, 6500], SNR: [-10]}  # where Slices has the least to gain and the most noise
 
 ALONE, BOUND, BEST = "IL", "FL I-I", "the paper's best"
@@ -53,7 +56,7 @@ def grids(is_quick: bool) -> list[dict[str, list[Any]]]:
             key: [value] for key, value in zip(("protocol", "link"), name.split(), strict=False)
         }
 
-    middle = {name: [value] for name, value in MIDDLE.items()}
+    middle: dict[str, list[Any]] = {name: [value] for name, value in MIDDLE.items()}
     if is_quick:
         middle, few = {T: [100, MIDDLE[T]], SNR: [0]}, ["HFD A-A", *OURS]
         return [scheme(ALONE), scheme(BOUND), *(scheme(name) | middle for name in few)]
@@ -118,7 +121,8 @@ def drawn(table: pd.DataFrame) -> Figure:
 def _panel(axes: Axes, rows: pd.DataFrame, x: str) -> None:
     looks = zip(LEGEND.items(), ("--", "o", "s", "^", ":"), (4, 0, 1, 2, 4), strict=True)
     for (scheme, label), style, colour in looks:
-        own, look = rows[rows["scheme"] == scheme], {"color": COLOURS[colour], "label": label}
+        own = rows[rows["scheme"] == scheme]
+        look: dict[str, Any] = {"color": COLOURS[colour], "label": label}
         if scheme in (ALONE, BOUND):
             axes.axhline(own["accuracy"].iloc[0], linestyle=style, linewidth=1, **look)
         else:

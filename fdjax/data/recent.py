@@ -6,6 +6,7 @@ from collections.abc import Hashable
 from pathlib import Path
 from typing import Any
 
+from fdjax.core.files import user_path
 from fdjax.data.dataset import Dataset
 from fdjax.data.fetching import downloads
 from fdjax.data.sources import load
@@ -34,7 +35,7 @@ def _stamps(given: str) -> list[tuple[str, int, int, float, float]]:
     """Of all that may be read: a name's downloads, a folder's files, or a file and its like."""
     files: list[Path] = []
     for name in filter(None, dict.fromkeys((given, given.rpartition(":")[0]))):
-        roots = [Path(name).expanduser(), *downloads.folders(name)]
+        roots = [user_path(name), *downloads.folders(name)]
         for root in filter(Path.exists, roots):
             for folder, below, names in os.walk(root):
                 files += [Path(folder, each) for each in names]

@@ -7,6 +7,7 @@ from functools import cache
 from pathlib import Path
 
 from fdjax.core import InputError, tell
+from fdjax.core.files import user_path
 from fdjax.data.dataset import Dataset, from_parts
 from fdjax.data.fetching import downloads
 from fdjax.data.inputs import parse_shape
@@ -92,7 +93,7 @@ def _from_path(given: str, request: Request) -> list[Part]:
 
     start, _, end = given.rpartition(":")
     for text, variant in ((given, None), (start, end)):
-        path = Path(text).expanduser()
+        path = user_path(text)
         if text and (path.is_dir() or path.is_file() or (path.is_symlink() and not path.exists())):
             return read_path(path, replace(request, path=path, variant=variant))
     raise InputError(

@@ -75,7 +75,7 @@ class Start:
     def spread(self) -> float:
         """The weights' distance from the devices' mean, over their size. 0 for unlike models."""
         paths = [path for path in self.entries[0] if path[0] == "params"]
-        shapes = {tuple(np.shape(entry.get(path)) for path in paths) for entry in self.entries}
+        shapes = {tuple(np.shape(entry.get(path, ())) for path in paths) for entry in self.entries}
         if len(self.entries) == 1 or len(shapes) > 1:
             return 0.0
         stacks = (np.stack([entry[path] for entry in self.entries]) + 0j for path in paths)
@@ -124,7 +124,8 @@ def loaded(start: Any) -> Start | None:
 
 @functools.lru_cache(maxsize=4)
 def _from_disk(folder: Path, _changed_at: int) -> Start:
-    models, models.about = variables.load(folder)
+    models, about = variables.load(folder)
+    models.about = about
     return Start.of(models)
 
 

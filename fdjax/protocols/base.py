@@ -124,7 +124,7 @@ class Protocol(Node):
         raise NotImplementedError
 
     def run_notices(self, run: RunInfo) -> Mapping[str, str]:
-        found = {}
+        found: dict[str, str] = {}
         if run.has_links and self.only_teaches and run.settings["rounds"] == 1:
             found |= run.no_effect(
                 "no training follows the one reply, so it has no effect", "rounds"

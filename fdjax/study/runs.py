@@ -136,7 +136,7 @@ class Checker:
 
     def _fingerprint(self, run: Blueprint, values: dict[str, Any]) -> dict[str, Any]:
         parts = {part: version for part, version in versions().items() if part in run.usage.parts}
-        fingerprint = {"data": run.dataset.checksum, "parts": parts}
+        fingerprint: dict[str, Any] = {"data": run.dataset.checksum, "parts": parts}
         theirs = {table for table, _ in users_parts(values)}
         theirs |= {name for name in values if isinstance(values[name], Named)}
         if run.start:

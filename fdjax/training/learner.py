@@ -210,7 +210,7 @@ class Learner(Node):
         return steady(self.optimizer, self.learning_rate).update(rising, state, weights, **extra)
 
     def run_notices(self, run: RunInfo) -> dict[str, str]:
-        found = {}
+        found: dict[str, str] = {}
         if self.proximal_weight and self.local_steps == 1:
             what = "the proximal term has no effect, as it is zero where a round starts"
             found |= run.no_effect(what, "local_steps", "proximal_weight")

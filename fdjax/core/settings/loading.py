@@ -9,6 +9,7 @@ from types import ModuleType
 from typing import Any
 
 from fdjax.core.errors import InputError
+from fdjax.core.files import user_path
 from fdjax.core.settings.naming import unnamed
 from fdjax.core.settings.tables import TABLES, is_built_in
 
@@ -35,7 +36,7 @@ def load(role: str, reference: str) -> Any:
 
 def _import(home: str) -> ModuleType:
     """Import a module or a file. Installed commands do not look in the current folder unasked."""
-    path = Path(home).expanduser()
+    path = user_path(home)
     is_file = path.suffix == ".py" and path.is_file()
     folder = str(path.parent.resolve() if is_file else Path.cwd())
     sys.path.insert(0, folder)

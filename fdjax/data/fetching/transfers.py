@@ -12,6 +12,7 @@ import urllib3
 from tqdm.auto import tqdm
 
 from fdjax.core import InputError, tell
+from fdjax.core.files import user_path
 from fdjax.core.locks import lock_kind
 from fdjax.data.fetching.connections import Client
 
@@ -32,7 +33,7 @@ def data_dir() -> Path:
     folder = os.environ.get("TFDS_DATA_DIR") or "~/tensorflow_datasets"
     if "://" in folder:
         raise InputError(f"TFDS_DATA_DIR is {folder}, which is not local. Set it to a folder.")
-    return Path(folder).expanduser().absolute()
+    return user_path(folder).absolute()
 
 
 def mirrored(url: str) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Complex, Shaped
 
 from fdjax.core import InputError
+from fdjax.core.files import user_path
 from fdjax.data.inputs import shape_text
 from fdjax.data.readers.files import check_size, reading
 from fdjax.data.readers.matlab import read_variables
@@ -20,7 +21,7 @@ def read_gains(name: str, rounds: int, devices: int) -> Complex[np.ndarray, "2 r
     The file has a row a round and a column a device: one such table for both directions, or two.
     """
     try:
-        path = Path(name).expanduser()
+        path = user_path(name)
         if not path.is_file():
             raise FileNotFoundError("there is no such file")
         tables = _from_npy(path) if path.suffix.lower() == ".npy" else _from_mat(path)
