@@ -26,8 +26,8 @@ MIDDLE = {T: 2500, SNR: 0}
 LINES: dict[str, list[Any]] = {
     T: [100, 1000, 2500, 6500],
     SNR: [-10, 0, 10],
-}  # each through the middle
-CORNERS = {T: [100, 6500], SNR: [-10]}  # where Slices has the least to gain and the most noise
+}  # through the middle
+CORNERS: dict[str, list[Any]] = {T: [100, 6500], SNR: [-10]}  # where Slices has the most noise
 
 ALONE, BOUND, BEST = "IL", "FL I-I", "the paper's best"
 PAPERS = ["HFD A-A", "HFD D-D", "FL A-A", "FL D-A"]  # each is the best somewhere in its figures
@@ -65,6 +65,7 @@ def grids(is_quick: bool) -> list[dict[str, list[Any]]]:
         *(scheme(name) | middle for name in (ALONE, BOUND)),
         *(scheme(n) | middle | {x: LINES[x]} for n in (*PAPERS, *OURS) for x in LINES),
         scheme("Slices A-A") | CORNERS,
+        {"protocol": ["Slices"], "link": ["A-D", "D-A", "D-D"]} | middle,
         {"protocol": [WithoutLead]} | as_slices | middle,
     ]
 
@@ -138,7 +139,7 @@ def find(request: Request) -> Findings:
     table = summarised(runs)
     is_middle = (table[[T, SNR]].fillna(MIDDLE) == pd.Series(MIDDLE)).all(axis="columns")
     middle = table[is_middle & ~table["scheme"].isin(PAPERS)].sort_values(SETTING, kind="stable")
-    slices = table[table["scheme"] == "Slices A-A"]
+    slices = table[table["scheme"].str.startswith("Slices")]
     least = slices.loc[slices.groupby(SETTING, sort=False)["over IL"].idxmin()].drop(
         columns="which"
     )
@@ -153,7 +154,8 @@ def find(request: Request) -> Findings:
             Table(name=n, rows=r, caption=c, float_format=".1f") for n, (r, c) in shown.items()
         ],
         figure=drawn(table),
-        note="Sketch sends recognisable examples. HFD's offline phase is not charged to T. "
+        note=f"Sketch sends recognisable examples. The paper's best is among {', '.join(PAPERS)}, "
+        "and HFD's offline phase is not charged to T. "
         "± is the 95% interval of the gain over IL, paired by seed.",
     )
 

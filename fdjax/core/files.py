@@ -59,7 +59,7 @@ def prepare(folder: Path) -> None:
     """Make a folder and try the longest path in it, to refuse a wrong one before any work."""
     refuse_unmounted_drive(folder)
     trial = folder / f".{secrets.token_hex(LONGEST_PATH)}"[:LONGEST_PATH]
-    with writing(folder, "out cannot be"):
+    with writing(folder, "Cannot use the folder"):
         folder.mkdir(parents=True, exist_ok=True)
         try:
             trial.write_bytes(b"room")

@@ -17,6 +17,7 @@ Logits = Float[np.ndarray, "count classes"]
 Labels = Int[np.ndarray, " count"]
 
 WAYS = ("up", "down")
+BUDGETS = {"up": "channel_uses", "down": "channel_uses_down"}  # the setting that is each way's T
 
 
 class Measure(NamedTuple):

@@ -61,12 +61,18 @@ class RunInfo(NamedTuple):
         """Settings with their values, as in "rounds=1 and seed=0"."""
         values = (self.settings[name] for name in settings)
         texts = (f"{value:g}" if isinstance(value, float) else label(value) for value in values)
+        texts = ("auto" if text is None else text for text in texts)
         return " and ".join(f"{name}={text}" for name, text in zip(settings, texts, strict=True))
 
     def no_effect(self, what: str, *settings: str) -> dict[str, str]:
         """The notice for something that cannot act in this run, because of these settings."""
         names = " or ".join(settings)
         return {f"idle by {names}": f"With {self.given(*settings)}, {what}. Change {names}."}
+
+    @property
+    def loss_fell(self) -> bool:
+        """Whether the last training loss is finite, and no higher than the first."""
+        return bool(self.history["loss"][-1] <= self.history["loss"][0])
 
     @property
     def untrained(self) -> int:

@@ -11,7 +11,7 @@ from fdjax.data.part import Categorical
 
 GAP = "?"
 TRUTHS = {"true": 1.0, "false": 0.0}
-_LONGEST_SYMBOL = 2
+_LONGEST_SYMBOL = 1
 
 
 def category(cell: object) -> str:

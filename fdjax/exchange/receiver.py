@@ -37,7 +37,7 @@ class Receiver(Node):
         each = heard.sent if self.aggregator.needs_each else None
         if not self.aggregator.is_mean:  # zeros for the silent would look like the best payload
             counted &= by
-            for leaf in jax.tree.leaves(each):  # and NaN has no rank and no distance
+            for leaf in jax.tree.leaves((message.values, each)):  # and NaN has no code or rank
                 counted &= jnp.isfinite(leaf).reshape(len(leaf), -1).all(1)
             each = only_where(counted, each)
 

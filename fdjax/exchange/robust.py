@@ -76,6 +76,12 @@ class TrimmedMean(Robust):
         """How many of `count` values go at each end. In a thin round, the median is left."""
         return jnp.minimum(self.forged, (count - 1) // 2)
 
+    def run_notices(self, run: RunInfo) -> dict[str, str]:
+        idle = run.no_effect(
+            "trimmed_mean trims nothing, and is the mean", "tolerated", "attackers"
+        )
+        return super().run_notices(run) or ({} if self.forged else idle)
+
     def combine(self, received: Received) -> tuple[Self, Values]:
         return self, jax.tree.map(self._middle, received.each, _counted(received))
 

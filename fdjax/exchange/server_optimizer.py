@@ -3,7 +3,7 @@
 import functools
 import inspect
 from collections.abc import Callable
-from typing import Self, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import jax
 import optax
@@ -102,13 +102,15 @@ def server_step(
             f"server_optimizer is already built, so server_{idle[0]} would have no effect. "
             "Leave it out, or give a function of the step size, such as optax.yogi."
         )
+    function: Any = getattr(optimizer, "function", optimizer)  # if other settings were filled in
+    filled = {} if function is optimizer else dict(optimizer.keywords)  # type: ignore[union-attr]
     for name, value in given.items():
         try:
-            inspect.signature(optimizer).bind_partial(**{name: value})  # type: ignore[arg-type]
+            inspect.signature(function).bind_partial(**filled, **{name: value})
         except TypeError:
             raise InputError(
-                f"server_optimizer {label(optimizer)} has no argument {name}, so server_{name} "
-                "would have no effect. Leave it out, or give an optimiser that has it."
+                f"server_optimizer {label(function)} has no free argument {name}, so server_{name} "
+                "would have no effect. Leave one out, or give an optimiser that has it."
             ) from None
     if optimizer is optax.sgd and learning_rate == 1 and not given:
         return ServerStep()

@@ -67,7 +67,7 @@ class BySamples(Weighting):
         return link, delivery._replace(sent=times(undoing, delivery.sent))
 
     def run_notices(self, run: RunInfo) -> dict[str, str]:
-        if len(set(run.sizes)) > 1 or not all(each.accumulates for each in run.payloads):
+        if len(set(run.sizes)) > 1 or any(len(each.shape) > 1 for each in run.payloads):
             return {}
         return run.no_effect("all devices weigh the same", "weighting", "samples_per_device")
 

@@ -8,7 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from fdjax.core.measures import BUDGETS
 from fdjax.core.parts import Absent, Footprint, InputError, Node, Payload, RunInfo, Values
+from fdjax.core.settings.tables import is_built_in
 from fdjax.radio.channel import Channel
 
 ROWS_UP = "each sender's payload is held on the uplink"
@@ -16,7 +18,7 @@ ROWS_UP = "each sender's payload is held on the uplink"
 # Live float32 copies, as upper bounds that were checked against measured peaks.
 _COPIES_OF_PAYLOAD, _COPIES_OF_SIGNAL, _COPIES_BY_ANTENNA = 6, 4, 5
 
-_SPOILT = 0.5  # the normalised error from which a link may be why a run failed
+_LOSES_MUCH, _ADDS_MUCH = 0.5, 2  # normalised errors from which a link may be why a run failed
 
 
 class Delivery(NamedTuple):
@@ -85,13 +87,14 @@ class Link(Node):
         }
 
     def run_suspects(self, run: RunInfo) -> Sequence[str]:
-        errors = np.nan_to_num(run.history.get(f"nmse_{run.way}", 0), posinf=np.inf)
-        if (worst := np.max(errors)) < _SPOILT:
+        """What a link drops can stop learning. Only what it adds can make the loss rise."""
+        worst = np.max(np.nan_to_num(run.history.get(f"nmse_{run.way}", 0), posinf=np.inf))
+        if worst < (_LOSES_MUCH if run.loss_fell else _ADDS_MUCH):
             return ()
-        uses = "channel_uses" if run.way == "up" else "channel_uses_down"
+        ours = f"Raise {run.given(f'snr_{run.way}_db', BUDGETS[str(run.way)])}"
         return [
-            f"Raise {run.given(f'snr_{run.way}_db', uses)}, since the {run.way}link's error had up "
-            f"to {worst:.2g} times the energy of the payload."
+            f"{ours if is_built_in('link', run.link) else f'Look at the link {run.link}'}, since "
+            f"the {run.way}link's error had up to {worst:.2g} times the energy of the payload."
         ]
 
     def without_residuals(self) -> Self:
@@ -114,7 +117,7 @@ class NoLink(Absent, Link):
 
 
 def carry(link: Link, way: str, payloads: Values, channel: Channel) -> tuple[Link, Delivery]:
-    """Use a link's `uplink` or `downlink`. What was not heard is zeros, whatever the link says.
+    """Use a link's `uplink` or `downlink`. What was not heard is zeros in `sent`, or in the copies.
 
     Broadcasting would hide a wrong shape, so the shapes are checked.
     """

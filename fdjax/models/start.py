@@ -25,18 +25,22 @@ class Origin(NamedTuple):
 
     seeds: Sequence[int]
     spent: float | None  # μ² of all their privacy noise; None if one of them had no guarantee
+    dealt: str  # if they had: a checksum of which device held which examples
+    are_local: bool  # whether a model has learnt from its device's data other than by the replies
     accuracy: float | None
     data: str  # its checksum
     about: Mapping[str, Any]  # its classes, and how its inputs were prepared
+    owners: Sequence[int]  # the device that each entry of the start was on
 
     @classmethod
-    def of(cls, abouts: Sequence[Any]) -> "Origin | None":
+    def of(cls, known: Sequence[tuple[Any, int]]) -> "Origin | None":
         """From what is known of each model. Of a mix, or fdjax 0.3's, only that runs made them."""
+        abouts, owners = zip(*known, strict=True)
         if (about := next(filter(None, abouts), None)) is None:
             return None
         if "origin" not in about or any(each != about for each in abouts):
-            return cls((), None, None, "", about)
-        return cls(**about["origin"], about=about)
+            return cls((), None, "", True, None, "", about, owners)
+        return cls(**about["origin"], about=about, owners=owners)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -50,7 +54,7 @@ class Start:
     @classmethod
     def of(cls, entries: Sequence[object]) -> "Start":
         """From each entry's Flax variables."""
-        digest, copies, abouts = hashlib.sha256(), [], []
+        digest, copies, known = hashlib.sha256(), [], []
         for entry in (
             entries[:1] if isinstance(entries, Variables) and entries.are_alike else entries
         ):
@@ -68,8 +72,8 @@ class Start:
                     )
                 digest.update(repr((path, array.shape, array.dtype.name)).encode())
                 digest.update(array.tobytes())
-            abouts.append(variables.known_of(entry))
-        return cls(copies, digest.hexdigest(), Origin.of(abouts))
+            known.append(variables.known_of(entry))
+        return cls(copies, digest.hexdigest(), Origin.of(known))
 
     @functools.cached_property
     def spread(self) -> float:

@@ -24,7 +24,7 @@ _FILE = "models.npz"
 T = TypeVar("T")
 Tree: TypeAlias = PyTree[ArrayLike]
 
-_handed_out: dict[int, Any] = {}  # by mark, since a plain dict of arrays cannot carry it
+_handed_out: dict[int, tuple[Any, int]] = {}  # by mark, since a dict of arrays cannot carry that
 
 
 class Stack(NamedTuple):
@@ -37,9 +37,10 @@ class Stack(NamedTuple):
 class Variables(Sequence[Tree]):
     """Entry k is device k's Flax variables, as `module.apply` takes them."""
 
+    about: Any = None  # what is kept with them, once their run has ended
+
     def __init__(self, stacks: Sequence[Stack]) -> None:
         self.stacks = stacks
-        self.about: Any = None  # what is kept with them, once their run has ended
 
     def __len__(self) -> int:
         return sum(len(stack.members) for stack in self.stacks)
@@ -61,16 +62,16 @@ class Variables(Sequence[Tree]):
             return [self[each] for each in chosen]
         number, row = self._places[chosen] if self.stacks[1:] else (0, chosen)
         model = jax.tree.map(lambda leaf: np.array(leaf[row]), self.stacks[number].variables)
-        _handed_out[_mark(model)] = self.about
+        _handed_out[_mark(model)] = self.about, chosen
         return model
 
     def __repr__(self) -> str:
         return f"<Flax variables of {len(self)} devices>"
 
 
-def known_of(model: Mapping[str, Tree]) -> Any:
-    """The `about` of the run that made these variables, if this process has handed them out."""
-    return _handed_out.get(_mark(model))
+def known_of(model: Mapping[str, Tree]) -> tuple[Any, int]:
+    """The `about` of the run that made these variables and their device, if they left from here."""
+    return _handed_out.get(_mark(model), (None, -1))
 
 
 def _mark(model: Mapping[str, Tree]) -> int:

@@ -55,6 +55,7 @@ class Protocol(Node):
     sends_update: ClassVar[bool] = False
 
     # A subclass that overrides a method which one of these describes should declare it again.
+    moves_only_by_reply: ClassVar[bool] = False  # so its models are as private as the payloads
     accepts_padding: ClassVar[bool] = True  # it allows for padded examples and `learner.own_steps`
     sends_frozen_weights: ClassVar[bool] = False  # its update has every weight, frozen ones too
     shares_examples_offline: ClassVar[bool] = False  # its offline phase reads the examples

@@ -28,6 +28,7 @@ class FederatedLearning(Protocol):
 
     shares_weights = True
     sends_update = True
+    moves_only_by_reply = True
 
     batch_stats: str = setting(
         "local",

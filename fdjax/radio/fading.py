@@ -179,6 +179,11 @@ class Correlated(Fading):
         scatter = memory * self.scatter + jnp.sqrt(1 - memory**2) * fresh
         return self.replace(scatter=scatter), jnp.add(fixed, scatter)
 
+    def run_notices(self, run: RunInfo) -> dict[str, str]:
+        if self.law.known_gaussian_sight != 1:
+            return {}
+        return run.no_effect("the gains have nothing to correlate", "fading", "fading_correlation")
+
 
 def correlated(law: Fading, correlation: float) -> Fading:
     """The law with this correlation between neighbouring rounds."""

@@ -12,7 +12,7 @@ from jaxtyping import Bool, Float
 
 from fdjax.config.settings import Config
 from fdjax.core import InputError
-from fdjax.core.measures import WAYS
+from fdjax.core.measures import BUDGETS, WAYS
 from fdjax.core.settings.tables import is_built_in
 from fdjax.core.uncharged import as_items
 from fdjax.radio.propagation import radio
@@ -20,7 +20,7 @@ from fdjax.report import grid
 from fdjax.report.columns import COSTS, ONE_WAY_COSTS, built_in_settings, floats
 from fdjax.report.columns import uncharged as uncharged
 from fdjax.simulation.builder import build_radio
-from fdjax.simulation.costs import BITS_A_VALUE, BUDGETS, weakest_rates
+from fdjax.simulation.costs import BITS_A_VALUE, weakest_rates
 from fdjax.simulation.filling import Filler
 
 MARK = "†"

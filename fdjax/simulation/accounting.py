@@ -1,9 +1,12 @@
 """What a run gives away: its privacy, and all that it makes known outside the channel."""
 
+import numpy as np
+
 from fdjax.core import label, uncharged
 from fdjax.exchange.privacy import gaussian_epsilon
 from fdjax.protocols.base import tells_labels
 from fdjax.simulation.blueprint import Blueprint
+from fdjax.simulation.dealing import checksum, deal
 
 
 def epsilon(run: Blueprint) -> float | None:
@@ -36,24 +39,45 @@ def leak(run: Blueprint) -> str:
     return f"epsilon is left empty, because {what}, with no noise. {remedy}."
 
 
+def origin_of(run: Blueprint, accuracy: float | None) -> dict[str, object]:
+    """The fields of `Origin` that are kept with this run's models."""
+    earlier, protocol = run.start and run.start.origin, run.parts.protocol
+    has_own_statistics = any(cohort.network.shapes[1] for cohort in run.parts.cohorts)
+    began_local = bool(earlier and earlier.are_local)
+    return {
+        "seeds": [*(earlier.seeds if earlier else ()), run.config.seed],
+        "spent": (total := spent(run)),
+        "dealt": "" if total is None else _dealt(run),
+        "are_local": not protocol.moves_only_by_reply or has_own_statistics or began_local,
+        "accuracy": accuracy,
+        "data": run.dataset.checksum,
+    }
+
+
+def _dealt(run: Blueprint) -> str:
+    return checksum([np.sort(share) for share in deal(run.config, run.dataset)])
+
+
 def _leak_of_the_start(run: Blueprint, own: float) -> str:
-    if run.start is None or run.start.origin is None:
-        return ""
-    origin, count = run.start.origin, len(run.start.entries)
-    if origin.spent is not None and run.config.seed in origin.seeds:
-        return (
-            f"epsilon is left empty, because start comes from a run with seed={run.config.seed}, "
-            "and noise that is drawn twice can be subtracted. Give another seed."
-        )
-    stay_with_their_devices = count in (1, len(run.sizes)) or not run.start.spread
-    if origin.spent is not None and stay_with_their_devices:
+    if run.start is None or (origin := run.start.origin) is None:
         return ""
     alone = gaussian_epsilon(own, run.config.privacy_delta)
-    return (
-        "epsilon is left empty, because start comes from a run that has no ε for these devices. "
-        f"If that never saw their data, ε is {alone:.4g}. Or else make both runs private, "
-        "with the same num_devices."
-    )
+    longer = "Raise that run's rounds instead"
+    if origin.spent is None:
+        why = "comes from a run that has no ε"
+        remedy = f"If that never saw the devices' data, ε is {alone:.4g}. Or else make it private"
+    elif run.config.seed in origin.seeds:
+        why = f"comes from a run with seed={run.config.seed}, and the same noise can be subtracted"
+        remedy = f"{longer}, or give another seed"
+    elif (origin.data, origin.dealt) != (run.dataset.checksum, _dealt(run)):
+        why = "comes from a run whose devices held other examples, as they do under another seed"
+        remedy = f"{longer}, or give partition=natural. This run alone has ε = {alone:.4g}"
+    elif origin.are_local and list(origin.owners) != list(range(len(run.sizes))):
+        why = "gives devices a model that another has trained without noise"
+        remedy = "Give each its own, as start=result does"
+    else:
+        return ""
+    return f"epsilon is left empty, because start {why}. {remedy}."
 
 
 def uncharged_items(run: Blueprint) -> set[str]:

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from fdjax.config.settings import resolve
 from fdjax.core.compiling import COMPILE_SOON, jit_with
-from fdjax.core.measures import WAYS
+from fdjax.core.measures import BUDGETS, WAYS
 from fdjax.core.parts import Rounds, nodes_in
 from fdjax.links.ideal import Ideal
 from fdjax.radio.beamforming import Optimized
@@ -21,7 +21,6 @@ from fdjax.simulation.blueprint import Blueprint
 from fdjax.simulation.start import single_precision
 from fdjax.simulation.state import Clock
 
-BUDGETS = {"up": "channel_uses", "down": "channel_uses_down"}
 BITS_A_VALUE = 16  # the paper's b. The offline phase is exact, whatever `quantization_bits` is.
 _GAINS, _BEAMED_GAINS, _LEAST_SAMPLES = 2**17, 2**15, 2**10  # sampled for the mean rates
 _GAINS_AT_ONCE = 2**20

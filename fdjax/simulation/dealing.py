@@ -1,8 +1,6 @@
 """Which examples each device holds, which are public or for testing, and what models are told."""
 
-import dataclasses
 import hashlib
-import json
 import weakref
 from collections.abc import Sequence
 from typing import Any
@@ -16,7 +14,6 @@ from fdjax.core import InputError, label, unnamed
 from fdjax.core.settings.tables import is_built_in
 from fdjax.data.dataset import Dataset
 from fdjax.data.partitions.dealing import Shares
-from fdjax.data.preparation import Preparation
 from fdjax.models.binding import Task
 from fdjax.simulation.filling import Filler
 from fdjax.simulation.state import Purpose
@@ -170,16 +167,6 @@ def task_of(dataset: Dataset) -> Task:
         vocabulary = _vocabulary(dataset) if dataset.is_whole else None
         _tasks[dataset] = Task(dataset.train_inputs.shape[1:], dataset.num_classes, vocabulary)
     return _tasks[dataset]
-
-
-def about_data(dataset: Dataset) -> dict[str, object]:
-    """What predicting needs to know of the data, as it comes back from JSON."""
-    about = {
-        "class_names": dataset.class_names,
-        "preparation": dataclasses.asdict(Preparation.of(dataset)),
-        "vocabulary": task_of(dataset).vocabulary,
-    }
-    return json.loads(json.dumps(about))
 
 
 def _vocabulary(dataset: Dataset) -> int | None:

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from fdjax.config.catalogue import users_parts
 from fdjax.core.parts import RunInfo
 from fdjax.simulation.blueprint import Blueprint
 from fdjax.simulation.dealing import held_out_indices
@@ -17,15 +18,19 @@ def failure(run: Blueprint, ended: RunInfo) -> dict[str, str]:
     if not (symptom := _symptom(run, ended)):
         return {}
     topic, what = symptom
-    # Every run trains, so the protocol's and its learner's answers say the least, and come last.
-    asked = sorted(run.asked(ended), key=lambda each: _trains(run, each[0]))
-    remedies = dict.fromkeys(text for part, info in asked for text in part.run_suspects(info))
+    *firsts, learner = sorted(run.asked(ended), key=lambda each: _rank(run, *each))
+    remedies = [text for part, info in firsts for text in part.run_suspects(info)]
+    theirs = dict.fromkeys(table for table, _ in users_parts(run.config.given))
+    if theirs := [table for table in theirs if not table.endswith("optimizer")]:  # they answer
+        remedies.append(f"Look at your own {' and '.join(theirs)}.")
+    remedies = list(dict.fromkeys([*remedies, *learner[0].run_suspects(learner[1])]))
     scheme = " ".join(map(ended.name, ["protocol", "link"][: 1 + ended.has_links]))
     return {topic: f"{scheme} {what}. What may help, the likeliest first: {' '.join(remedies)}"}
 
 
-def _trains(run: Blueprint, part: object) -> bool:
-    return part is run.parts.protocol or part is run.parts.protocol.learner
+def _rank(run: Blueprint, part: object, told: RunInfo) -> tuple[bool, bool]:
+    """What the user added comes before the links. Every run trains, so the learner is last."""
+    return part is run.parts.protocol.learner, told.way is not None
 
 
 def _symptom(run: Blueprint, ended: RunInfo) -> tuple[str, str] | None:

@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import inspect
 import pkgutil
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, Self
@@ -174,14 +175,20 @@ class Filler:
 
 
 def _for_field(factory: object, name: str, value: object) -> object:
-    """A value without any name that it was given. A static field takes arrays as tuples."""
+    """A value without any name that it was given. Arrays are tuples, unless traced or asked for."""
     value, fields = unnamed(value), getattr(factory, "__dataclass_fields__", {})
-    is_part = isinstance(factory, type) and issubclass(factory, Node) and name in fields
-    if not (isinstance(value, Arrays) and is_part and factory._is_static(fields[name])):  # type: ignore[attr-defined]
+    if not isinstance(value, Arrays):
         return value
-    if type(fixed := kinds.plain(value.tree)) is not tuple:
+    if is_part := isinstance(factory, type) and issubclass(factory, Node) and name in fields:
+        if not factory._is_static(fields[name]):  # type: ignore[attr-defined]
+            return value
+    elif "array" in str(inspect.signature(factory).parameters[name].annotation).lower():  # type: ignore[arg-type]
+        return value
+    if type(fixed := kinds.plain(value.tree)) is tuple:
+        return fixed
+    if is_part:
         raise InputError(
             f"{name} is a static field, which cannot hold a tree of arrays. Declare it without "
             "static, or give one array."
         )
-    return fixed
+    return value

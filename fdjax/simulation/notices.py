@@ -7,21 +7,20 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from fdjax.core.measures import WAYS
+from fdjax.core.measures import BUDGETS, WAYS
 from fdjax.core.parts import Rounds, RunInfo, label
 from fdjax.data.notices import data_notices
+from fdjax.data.preparation import Preparation
 from fdjax.models.probing import traits
 from fdjax.radio.fading import far_from_unit_power
 from fdjax.radio.wideband import extent, marginal
 from fdjax.simulation.accounting import leak, spent
 from fdjax.simulation.blueprint import Blueprint
-from fdjax.simulation.dealing import about_data
 from fdjax.simulation.failure import failure
 
 _ROUNDING = 1e-3  # of an energy that is summed in float32
 _FEWEST_BITS = 8  # an analog link whose capacity is less in a whole round carries only noise
 _CUTS = {"analog_sparsity", "inversion_threshold", "lasso_weight"}
-_USES = {"up": "channel_uses", "down": "channel_uses_down"}
 
 
 def notices(
@@ -51,16 +50,18 @@ def _of_the_start(run: Blueprint) -> dict[str, str]:
             "its Result, or FOLDER/RUN."
         )
         return {} if spent(run) is None else {"unknown start": assumed}
-    found, now = {}, about_data(run.dataset)
+    found = {}
     if run.config.seed in origin.seeds:
         found["replayed draws"] = (
             f"start comes from a run with seed={run.config.seed}, and so this one meets the same "
             "fades, noise and order of examples again. Raise that run's rounds instead. Another "
             "seed gives new draws, and also deals the data anew."
         )
-    for name, words in ("class_names", "other classes"), ("preparation", "inputs scaled otherwise"):
-        if origin.about[name] != now[name]:
-            found[f"start's {name}"] = (
+    then = tuple(origin.about["class_names"]), Preparation(**origin.about["preparation"])
+    now = tuple(run.dataset.class_names), Preparation.of(run.dataset)
+    for old, new, words in zip(then, now, ("other classes", "other scaling"), strict=True):
+        if old != new:
+            found[words] = (
                 f"start was trained with {words}, so its weights do not mean here what they did. "
                 "Unless that is meant, give the same dataset and input_scale."
             )
@@ -103,7 +104,7 @@ def _of_links(run: Blueprint, ended: RunInfo) -> list[dict[str, str]]:
 
 def _silence(run: RunInfo, antennas: int) -> str:
     settings, way, devices = run.settings, str(run.way), len(run.sizes)
-    uses, snr = _USES[way], f"snr_{way}_db"
+    uses, snr = BUDGETS[way], f"snr_{way}_db"
     coherent = (devices**2 if way == "up" else 1) * antennas
     most_bits = settings[uses] * np.log2(1 + coherent * 10 ** (settings[snr] / 10))
     drowned = run.link == "A" and bool(most_bits < _FEWEST_BITS)
@@ -142,11 +143,15 @@ def _silence(run: RunInfo, antennas: int) -> str:
 
 def _overspending(run: RunInfo) -> dict[str, str]:
     way, found = str(run.way), {}
-    name, uses, most = f"{way}link {run.link}", run.history[f"uses_{way}"], run.settings[_USES[way]]
+    name, uses, most = (
+        f"{way}link {run.link}",
+        run.history[f"uses_{way}"],
+        run.settings[BUDGETS[way]],
+    )
     if (taken := np.nan_to_num(uses).max()) > most * (1 + 1e-6):
         found[f"{name} uses"] = (
-            f"The {name} took {taken:,.0f} channel uses in a round, and {_USES[way]} is {most:,}. "
-            "Raise that, or send less, before you compare it with other links."
+            f"The {name} took {taken:,.0f} channel uses in a round, and {BUDGETS[way]} is "
+            f"{most:,}. Raise that, or send less, before you compare it with other links."
         )
     power = np.nan_to_num(run.history[f"most_energy_{way}"] / np.fmax(uses, most)).max()
     if power > (limit := 10 ** (run.settings[f"snr_{way}_db"] / 10)) * (1 + _ROUNDING):

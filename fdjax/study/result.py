@@ -27,10 +27,10 @@ from fdjax.models.network import Network
 from fdjax.models.start import Start
 from fdjax.models.variables import Variables, by_path
 from fdjax.runtime import kernel_choice
-from fdjax.simulation.accounting import spent
+from fdjax.simulation.accounting import origin_of
 from fdjax.simulation.blueprint import Blueprint
 from fdjax.simulation.builder import build_network
-from fdjax.simulation.dealing import about_data
+from fdjax.simulation.dealing import task_of
 from fdjax.simulation.filling import Filler
 from fdjax.study import store
 from fdjax.study.records import Record, devices_table, rounds_table
@@ -81,6 +81,12 @@ class Result:
             "xla" if kernel_choice.from_record(record.environment) == "xla" else "auto",
             cast(float | None, record.bill.get("epsilon")),
         )
+
+    def __setstate__(self, fields: dict[str, Any]) -> None:
+        """fdjax 0.3 pickled what is kept with the models beside them."""
+        if (about := fields.pop("_about", None)) and fields["_variables"] is not None:
+            fields["_variables"].about = about
+        vars(self).update(fields)
 
     @property
     def variables(self) -> Variables:
@@ -148,14 +154,12 @@ def _check_tokens(features: np.ndarray, vocabulary: int) -> None:
 
 def about_models(run: Blueprint, record: Record) -> dict[str, object]:
     """What is kept with a run's models, for predicting and for a run that starts from them."""
-    earlier = run.start.origin.seeds if run.start and run.start.origin else ()
-    origin = {
-        "seeds": [*earlier, run.config.seed],
-        "spent": spent(run),
-        "accuracy": record.accuracy,
-        "data": run.dataset.checksum,
+    return {
+        "class_names": run.dataset.class_names,
+        "preparation": dataclasses.asdict(Preparation.of(run.dataset)),
+        "vocabulary": task_of(run.dataset).vocabulary,
+        "origin": origin_of(run, record.accuracy),
     }
-    return about_data(run.dataset) | {"origin": origin}
 
 
 def stored_result(directory: Path, record: Record, objects: Mapping[str, object]) -> Result:

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 import optax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
@@ -226,11 +225,11 @@ class Learner(Node):
         return found
 
     def run_suspects(self, run: RunInfo) -> list[str]:
-        losses, rate = run.history["loss"], "the step size inside optimizer"
+        rate = "the step size inside optimizer"
         rate = run.given("learning_rate") if callable(self.optimizer) else rate
         if self.proximal_weight * self.learning_rate > 2 and callable(self.optimizer):
             return [f"Lower {run.given('proximal_weight')} or {rate}: their product is above 2."]
-        if np.isfinite(losses[-1]) and losses[-1] <= losses[0]:
+        if run.loss_fell:
             return [f"Train for more than {run.given('rounds', 'local_steps')}, or change {rate}."]
         return [f"Lower {rate}, or try input_scale=standard."]
 

@@ -62,7 +62,7 @@ def test_each_figure_has_twelve_curves_of_seven_points_and_il(experiment):
         (["sweep", "--T=1", "--T=5"], "given twice"),
         (["sweep", "--seeds=0"], "seeds"),
         (["sweep", "--seeds=2", "--seed=4"], "Give one of them"),
-        (["sweep", "--out=/dev/null/x"], "out cannot be"),
+        (["sweep", "--out=/dev/null/x"], "Cannot use the folder"),
         (["plot"], "one folder"),
         (["plot", "nowhere"], "holds no runs"),
         (["plot", "here", "--partition", "--x=round"], "--x has no effect"),

@@ -53,10 +53,14 @@ def test_it_takes_arguments_of_its_own(settings, by_hand):
         np.testing.assert_allclose(found, expected, rtol=1e-5)
 
 
-@pytest.mark.parametrize("optimizer", ["sgd", optax.adam(1)])
-def test_an_argument_that_it_cannot_take_is_refused(optimizer):
+@pytest.mark.parametrize(
+    ("optimizer", "own"), [("sgd", {}), (optax.adam(1), {}), ("optax:yogi", {"eps": 0.5})]
+)
+def test_an_argument_that_it_cannot_take_is_refused(optimizer, own):
     with pytest.raises(fdjax.InputError, match="server_eps would have no effect"):
-        harness.tiny_state(harness.tiny_config("FL", server_optimizer=optimizer, server_eps=0.1))
+        harness.tiny_state(
+            harness.tiny_config("FL", server_optimizer=optimizer, server_eps=0.1, **own)
+        )
 
 
 @pytest.mark.slow

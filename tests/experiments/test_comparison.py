@@ -15,7 +15,7 @@ def made_up(request, data, examples):
     for config in expand(*(grid | {"seed": [0, 1, 2]} for grid in comparison.grids(False))):
         name = getattr(config.protocol, "__name__", config.protocol)
         scheme = name if name == "IL" else f"{name} {config.link}"
-        gain = GAINS.get(scheme, 1) + 40 * (scheme == "FL A-A") * (config.channel_uses == 6500)
+        gain = GAINS.get(scheme, 1.5) + 40 * (scheme == "FL A-A") * (config.channel_uses == 6500)
         gain -= 5 * (scheme == "Slices A-A") * (config.channel_uses + config.snr_up_db == 90)
         point = {} if name == "IL" else {n: getattr(config, n) for n in comparison.MIDDLE}
         own = {"seed": config.seed, "scheme": scheme, "accuracy": 50 + 3 * config.seed + gain}

@@ -37,35 +37,35 @@ def drawn(slots, seed=0):
     return Fold(jnp.float32(signs), slots), matrix, like, values
 
 
-def unfolded(fold, like, values, known, noise):
+def unfolded(fold, like, values, known, trust):
     def of(signs, like, *others):
         return estimate(Fold(signs, fold.slots), prior(like, SHAPES), *others)
 
-    return jax.jit(of)(fold.signs, *map(np.float32, (like, values)), known, np.float32(noise))
+    return jax.jit(of)(fold.signs, *map(np.float32, (like, values)), known, np.float32(trust))
 
 
-@pytest.mark.parametrize(("noise", "dropped"), [(0, 0), (0.3, 0), (0.3, 4)])
-def test_the_estimate_is_the_gaussian_posterior_mean(noise, dropped):
+@pytest.mark.parametrize(("trust", "dropped"), [(1, 0), (0.7, 0), (0.7, 4)])
+def test_the_estimate_is_the_gaussian_posterior_mean(trust, dropped):
     fold, matrix, like, values = drawn(12)
     known = np.arange(12) >= dropped
     a, y, c = matrix[known], values[known], dense_prior(like)
     assert np.trace(c) == pytest.approx(1)
-    ridge = 0.4 * noise / ((y**2).mean() - noise) / 12
+    ridge = (1 - trust) / trust / 12
     expected = c @ a.T @ np.linalg.solve(a @ c @ a.T + ridge * np.eye(len(y)), y)
-    np.testing.assert_allclose(unfolded(fold, like, values, known, noise), expected, atol=2e-4)
+    np.testing.assert_allclose(unfolded(fold, like, values, known, trust), expected, atol=2e-4)
 
 
 def test_a_clean_copy_is_matched_however_few_the_iterations(monkeypatch):
     monkeypatch.setattr(unfolding, "_ITERATIONS", 1)
     fold, matrix, like, values = drawn(25)
-    found = unfolded(fold, like, values, np.ones(25, bool), 0)
+    found = unfolded(fold, like, values, np.ones(25, bool), 1)
     np.testing.assert_allclose(matrix @ found, values, atol=1e-5)
 
 
-@pytest.mark.parametrize(("scale", "noise", "known"), [(0, 0, True), (1, 9, True), (1, 0, False)])
-def test_silence_or_pure_noise_moves_nothing(scale, noise, known):
+@pytest.mark.parametrize(("scale", "trust", "known"), [(0, 1, True), (1, 0, True), (1, 1, False)])
+def test_silence_or_pure_noise_moves_nothing(scale, trust, known):
     fold, _, like, values = drawn(12)
-    assert not unfolded(fold, scale * like, scale * values, np.full(12, known), noise).any()
+    assert not unfolded(fold, scale * like, scale * values, np.full(12, known), trust).any()
 
 
 def weights_after(protocol, link, rounds=2, **settings):
@@ -115,6 +115,14 @@ def test_it_beats_learning_alone_with_nothing_uncharged():
     table = fdjax.sweep(config.replace(test_size=1000), protocol=["IL", "Slices"], progress=False)
     assert table.accuracy[1] > table.accuracy[0] + 0.03
     assert (table.uncharged[1], table.offline_uses[1]) == (table.uncharged[0], 0)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("link", ["A-A", "A-D"])  # which keeps the peaks, and drops the silence
+def test_a_reply_of_pure_noise_hardly_moves_the_models(link):
+    found = weights_after("Slices", link, channel_uses=20, snr_up_db=-60)[0]
+    alone = weights_after("IL", "I-I")[0]
+    assert 0 < np.abs(found - alone).max() < 0.1 * np.abs(alone - alone.mean(0)).max()
 
 
 def test_a_receiver_that_shrinks_the_reply_is_mentioned(capsys):

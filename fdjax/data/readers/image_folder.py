@@ -104,7 +104,7 @@ def read_images(
     if target and target[2] not in _MODES:
         raise InputError(f"input_shape asks for {target[2]} channels. Image files have 1 to 4.")
     if target:
-        check_size(folder, len(paths) * target[0] * target[1] * target[2])
+        check_size(folder, len(paths) * target[0] * target[1] * target[2], "Lower input_shape.")
     images: list[Pixels] = []
     has_colour = has_alpha = False
     for path in paths:

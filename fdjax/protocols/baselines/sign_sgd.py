@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
-from fdjax.core.parts import ByRow, InputError, setting
+from fdjax.core.parts import ByRow, InputError, RunInfo, setting
 from fdjax.protocols.averaging import ReplyInfo
 from fdjax.protocols.base import Device
 from fdjax.protocols.federated import FederatedLearning
@@ -60,3 +60,6 @@ class SignSGD(FederatedLearning):
     ) -> Device:
         """The reply is used as it comes, since a downlink may pay several rounds' signs at once."""
         return super().absorb(device, sent, self.sign_step * reply, news)
+
+    def run_suspects(self, run: RunInfo) -> list[str]:
+        return [f"Change {run.given('sign_step')}, by which every weight moves in a round."]

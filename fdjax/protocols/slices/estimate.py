@@ -14,7 +14,6 @@ Slots = Float[Array, " slots"]
 _ITERATIONS = 16
 _UNIFORM = 0.25  # the share of a factor of the prior that favours no direction
 _LEAST_SHARE = 0.01  # of the prior's variance, spread over all weights alike
-_CAUTION = 0.4  # times the noise: shrinking as far as least squares would also slows learning
 
 
 class Fold(NamedTuple):
@@ -67,15 +66,13 @@ def estimate(
     covariance: Callable[[Vector], Vector],
     values: Slots,
     known: Bool[Array, " slots"],
-    noise: Float[Array, ""],
+    trust: Float[Array, ""],
 ) -> Vector:
     """x from those `values` of A x that are known, as C Aᵀ (A C Aᵀ + λ)⁻¹ values.
 
-    λ is the noise's variance beside the signal's, which is what the values have beyond it.
+    `trust` is the share of their variance that is signal, so λ = (1 − trust) / (trust × slots).
     """
     values = jnp.where(known, values, 0)
-    signal = (values**2).sum() / jnp.maximum(known.sum(dtype=values.dtype), 1) - noise
-    trust = _ratio(jnp.maximum(signal, 0), jnp.maximum(signal, 0) + _CAUTION * noise)
 
     def system(z: Slots) -> Slots:
         """That inverse's matrix, times `trust`, so that nothing is infinite."""
@@ -96,9 +93,9 @@ def _conjugate_residuals(system: Callable[[Slots], Slots], values: Slots) -> tup
         solution, residual, direction, image, before = carry
         product = system(residual)
         now = residual @ product
-        direction = residual + _ratio(now, before) * direction
-        image = product + _ratio(now, before) * image
-        length = _ratio(now, image @ image)
+        direction = residual + ratio(now, before) * direction
+        image = product + ratio(now, before) * image
+        length = ratio(now, image @ image)
         return solution + length * direction, residual - length * image, direction, image, now
 
     zeros = jnp.zeros_like(values)
@@ -106,10 +103,10 @@ def _conjugate_residuals(system: Callable[[Slots], Slots], values: Slots) -> tup
     return jax.lax.fori_loop(0, _ITERATIONS, iterate, first)[:2]
 
 
-def _ratio(above: Array, below: Array) -> Array:
+def ratio(above: Array, below: Array) -> Array:
     """0 where there is nothing to divide by."""
     return jnp.where(below > 1e-30, above / jnp.where(below > 1e-30, below, 1), 0)
 
 
 def _unit(array: Array) -> Array:
-    return _ratio(array, jnp.linalg.norm(array))
+    return ratio(array, jnp.linalg.norm(array))

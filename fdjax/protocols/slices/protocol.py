@@ -9,13 +9,16 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from fdjax.core.parts import Footprint, Payload, RunInfo, random_signs, static
-from fdjax.protocols.averaging import ReplyInfo
+from fdjax.protocols.averaging import SHRUNK_MEAN, ReplyInfo
 from fdjax.protocols.base import Device, Protocol
 from fdjax.protocols.federated import vector_of
-from fdjax.protocols.slices.estimate import Fold, Slots, Vector, estimate, prior
+from fdjax.protocols.slices.estimate import Fold, Slots, Vector, estimate, prior, ratio
 from fdjax.training.learner import Examples, Model
 
 _LIVE_VECTORS = 8  # of a device, while it estimates
+_MOST_GAP = 2  # times the mean square of its own payload
+_BOLDNESS = 0.4  # times the noise: shrinking as far as least squares would also slows learning
+_WARINESS = 4  # times what is too large in a reply that has lost values
 
 
 class Memory(NamedTuple):
@@ -83,11 +86,12 @@ class Slices(Protocol):
     ) -> Device:
         """Zeros in the reply are values that a link dropped, and tell nothing."""
         vector, memory = vector_of(self), device.memory
-        own = jnp.where(sent.any(), sent, _within(reply, self._payload(memory)))
+        meant = self._payload(memory)
+        own = jnp.where(sent.any(), sent, _within(reply, meant))
         gap = (1 + self.lead * (1 - self.slots / vector.size)) * reply - own
-        noise, known = (gap[: self.silent] ** 2).mean(), reply[self.silent :] != 0
+        trust, known = self._trust(gap, reply, sent, meant), reply[self.silent :] != 0
         covariance = prior(memory.recent, vector.matrices(device.model))
-        move = estimate(self._fold(memory), covariance, gap[self.silent :], known, noise)
+        move = estimate(self._fold(memory), covariance, gap[self.silent :], known, trust)
         recent = self.fading_memory * (memory.recent + move)
         return Device(
             vector.moved(device.model, move), Memory(recent, jax.random.fold_in(memory.key, 1))
@@ -95,16 +99,35 @@ class Slices(Protocol):
 
     def run_notices(self, run: RunInfo) -> Mapping[str, str]:
         found = {**super().run_notices(run)}
-        if "scaling" in run.read and run.settings["scaling"] in ("unit", "mmse"):
-            found["shrunk reply"] = (
-                f"With {run.given('scaling')} the reply arrives shrunk, and Slices then takes "
-                "progress away from each device. Give scaling=unbiased."
+        shrinks = {"scaling": ("unit", "mmse"), "averaging": ("all",)}
+        if causes := [
+            name for name in run.read & {*shrinks} if run.settings[name] in shrinks[name]
+        ]:
+            found[SHRUNK_MEAN] = (
+                f"With {run.given(*sorted(causes))} the reply can arrive shrunk, and Slices then "
+                "takes progress away from each device. Give scaling=unbiased and averaging=heard."
             )
         return found
 
     def run_memory(self, run: RunInfo) -> Mapping[str, Footprint]:
         size = 4 * _LIVE_VECTORS * len(run.sizes) * vector_of(self).size
         return {"each device unfolds the reply": Footprint(size, ("model", "num_devices"))}
+
+    def _trust(self, gap: Slots, reply: Slots, sent: Slots, meant: Slots) -> Float[Array, ""]:
+        """The share of the gap that is taken for signal. It is 1 if nothing is added or dropped.
+
+        A true gap is not much larger than the device's own payload. A link that keeps the largest
+        values keeps the peaks of the noise, and drops the zeros that would show it.
+        """
+        known = (reply != 0).at[: self.silent].set(False)
+        seen = ratio((gap**2).sum(where=known), known.sum(dtype=gap.dtype))
+        silence, own = (gap[: self.silent] ** 2).mean(), (meant[self.silent :] ** 2).mean()
+        dropped = (~known & (meant != 0)).mean(dtype=gap.dtype)
+        added = jnp.maximum(jnp.abs(sent) - jnp.abs(meant), 0)  # to its own, as for privacy
+        added = ratio((added**2).sum(), (sent != 0).sum(dtype=gap.dtype))
+        noise = jnp.stack([_BOLDNESS * silence, _WARINESS * (dropped * seen - own), added]).max()
+        signal = jnp.clip(seen - silence, 0, _MOST_GAP * own)
+        return jnp.where(noise > 0, ratio(signal, signal + noise), 1)
 
     @property
     def _uses(self) -> int:
@@ -121,5 +144,4 @@ class Slices(Protocol):
 
 def _within(reply: Slots, unsent: Slots) -> Slots:
     """For a device that sent nothing: the part of its payload that the reply holds all the same."""
-    share = reply @ unsent / jnp.maximum((unsent**2).sum(where=reply != 0), 1e-30)
-    return jnp.clip(share, 0, 1) * unsent
+    return jnp.clip(ratio(reply @ unsent, (unsent**2).sum(where=reply != 0)), 0, 1) * unsent

@@ -20,7 +20,9 @@ _GROUPED = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
 # Dates, times, and numbers with a unit, a currency or separators.
 _MEASUREMENT = re.compile(
     r".*\d([-/.]\w+[-/.]|:\d)\d.*|[-+−]?inf(inity)?|"
-    r"[-+−$€£¥ ]*\d[\d.,'_ ]*(e[-+]?\d+)?( [a-zμ/]{1,3}| ?[%$€£°].?)?",
+    r"[-+−$€£¥ ]*\d[\d.,'_ ]*(e[-+]?\d+)?"
+    r"( [a-zμ/]{1,3}| ?[%$€£°].?|[kmcμnG]?(g|m|s|hz|w|v|b)|dbm?)?|"
+    r"[<>≤≥~]=? ?[-+−]?\d*[.,]\d+",
     re.IGNORECASE,
 )
 _MOST_CATEGORIES, _MOST_SPELLINGS = 100, 1000
