@@ -43,6 +43,7 @@ _RULES = {
         [Protocol], "prepare offline_upload train local_phase order table holds row_counts", False
     ),
     "moves_only_by_reply": Rule([Protocol], "train absorb", False),
+    "only_teaches": Rule([Protocol], "absorb", False),
     "sends_frozen_weights": Rule([Protocol], "train absorb", True),
     "shares_examples_offline": Rule([Protocol], "prepare offline_upload", True),
     "prepares_at_once": Rule([Protocol], "prepare", True),

@@ -49,12 +49,12 @@ class Protocol(Node):
 
     shares_weights: ClassVar[bool] = False  # then every device needs the same model
     blends_inputs: ClassVar[bool] = False  # then the inputs cannot be tokens
-    only_teaches: ClassVar[bool] = False  # its reply changes no weight until the next training
     sends_signs: ClassVar[bool] = False  # and reads only the signs of their mean, so it can vote
     # Whether the payload's first array is the change of the weights, for a server's optimiser.
     sends_update: ClassVar[bool] = False
 
     # A subclass that overrides a method which one of these describes should declare it again.
+    only_teaches: ClassVar[bool] = False  # its reply changes no weight until the next training
     moves_only_by_reply: ClassVar[bool] = False  # so its models are as private as the payloads
     accepts_padding: ClassVar[bool] = True  # it allows for padded examples and `learner.own_steps`
     sends_frozen_weights: ClassVar[bool] = False  # its update has every weight, frozen ones too

@@ -112,7 +112,7 @@ def _silence(run: RunInfo, antennas: int) -> str:
         return ""
     scheme = f"{run.name('protocol')} {run.name('link')}"
     if way == "up" and run.untrained == devices:
-        choosers = sorted({"participation", "sender_step"} & run.changed)
+        choosers = sorted({"participation", "scheduling", "sender_step"} & run.changed)
         return (
             f"With {run.given(*choosers)}, no device ever trained. Change {' or '.join(choosers)}."
         )

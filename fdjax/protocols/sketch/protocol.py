@@ -140,9 +140,9 @@ class Sketch(Protocol):
         found = {**super().run_notices(run), SHRUNK_MEAN: ""}  # it undoes the uplink's gain
         if (each := np.mean(run.sizes) / self.layout.classes) > _FEW_EXAMPLES:
             found["enough data"] = (
-                f"Devices have {each:,.0f} examples a class, and Sketch is made for about 6. Its "
-                f"blurred copies can do harm from {_FEW_EXAMPLES} on, and then it ends below "
-                "learning alone. Compare it with IL, or give protocol=Slices."
+                f"Devices have {each:,.0f} examples a class, and Sketch is made for about 6. It "
+                f"still helps at {_FEW_EXAMPLES}, and from twice that it ends below learning "
+                "alone. Compare it with IL, or give protocol=Slices."
             )
         (least, most), size = _SUITED_SIZES, np.sqrt(np.square(run.inputs(), dtype=float).mean())
         if not least <= size <= most and set(link_sides(run.settings["link"])) != {"I"}:
