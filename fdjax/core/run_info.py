@@ -70,9 +70,16 @@ class RunInfo(NamedTuple):
         return {f"idle by {names}": f"With {self.given(*settings)}, {what}. Change {names}."}
 
     @property
-    def loss_fell(self) -> bool:
-        """Whether the last training loss is finite, and no higher than the first."""
-        return bool(self.history["loss"][-1] <= self.history["loss"][0])
+    def losses(self) -> tuple[float, float]:
+        """The first and the last training loss that there was. The last is NaN after diverging."""
+        known = [*self.history["loss"][np.isfinite(self.history["loss"])]] or [np.nan]
+        return known[0], known[-1] if np.isfinite(self.history["accuracy"][-1]) else np.nan
+
+    @property
+    def loss_held(self) -> bool:
+        """Whether the training loss ended at no more than twice what it began with."""
+        first, last = self.losses
+        return bool(last <= first + abs(first))
 
     @property
     def untrained(self) -> int:

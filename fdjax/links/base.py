@@ -89,7 +89,7 @@ class Link(Node):
     def run_suspects(self, run: RunInfo) -> Sequence[str]:
         """What a link drops can stop learning. Only what it adds can make the loss rise."""
         worst = np.max(np.nan_to_num(run.history.get(f"nmse_{run.way}", 0), posinf=np.inf))
-        if worst < (_LOSES_MUCH if run.loss_fell else _ADDS_MUCH):
+        if worst < (_LOSES_MUCH if run.loss_held else _ADDS_MUCH):
             return ()
         ours = f"Raise {run.given(f'snr_{run.way}_db', BUDGETS[str(run.way)])}"
         return [

@@ -9,7 +9,6 @@ from fdjax.core.parts import RunInfo
 from fdjax.simulation.blueprint import Blueprint
 from fdjax.simulation.dealing import held_out_indices
 
-_RISE = 2  # times the first round's loss
 _FALL = 0.1  # of accuracy, from the start or from the best test
 
 
@@ -35,7 +34,7 @@ def _rank(run: Blueprint, part: object, told: RunInfo) -> tuple[bool, bool]:
 
 def _symptom(run: Blueprint, ended: RunInfo) -> tuple[str, str] | None:
     """A topic, and what went wrong."""
-    scores, losses = ended.history["accuracy"], ended.history["loss"]
+    scores = ended.history["accuracy"]
     if np.isnan(score := scores[-1]):
         return "diverged", "diverged, and has no accuracy"
     labels = run.dataset.test_labels[held_out_indices(run.config, run.dataset)]
@@ -46,7 +45,7 @@ def _symptom(run: Blueprint, ended: RunInfo) -> tuple[str, str] | None:
     before = [origin.accuracy] if origin and origin.data == run.dataset.checksum else []
     if score < (best := np.nanmax([*before, *scores])) - _FALL:
         return "worse", f"ended with an accuracy of {score:.1%}, and had {best:.1%} before"
-    first, last = losses[np.isfinite(losses)][[0, -1]] if np.isfinite(losses).any() else (0, 0)
-    if last > max(_RISE * first, math.log(run.dataset.num_classes)):  # the loss of a blind guess
+    first, last = ended.losses
+    if not ended.loss_held and last > math.log(run.dataset.num_classes):  # that of a blind guess
         return "worse", f"ended with a training loss of {last:.3g}, and began with {first:.3g}"
     return None

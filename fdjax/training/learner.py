@@ -229,7 +229,7 @@ class Learner(Node):
         rate = run.given("learning_rate") if callable(self.optimizer) else rate
         if self.proximal_weight * self.learning_rate > 2 and callable(self.optimizer):
             return [f"Lower {run.given('proximal_weight')} or {rate}: their product is above 2."]
-        if run.loss_fell:
+        if run.loss_held:
             return [f"Train for more than {run.given('rounds', 'local_steps')}, or change {rate}."]
         return [f"Lower {rate}, or try input_scale=standard."]
 

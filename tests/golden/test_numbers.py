@@ -3,6 +3,7 @@
 import re
 
 import pytest
+from short_runs import besides_chance
 
 import fdjax
 from tests.golden import record
@@ -56,7 +57,7 @@ def test_a_case_gives_its_recorded_numbers(case):
     assert now == then, f"A version changed. Run {record.COMMAND}."
     record.assert_unmoved(case, seen, recorded)
     if case in EVERY_PART:
-        assert not seen["notices"], "a built-in link keeps to its budget"
+        assert not besides_chance(seen["notices"]), "a built-in link keeps to its budget"
 
 
 @pytest.mark.slow

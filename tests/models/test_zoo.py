@@ -7,6 +7,7 @@ import numpy as np
 import optax
 import pytest
 from flax import nnx
+from short_runs import besides_chance
 
 import fdjax
 from fdjax.protocols.federated import vector_of
@@ -96,7 +97,7 @@ def assert_learns_over_the_air(config, alone):
     )
     assert shared.status == "ok"
     assert shared.rounds.nmse_up.max() < 0.01
-    assert not (taught.notices or shared.notices)
+    assert not besides_chance(taught.notices + shared.notices)
     return shared
 
 

@@ -57,7 +57,12 @@ def test_a_run_that_learnt_is_left_alone(measures):
         ({"link": "A-A"}, {"nmse_up": (0.1, NAN)}, "Lower learning_rate", "snr"),
         ({"clip_norm": 1, "noise_multiplier": 9}, {}, "Lower noise_multiplier=9", "attack"),
         ({"link": "D-D"}, {"nmse_up": (1.2, NAN)}, "Lower learning_rate", "snr"),
-        ({"link": "D-D"}, {"nmse_up": (1, 1), "loss": (2, 2)}, "Raise snr_up_db=0", "snr_down"),
+        (
+            {"link": "D-D"},
+            {"nmse_up": (1, 1), "loss": (2, 2.1), "accuracy": (0, 0)},
+            "Raise snr_up_db=0",
+            "snr_down",
+        ),
         ({"protocol": "SignSGD"}, {}, "Change sign_step=0.001", "snr"),
         ({"loss": lambda logits, labels: -logits[:, 0]}, {}, "Look at your own loss.", "snr"),
         ({"attackers": 3}, {}, "Lower attackers=3", "noise"),
@@ -66,7 +71,8 @@ def test_a_run_that_learnt_is_left_alone(measures):
 )
 def test_the_remedy_names_what_this_run_has(settings, measures, first, unnamed):
     measures = {"accuracy": (NAN, NAN), "loss": (2, NAN)} | measures
-    remedies = told(measures=measures, **settings)["diverged"].split("first: ")[1]
+    said = told(measures=measures, **settings)
+    remedies = (said.get("diverged") or said["chance"]).split("first: ")[1]
     assert remedies.startswith(first) and unnamed not in remedies
 
 

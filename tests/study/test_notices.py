@@ -4,6 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
+from short_runs import besides_chance
 
 import fdjax
 from examples.majority_vote import SignSGD, Vote
@@ -43,11 +44,11 @@ def test_a_link_that_takes_more_than_its_channel_uses_is_reported_once(little, c
     """The 42 signs take 21 channel uses."""
     config = little.replace(protocol=SignSGD, link=(Vote, "I"), channel_uses=20)
     result = fdjax.run(config)
-    (notice,) = result.notices
+    (notice,) = besides_chance(result.notices)
     assert "took 21 channel uses in a round, and channel_uses is 20" in notice
     assert result.rounds.uses_up.tolist() == [21, 21]
     assert result.rounds.energy_up.tolist() == pytest.approx([21, 21], rel=1e-5)
-    assert fdjax.run(config.replace(channel_uses=21)).notices == ()
+    assert not besides_chance(fdjax.run(config.replace(channel_uses=21)).notices)
     capsys.readouterr()
     fdjax.sweep(config, seed=[0, 1])
     assert capsys.readouterr().err.count("channel uses in a round") == 1
@@ -56,7 +57,7 @@ def test_a_link_that_takes_more_than_its_channel_uses_is_reported_once(little, c
 @pytest.mark.slow
 def test_a_link_that_exceeds_its_power_is_reported(little):
     config = little.replace(protocol=SignSGD, link=(Loud, "I"), channel_uses=21)
-    (notice,) = fdjax.run(config).notices
+    (notice,) = besides_chance(fdjax.run(config).notices)
     assert "4 times the power that snr_up_db allows" in notice
 
 
@@ -75,7 +76,7 @@ def test_a_link_that_exceeds_its_power_is_reported(little):
         ({"link": "A-I", "power_control": "inversion", "inversion_threshold": 99}, "inversion_thr"),
         (
             {"link": "I-I", "loss": lambda logits, labels: jnp.log(-(logits[:, 0] ** 2))},
-            "diverged .* Lower learning_rate",
+            "diverged, .* your own loss. Lower learning_rate",
         ),
         ({"link": "A-I", "snr_up_db": -80}, "Nothing but noise .* Raise channel_uses or snr_up_db"),
     ],

@@ -212,7 +212,7 @@ def test_a_device_that_sits_out_costs_only_its_list_of_examples(crowd):
         nbytes(outline(planned(crowd.replace(num_devices=count, path_loss_db=0))))
         for count in (1000, 2000)
     )
-    assert many - few == 1000 * 16 * (4 + 1)
+    assert many - few == 1000 * (16 * (4 + 1) + 4)  # and a count of its turns
 
 
 @pytest.mark.parametrize(
