@@ -1,6 +1,8 @@
+import gc
 import importlib
 import os
 import sys
+from pathlib import Path
 
 import hypothesis
 import jax
@@ -36,6 +38,16 @@ def _no_example_left_loaded():
     """Tests load copies of the example from several folders, and a module's name is its file's."""
     yield
     sys.modules.pop("majority_vote", None)
+
+
+@pytest.fixture(autouse=True)
+def _room_for_programs(request):
+    """Each program takes memory mappings, and XLA crashes at Linux's limit of 65,530."""
+    maps = Path("/proc/self/maps")
+    is_due = request.node.get_closest_marker("slow") and maps.exists()
+    if is_due and maps.read_bytes().count(b"\n") > 45_000:
+        jax.clear_caches()
+        gc.collect()
 
 
 @pytest.fixture

@@ -126,7 +126,7 @@ def test_an_editable_install_yields_to_the_current_folder(archive, no_compiler, 
         for package in "fdjax", "experiments":
             (folder / package).mkdir(parents=True, exist_ok=True)
             (folder / package / "added.py").write_text("print(__file__)")
-        (folder / "fdjax" / "__init__.py").touch()
+        (folder / "fdjax" / "__init__.py").write_text("")
     script = f"import site; site.addsitedir({str(site)!r}); import fdjax.added, experiments.added"
     for cwd, expected in (tmp_path, source), (release, release):
         found = python("-S", "-c", script, cwd=cwd).splitlines()

@@ -1,6 +1,7 @@
 """Unchanged Flax models get the native kernels, and compute what they did without them."""
 
 import dataclasses
+import inspect
 
 import flax.linen as nn
 import jax
@@ -103,6 +104,8 @@ CASES = [pytest.param(name, marks=() if name in QUICK else pytest.mark.slow) for
 
 @pytest.mark.parametrize("name", CASES)
 def test_a_model_trains_and_predicts_as_with_xla(name):
+    if name == "lifted" and "concrete" not in inspect.signature(jax.checkpoint).parameters:
+        pytest.importorskip("flax", "0.12", "nn.remat gives JAX an argument that it has lost")
     module, kernels = MODELS[name]
     network = bind(module, TASK)
     assert kernels_in(network.train, *network.arguments(3)) == kernels

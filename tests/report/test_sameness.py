@@ -127,7 +127,9 @@ def test_no_spelling_of_a_path_makes_a_second_run(tmp_path, monkeypatch, capsys)
 
 def test_a_run_that_is_stored_under_two_spellings_is_judged_under_both():
     stale, stored = (made(ALONE, 0, 0.5, name, program=name) for name in ("d.csv", "./d.csv"))
-    run = reuse.Run(stored.run, stored.settings, stored.fingerprint, {}, {}, {}, "nothing", None)
+    run = reuse.Run(
+        stored.run, stored.settings, stored.fingerprint, {}, {}, {}, "nothing", {}, None
+    )
     assert reuse.as_stored([run], [stale, stored]) == [run]
     assert reuse.as_stored([run], [stale])[0].id == stale.run
     assert reuse.examine([stale, stored], [run], None, None).stale == [stale]

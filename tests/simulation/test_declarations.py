@@ -4,6 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 import pytest
+from short_runs import besides_chance
 
 import fdjax
 from fdjax._compat.assumptions import assumptions, mention_compiling
@@ -131,7 +132,7 @@ def test_a_users_part_checks_and_comments_on_a_run_and_names_what_it_takes_free(
     assert "shrunk mean" in notices(built(participation=0.5))
     assert notices(build(config.replace(participation=0.5), DATA)) == {"mine": "(8, 8, 8, 8) go up"}
     assert uncharged_items(build(config, DATA)) == {"a pilot going up", "an agreed power level"}
-    assert fdjax.run(config).notices == ("(8, 8, 8, 8) go up after 2 rounds",)
+    assert besides_chance(fdjax.run(config).notices) == ["(8, 8, 8, 8) go up after 2 rounds"]
 
 
 def test_values_do_not_accumulate_and_reach_a_users_link_as_the_kind_that_it_knows():

@@ -29,6 +29,9 @@ PROTOCOLS = [
     {"protocol": ["IL"]},
     {"protocol": ["FL"], "batch_stats": ["local", "shared"]},
     {"protocol": ["FL", "SCAFFOLD"], "server_optimizer": parts("server_optimizer")},
+    {"protocol": ["FL"], "server_optimizer": ["adamw"], "server_eps": [1e-3], "server_b1": [0]}
+    | {"server_b2": [0.5], "server_weight_decay": [0, 0.1]},
+    {"protocol": ["FL"], "server_momentum": [0, 0.5]},
     {"protocol": ["SCAFFOLD"], "server_learning_rate": [0.5, 1]},
     {"protocol": ["FD"], "distill_weight": [0, 0.5, 1], "temperature": [0.01, 2]},
     {"protocol": ["HFD"], "hybrid_fraction": [0, 0.4, 1], "deviation_weight": [0, 1]},

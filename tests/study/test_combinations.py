@@ -104,7 +104,7 @@ def test_every_combination_gives_a_state_like_the_one_that_it_took(small, shapes
         state = _abstract(outline(build(config, small.dataset), shapes.run))
         state = map_nodes(Projection, lambda each: shapes.run(_drawn, each), state)
 
-        decoded = protocol not in ("IL", "Sketch") and link["link"] == "A-A"
+        decoded = protocol not in ("IL", "Sketch", "Slices") and link["link"] == "A-A"
         vectors = 3 if protocol == "SCAFFOLD" else 2  # its control goes up on its own
         assert len(nodes_in(state, Projection)) == vectors * decoded
         assert _abstract(step(state, shapes)[0]) == _abstract(state), config
