@@ -45,7 +45,7 @@ def _room_for_programs(request):
     """Each program takes memory mappings, and XLA crashes at Linux's limit of 65,530."""
     maps = Path("/proc/self/maps")
     is_due = request.node.get_closest_marker("slow") and maps.exists()
-    if is_due and maps.read_bytes().count(b"\n") > 45_000:
+    if is_due and maps.read_bytes().count(b"\n") > 35_000:
         jax.clear_caches()
         gc.collect()
 

@@ -54,6 +54,7 @@ def test_seeds_give_a_t_interval_and_a_diverged_one_is_not_averaged_away():
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_quick_command_learns_less_when_most_is_cut(tmp_path):
     assert broadband.REPRODUCTION.main(["--quick", f"--out={tmp_path}"]) == 0
     assert pd.read_csv(tmp_path / "trade.csv").exact_cut.tolist() == [0.1, 0.5, 0.9]

@@ -63,6 +63,7 @@ def test_a_case_gives_its_recorded_numbers(case):
 @pytest.mark.slow
 @pytest.mark.usefixtures("float64")
 @pytest.mark.parametrize("case", list(between_them_every_part()))
+@pytest.mark.exhaustive
 def test_a_user_who_has_turned_on_float64_gets_those_numbers_too(case):
     record.assert_unmoved(case, measure(CASES[case]), NUMBERS[case])
 

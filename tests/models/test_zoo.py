@@ -1,5 +1,7 @@
 """Each model of the zoo trains as in a plain Flax and Optax loop, and runs over real links."""
 
+import inspect
+
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
@@ -102,7 +104,8 @@ def assert_learns_over_the_air(config, alone):
 
 
 LONGEST = ("spectral norm", "tokens and a GRU", "attention", "complex weights", "mixed precision")
-LONGEST += ("own collections", "sown values", "random streams")
+LONGEST += ("own collections", "sown values", "random streams", "stopped gradient", "schedule")
+LONGEST += ("random optimiser", "a layer for training", "boxed weights", "mode as a field", "half")
 
 
 @pytest.mark.slow
@@ -130,6 +133,8 @@ def test_a_model_trains_as_in_a_plain_loop_and_runs_over_real_links(name):
 
 @pytest.mark.slow
 def test_an_nnx_module_trains_as_in_a_plain_nnx_loop_and_is_left_as_it_was():
+    if "abstracted_axes" not in inspect.signature(jax.jit).parameters:
+        pytest.importorskip("flax", "0.12", "nnx.jit gives JAX an argument that it has lost")
     module = zoo.Nnx(6, 3, nnx.Rngs(7))
     config = config_of(zoo.Animal(module, optax.adam(0.01)))
     start = {"params": nnx.to_pure_dict(nnx.state(module, nnx.Param))}

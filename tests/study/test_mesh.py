@@ -76,6 +76,7 @@ def test_four_devices_give_the_results_of_one_and_sum_by_a_collective(on_one_dev
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_two_processes_give_the_results_of_one(on_one_device, tmp_path):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
@@ -87,6 +88,7 @@ def test_two_processes_give_the_results_of_one(on_one_device, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_an_accelerators_engine_gives_the_results_of_the_cpus(on_one_device, tmp_path, monkeypatch):
     monkeypatch.setattr(Hardware, "engine", lambda self, _: Engine(self.devices))
     sharded_sweep.sweep(tmp_path)

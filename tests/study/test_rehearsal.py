@@ -204,6 +204,7 @@ def test_no_batch_has_more_runs_than_max_batch(kind, monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_several_accelerators_each_hold_a_share():
     command = [sys.executable, "-m", "tests.study.rehearsed_mesh"]
     planned = json.loads(subprocess.check_output(command, cwd=Path(__file__).parents[2]))

@@ -137,6 +137,7 @@ in_a_child()
 
 @forks
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_fork_before_jax_has_started_works_with_no_word():
     done = subprocess.run([sys.executable, "-c", FORKING], capture_output=True, text=True)
     assert done.stdout.split() == ["6", "refused"], done.stderr

@@ -29,6 +29,7 @@ print(json.dumps([batches, computing.environment(options.hardware)]))
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_hosts_with_different_cpus_agree_on_the_plan_and_the_kernels():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
