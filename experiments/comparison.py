@@ -19,7 +19,12 @@ from fdjax.study.study_file import Study
 
 DATA = {"mnist": "MNIST", "fashion_mnist": "Fashion-MNIST"}
 STEP_SIZES = {64: 0.001, 640: 0.01}  # by the examples on a device
-QUICK = {"model": ["linear"], "rounds": [2], "local_steps": [64], "test_size": [300]}
+QUICK: dict[str, list[Any]] = {
+    "model": ["linear"],
+    "rounds": [2],
+    "local_steps": [64],
+    "test_size": [300],
+}
 
 T, SNR = "channel_uses", "snr_up_db"
 MIDDLE = {T: 2500, SNR: 0}
@@ -58,21 +63,23 @@ def grids(is_quick: bool) -> list[dict[str, list[Any]]]:
 
     middle: dict[str, list[Any]] = {name: [value] for name, value in MIDDLE.items()}
     if is_quick:
-        middle, few = {T: [100, MIDDLE[T]], SNR: [0]}, ["HFD A-A", *OURS]
+        middle[T], few = [100, MIDDLE[T]], ["HFD A-A", *OURS]
         return [scheme(ALONE), scheme(BOUND), *(scheme(name) | middle for name in few)]
     as_slices: dict[str, list[Any]] = {"scaling": ["unbiased"], "averaging": ["heard"]}
+    digital: dict[str, list[Any]] = {"protocol": ["Slices"], "link": ["A-D", "D-A", "D-D"]}
     return [
         *(scheme(name) | middle for name in (ALONE, BOUND)),
         *(scheme(n) | middle | {x: LINES[x]} for n in (*PAPERS, *OURS) for x in LINES),
         scheme("Slices A-A") | CORNERS,
-        {"protocol": ["Slices"], "link": ["A-D", "D-A", "D-D"]} | middle,
+        digital | middle,
         {"protocol": [WithoutLead]} | as_slices | middle,
     ]
 
 
 def simulated(request: Request, data: str, examples: int) -> pd.DataFrame:
     """A row a run. One that diverged scores as a guess would."""
-    common = {"dataset": [data], "seed": list(request.seeds), **(QUICK if request.quick else {})}
+    common: dict[str, list[Any]] = {"dataset": [data], "seed": list(request.seeds)}
+    common |= QUICK if request.quick else {}
     common |= {"samples_per_device": [examples], "learning_rate": [STEP_SIZES[examples]]}
     options = Options(find_hardware(request.accelerator), request.out / f"{data}_{examples}", True)
     runs = results_table(carry_out(Study([g | common for g in grids(request.quick)]), options))

@@ -19,8 +19,8 @@ def failure(run: Blueprint, ended: RunInfo) -> dict[str, str]:
     topic, what = symptom
     *firsts, learner = sorted(run.asked(ended), key=lambda each: _rank(run, *each))
     remedies = [text for part, info in firsts for text in part.run_suspects(info)]
-    theirs = dict.fromkeys(table for table, _ in users_parts(run.config.given))
-    if theirs := [table for table in theirs if not table.endswith("optimizer")]:  # they answer
+    tables = dict.fromkeys(table for table, _ in users_parts(run.config.given))
+    if theirs := [table for table in tables if not table.endswith("optimizer")]:  # they answer
         remedies.append(f"Look at your own {' and '.join(theirs)}.")
     remedies = list(dict.fromkeys([*remedies, *learner[0].run_suspects(learner[1])]))
     scheme = " ".join(map(ended.name, ["protocol", "link"][: 1 + ended.has_links]))
