@@ -7,6 +7,7 @@ import jax.numpy as jnp
 
 from fdjax.coding.projection import Projection
 from fdjax.config.settings import Config
+from fdjax.core.measures import BUDGETS
 from fdjax.core.parts import InputError, Payload, described, map_nodes, nodes_in
 from fdjax.core.settings.arrays import unpacked
 from fdjax.core.settings.declaring import parameters
@@ -101,7 +102,7 @@ def build_link(filler: Filler, side: object, way: str, sent: object) -> Link:
     def for_an_array(payload: Payload, uses: int) -> Link:
         return filler.within(payload=payload).part("link", side, channel_uses=uses, **context)
 
-    return link_for(sent, settings["channel_uses" if up else "channel_uses_down"], for_an_array)
+    return link_for(sent, settings[BUDGETS[way]], for_an_array)
 
 
 def fitted(uplink: Link, laws: Radio) -> Link:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from fdjax.core.parts import Footprint, Payload, RunInfo, random_signs, static
 from fdjax.protocols.averaging import SHRUNK_MEAN, ReplyInfo
@@ -89,9 +89,10 @@ class Slices(Protocol):
         meant = self._payload(memory)
         own = jnp.where(sent.any(), sent, _within(reply, meant))
         gap = (1 + self.lead * (1 - self.slots / vector.size)) * reply - own
-        trust, known = self._trust(gap, reply, sent, meant), reply[self.silent :] != 0
+        known = (reply != 0).at[: self.silent].set(False)
+        trust, slots = self._trust(gap, known, sent, meant), slice(self.silent, None)
         covariance = prior(memory.recent, vector.matrices(device.model))
-        move = estimate(self._fold(memory), covariance, gap[self.silent :], known, trust)
+        move = estimate(self._fold(memory), covariance, gap[slots], known[slots], trust)
         recent = self.fading_memory * (memory.recent + move)
         return Device(
             vector.moved(device.model, move), Memory(recent, jax.random.fold_in(memory.key, 1))
@@ -113,13 +114,14 @@ class Slices(Protocol):
         size = 4 * _LIVE_VECTORS * len(run.sizes) * vector_of(self).size
         return {"each device unfolds the reply": Footprint(size, ("model", "num_devices"))}
 
-    def _trust(self, gap: Slots, reply: Slots, sent: Slots, meant: Slots) -> Float[Array, ""]:
+    def _trust(
+        self, gap: Slots, known: Bool[Array, " slots"], sent: Slots, meant: Slots
+    ) -> Float[Array, ""]:
         """The share of the gap that is taken for signal. It is 1 if nothing is added or dropped.
 
         A true gap is not much larger than the device's own payload. A link that keeps the largest
         values keeps the peaks of the noise, and drops the zeros that would show it.
         """
-        known = (reply != 0).at[: self.silent].set(False)
         seen = ratio((gap**2).sum(where=known), known.sum(dtype=gap.dtype))
         silence, own = (gap[: self.silent] ** 2).mean(), (meant[self.silent :] ** 2).mean()
         dropped = (~known & (meant != 0)).mean(dtype=gap.dtype)
