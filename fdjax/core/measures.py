@@ -29,6 +29,7 @@ class Measure(NamedTuple):
     of: Callable[..., ArrayLike]
     reduce: Callable[..., ArrayLike] = np.mean
     is_column: bool = True  # or else it only serves checks and notices
+    less_is_better: bool = False
 
     @property
     def label(self) -> str:
@@ -96,12 +97,17 @@ def test_loss(logits: Logits, labels: Labels) -> float:
     return float(-logarithms[np.arange(len(labels)), labels].mean())
 
 
+def mse(outputs: Logits, targets: Float[np.ndarray, "count outputs"]) -> float:
+    """The mean of (f − y)², over examples and outputs."""
+    return float(np.mean((outputs.astype(float) - targets) ** 2))
+
+
 def _table(*measures: Measure) -> dict[str, Measure]:
     return {measure.name: measure for measure in measures}
 
 
 # Of each device's local phase. The mean is over those that trained.
-LOSS = Measure("loss", "Training loss", "nats", lambda losses: losses, jnp.mean)
+LOSS = Measure("loss", "Training loss", "nats", lambda x: x, jnp.mean, less_is_better=True)
 
 # Of a transmission, inside the round. Each has a column for either way, such as `nmse_up`.
 OF_A_LINK = _table(
@@ -132,11 +138,17 @@ SCORES = _table(
     Measure("worst_accuracy", "Worst device's test accuracy", "%", accuracy, np.min),
 )
 
+# Those of a regression.
+ERRORS = _table(
+    Measure("mse", "Test MSE", "", mse, less_is_better=True),
+    Measure("worst_mse", "Worst device's test MSE", "", mse, np.max, less_is_better=True),
+)
+
 # The same, for runs that ask for them with `metrics`.
 METRICS = _table(
     Measure("top5", "Top-5 test accuracy", "%", top5),
     Measure("macro_f1", "Macro F1", "%", macro_f1),
-    Measure("test_loss", "Test loss", "", test_loss),
+    Measure("test_loss", "Test loss", "", test_loss, less_is_better=True),
 )
 
 # What every round yields without a test, by column.
@@ -149,7 +161,23 @@ DIAGNOSTICS = _table(
     ),
 )
 
-MEASURES = DIAGNOSTICS | SCORES | METRICS
+# A task's first score can be taken elsewhere too, as in `validation_accuracy`.
+PLACES = {"validation": "Validation", "personal": "Personal test", "server": "Server's test"}
+
+
+def placed(place: str, score: Measure) -> Measure:
+    """A score as it is called in one of those places."""
+    words = f"{PLACES[place]} {score.words.removeprefix('Test ')}"
+    return score._replace(name=f"{place}_{score.name}", words=words)
+
+
+GAP = Measure("optimality_gap", "Optimality gap, F(w) − F*", "", mse, less_is_better=True)
+ELSEWHERE = _table(
+    *(placed(place, score) for score in (SCORES["accuracy"], ERRORS["mse"]) for place in PLACES),
+    GAP,
+)
+
+MEASURES = DIAGNOSTICS | SCORES | ERRORS | METRICS | ELSEWHERE
 
 
 def users_metric(name: str, of: Callable[..., ArrayLike] = lambda *_: np.nan) -> Measure:

@@ -6,5 +6,6 @@ Read `round`, then `state`, `devices`, `stages` and `builder`.
 from fdjax.simulation.rolling import rollout
 from fdjax.simulation.round import step
 from fdjax.simulation.start import initial_state
+from fdjax.simulation.testing import predict
 
-__all__ = ["initial_state", "rollout", "step"]
+__all__ = ["initial_state", "predict", "rollout", "step"]
