@@ -3,7 +3,7 @@
 from numbers import Real
 
 import numpy as np
-from jaxtyping import Bool, Int
+from jaxtyping import Bool, Int, Shaped
 
 from fdjax.core import InputError
 from fdjax.core.settings.arrays import scalar
@@ -12,6 +12,7 @@ from fdjax.data.inputs import Inputs
 _HOLDOUT_SEED = 2002_01337
 
 Numbers = Int[np.ndarray, " examples"]
+Labels = Shaped[np.ndarray, "examples *outputs"]
 Mask = Bool[np.ndarray, " examples"]
 
 
@@ -23,8 +24,8 @@ def check_fraction(fraction: float) -> None:
         )
 
 
-def content_order(inputs: Inputs, labels: Numbers, owners: Numbers | None = None) -> Numbers:
-    """Indices that sort examples by label, then by their bytes as float32, then by owner.
+def content_order(inputs: Inputs, labels: Labels, owners: Numbers | None = None) -> Numbers:
+    """Indices that sort examples by label or targets, then by their bytes as float32, then owner.
 
     Pixels sort alike as uint8 and as big-endian floats. The further digits of float64 break ties.
     """
@@ -37,14 +38,18 @@ def content_order(inputs: Inputs, labels: Numbers, owners: Numbers | None = None
     keys = [np.ascontiguousarray(key).view(np.uint8) for key in keys]
     joined = np.hstack(keys) if len(keys) > 1 else keys[0]
     by_bytes = joined.view(f"V{joined.shape[1]}").ravel().argsort(kind="stable")
-    return by_bytes[labels[by_bytes].argsort(kind="stable")]
+    return by_bytes[np.lexsort(labels[by_bytes].reshape(len(labels), -1).T[::-1])]
 
 
-def holdout(inputs: Inputs, labels: Numbers, owners: Numbers | None, fraction: float) -> Mask:
-    """Which examples are for testing: the same share of each class, to within one example."""
+def holdout(inputs: Inputs, labels: Labels, owners: Numbers | None, fraction: float) -> Mask:
+    """Which examples are for testing: the same share of each class, to within one example.
+
+    Examples with real targets are all of one class, so they are drawn uniformly.
+    """
     count = len(labels)
     size = min(max(round(fraction * count), 1), count - 1)
     order = content_order(inputs, labels, owners)
+    labels = labels if labels.ndim == 1 else np.zeros(count, int)
     shuffled = np.random.default_rng(_HOLDOUT_SEED).permutation(order)
     by_class = shuffled[labels[shuffled].argsort(kind="stable")]
     held = np.zeros(count, bool)

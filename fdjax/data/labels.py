@@ -16,6 +16,8 @@ PLACEHOLDER = re.compile(r"null|none|nil|missing|[-–—.]+", re.IGNORECASE)
 BLANK = re.compile(r"|\?|nan?|nat|<na>|#?n/a|#[a-z/0]+[!?]", re.IGNORECASE)
 """A gap among numbers and among words."""
 
+MEASUREMENTS = "If the labels are measurements to predict, set task=regression."
+
 _NUMBER = re.compile(r"[-+−]?(\d+([.,]\d*)?|[.,]\d+)(e[-+]?\d+)?", re.IGNORECASE)
 _MISSING = re.compile(r"|\?|nan?|nat|<na>|#?n/a|-?inf|#[a-z/0]+[!?]", re.IGNORECASE)
 _INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200e\u200f\u2060\ufeff"))
@@ -78,7 +80,8 @@ def _texts(part: Part) -> list[str]:
     else:
         raise InputError(
             f"{part.place(int(valid.argmin()))}: its {labels.shape[1]} labels are not one-hot. "
-            "Give a number, a word or a row of zeros with a single 1 for each example."
+            "Give a number, a word or a row of zeros with a single 1 for each example. "
+            + MEASUREMENTS
         )
     return [_text(label) for label in labels.tolist()]
 
@@ -98,7 +101,8 @@ def _enter(label: str, names: dict[int | str, str], place: str) -> int | str:
         if not value.is_integer() or abs(value) >= 2**53:
             raise InputError(
                 f"{place}: the label {label[:40]} is not a whole number of up to 15 digits. "
-                "Give classes and not measurements. In a CSV file, label_column chooses them."
+                "Give classes and not measurements. In a CSV file, label_column chooses them. "
+                "To predict measurements, set task=regression."
             )
         names[int(value)] = str(int(value))
         return int(value)
@@ -144,10 +148,10 @@ def _check_classes(
     if num_classes == sum(map(len, numbered)) >= _FEWEST_TO_TELL_IDENTIFIERS:
         raise InputError(
             f"{parts[0].source}: no two examples have the same label. Give classes and not "
-            "identifiers. In a CSV file, label_column chooses them."
+            f"identifiers. In a CSV file, label_column chooses them. {MEASUREMENTS}"
         )
     if not np.isin(numbered[-1], numbered[0]).any():
         raise InputError(
             f"{parts[-1].source}: none of its labels occurs in {parts[0].source}. "
-            "Name the classes alike in both."
+            f"Name the classes alike in both. {MEASUREMENTS}"
         )

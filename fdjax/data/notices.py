@@ -20,9 +20,9 @@ _VISIBLE_ROUNDING = 0.01  # of a feature's range
 
 _POOLED = (
     "This data set's owners have their own test examples, but every device is scored on the pooled "
-    "test examples of all owners. A model that suits only its owner scores low there, so accuracy "
-    "does not compare with personalised figures. For those, give each device's own test examples "
-    "to result.predict."
+    "test examples of all owners. A model that suits only its owner does badly there, so the score "
+    "does not compare with personalised figures. For those, set metrics=personal_accuracy with "
+    "partition=natural, which scores each device on its own test examples."
 )
 
 _found: WeakKeyDictionary[Dataset, dict[str, str]] = WeakKeyDictionary()
@@ -44,12 +44,45 @@ def data_notices(dataset: Dataset) -> dict[str, str]:
             "feature_scales": _awkward_scales(dataset),
             "test_scale": _unlike_scales(dataset),
             "repeated_examples": splits.repeated_examples(dataset),
-            "labels": splits.unmatched_classes(dataset) or splits.swapped_classes(dataset),
-            "label_feature": splits.label_among_features(dataset),
+            **(_of_classes(dataset) if dataset.has_classes else _of_targets(dataset)),
             "pooled_tests": _POOLED * dataset.origin.pooled,
         }
         _found[dataset] = {topic: message for topic, message in messages.items() if message}
     return dict(_found[dataset])
+
+
+def _of_classes(dataset: Dataset) -> dict[str, str]:
+    return {
+        "labels": splits.unmatched_classes(dataset) or splits.swapped_classes(dataset),
+        "label_feature": splits.label_among_features(dataset),
+    }
+
+
+def _of_targets(dataset: Dataset) -> dict[str, str]:
+    names = [f"the target {name[:40]!r}" for name in dataset.target_names]
+    names = names or ["a target"] * dataset.num_outputs  # of a Dataset that was made directly
+    targets, rounding = dataset.train_labels.astype(float), dataset.origin.target_rounding
+    mean, deviation = targets.mean(0), targets.std(0)
+    size = np.hypot(mean, deviation)
+    largest, found = int(size.argmax()), {}
+    if max(rounding, default=0) >= _VISIBLE_ROUNDING:
+        found["target_precision"] = (
+            f"The values of {names[np.argmax(rounding)]} differ by too little for float32, in "
+            "which they are held, so rounding hides some or all of their differences. Subtract "
+            "their mean before they are loaded."
+        )
+    elif not np.ptp(targets, axis=0).any():
+        found["target_scale"] = (
+            "Every training example has the same targets, so there is nothing to learn. Check "
+            "what was read with `fdjax data`, and label_column for a table."
+        )
+    elif not _TINY <= size[largest] < _LARGE:
+        found["target_scale"] = (
+            f"The values of {names[largest]} have mean {mean[largest]:.3g} and standard deviation "
+            f"{deviation[largest]:.3g}, where models expect about 0 and 1. Training may be slow or "
+            "unstable. Targets are never rescaled, so standardise them before they are loaded."
+        )
+    return found
 
 
 def _encoded_columns(dataset: Dataset) -> str:

@@ -27,20 +27,21 @@ class Categorical(NamedTuple):
 class Part:
     """The training or the test examples, and where they came from.
 
-    `owners` holds the id of each example's device, as a number or a word. Test examples are
-    pooled whoever owns them. `class_names` gives a publisher's names for the labels' numbers.
+    `owners` holds the id of each example's device, as a number or a word. `class_names` gives a
+    publisher's names for the labels' numbers, and `target_names` names the columns of real targets.
     `held_out` marks test examples that a reader has itself set aside from the training examples.
     `encoded` are the columns of a table that became one-hot features.
     """
 
     inputs: Shaped[np.ndarray, "examples *example"]
-    labels: Shaped[np.ndarray, "examples *one_hot"]
+    labels: Shaped[np.ndarray, "examples *label"]
     source: str
     rows: Sequence[int] | None = None
     owners: Shaped[np.ndarray, " examples"] | None = None
     class_names: Mapping[int, str] | None = None
     held_out: bool = False
     encoded: tuple[Categorical, ...] = ()
+    target_names: tuple[str, ...] = ()
 
     def place(self, index: int) -> str:
         """Where a message should send the user to find one example."""
@@ -88,28 +89,44 @@ def number_owners(part: Part) -> tuple[Int32[np.ndarray, " examples"] | None, tu
     if part.owners.shape != (len(part.inputs),):
         raise InputError(
             f"{part.source}: has {len(part.inputs):,} examples, but the device ids have shape "
-            f"{part.owners.shape}. Give a flat list with one id for each training example."
+            f"{part.owners.shape}. Give a flat list with one id for each example."
         )
-    ids = [_id_text(value, part, index) for index, value in enumerate(part.owners.tolist())]
-    names = sorted(set(ids), key=_id_rank)
+    ids = [_checked_id(value, part, index) for index, value in enumerate(part.owners.tolist())]
+    names = tuple(sorted(set(ids), key=_id_rank))
+    return _indices(ids, names), names
+
+
+def known_owners(part: Part, names: Sequence[str]) -> Int32[np.ndarray, " examples"] | None:
+    """Each example's owner as an index into `names`, or −1 for an id that is not among them."""
+    if part.owners is None or not names:
+        return None
+    return _indices(list(map(_id_text, part.owners.tolist())), names)
+
+
+def _indices(ids: list[str], names: Sequence[str]) -> Int32[np.ndarray, " examples"]:
     numbers = {name: number for number, name in enumerate(names)}
-    return np.array([numbers[name] for name in ids], np.int32), tuple(names)
+    return np.array([numbers.get(name, -1) for name in ids], np.int32)
 
 
-def _id_text(value: object, part: Part, index: int) -> str:
+def _id_text(value: object) -> str:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, bytes):
+        value = value.decode(errors="backslashreplace")
+    elif isinstance(value, float) and value.is_integer():
+        value = int(value)
+    return "" if value is None else str(value).strip()
+
+
+def _checked_id(value: object, part: Part, index: int) -> str:
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, list | tuple | set | dict):
         raise InputError(
             f"{part.place(index)}: the device id is a {type(value).__name__}. "
-            "Give one number or word for each training example."
+            "Give one number or word for each example."
         )
-    if isinstance(value, bytes):
-        value = value.decode(errors="backslashreplace")
-    elif isinstance(value, float) and value.is_integer():
-        value = int(value)
-    text = str(value).strip()
-    if value is None or _MISSING.fullmatch(text):
+    if _MISSING.fullmatch(text := _id_text(value)):
         raise InputError(
             f"{part.place(index)}: the device id is missing ({text!r}). Fill it in or remove the "
             "example. If that is the name of a device, rename the device."

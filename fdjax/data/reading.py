@@ -4,7 +4,7 @@ from pathlib import Path
 
 from fdjax.core import InputError, kinds
 from fdjax.core.settings.declaring import parameters, setting
-from fdjax.data.dataset import Dataset, rescaled
+from fdjax.data.dataset import Dataset, refuse_other_task, rescaled
 from fdjax.data.recent import recently_loaded
 
 _SHAPE = kinds.text("a shape such as 28x28, 32x32x3 or 784", r"[1-9]\d*(x[1-9]\d*){0,2}")
@@ -67,17 +67,19 @@ def load_dataset(
         "A file's arrays of inputs and labels, and then any of test inputs and test labels",
         kind=kinds.optional(_ARRAYS, "auto"),
     ),
+    task: str | None = None,
 ) -> Dataset:
-    """The data that a `dataset` setting names, or is."""
+    """The data that a `dataset` setting names, or is. Without a `task`, it is of its own kind."""
     options = {name: value for name, value in locals().items() if name != "dataset"}
     if not isinstance(dataset, Dataset):
         return recently_loaded(dataset, **options)
     for name, value in options.items():
-        if name != "input_scale" and value != READING[name].default:
+        if name not in ("input_scale", "task") and value != READING[name].default:
             raise InputError(
                 f"dataset is already loaded, so {name} would have no effect. Leave it out here, "
                 "and give it to fdjax.data.from_arrays or fdjax.data.load."
             )
+    refuse_other_task(dataset, task)
     return rescaled(dataset, input_scale)
 
 

@@ -15,6 +15,7 @@ from fdjax.data.part import Part
 from fdjax.data.readers.idx_folder import is_idx, read_idx_folder
 from fdjax.data.readers.published import cifar
 from fdjax.data.readers.request import Request, parse_names
+from fdjax.data.targets import check_task
 
 _BUNDLED = "mnist-10k"
 _BUNDLED_FOLDER = Path(__file__).with_name("mnist10k")
@@ -32,6 +33,7 @@ def load(
     device_column: str | None = None,
     missing: str = "refuse",
     array_names: str | Sequence[str] | None = None,
+    task: str | None = None,
 ) -> Dataset:
     """The data set of that name, in any letter case, or the one in that file, folder or archive.
 
@@ -47,12 +49,16 @@ def load(
     labels, `device_column` says who holds each row, and `drop_columns` are left out. `missing` is
     refuse, drop or mean. For CIFAR-100, `label_column` is fine or coarse.
 
+    With `task="regression"`, the labels are real targets, and `label_column` may name several
+    columns: "a+b". The set called least_squares is for regression without being told.
+
     >>> load("mnist-10k", input_shape="784").train_inputs.shape[1:]
     (784,)
     """
     given = os.fspath(name_or_path)
+    check_task(task)
     choices = (label_column, drop_columns, device_column, missing, parse_names(array_names))
-    request = Request(parse_shape(input_shape), holdout_fraction, input_scale, *choices)
+    request = Request(parse_shape(input_shape), holdout_fraction, input_scale, *choices, task)
     class_names = None
     try:
         if not (isinstance(name_or_path, str) and _is_name(given)):
@@ -73,7 +79,7 @@ def load(
         raise InputError(
             f"dataset {given!r} cannot be read ({error}). Check the path and its permissions."
         ) from error
-    return from_parts(parts, input_shape, holdout_fraction, input_scale, class_names)
+    return from_parts(parts, input_shape, holdout_fraction, input_scale, class_names, task)
 
 
 def _is_name(given: str) -> bool:

@@ -11,6 +11,7 @@ from jaxtyping import Bool, Int
 
 from fdjax.data.dataset import Dataset
 from fdjax.data.inputs import Inputs, is_sequence
+from fdjax.data.labels import MEASUREMENTS
 from fdjax.data.scaling import blocks
 
 _MOST_SAMPLED, _FEWEST_SAMPLED, _VALUES_SAMPLED = 4096, 64, 2**21
@@ -55,9 +56,10 @@ def repeated_examples(dataset: Dataset) -> str:
         else "Give test examples that training has not seen, or give none and remove any copies: "
         "holdout_fraction then sets some aside."
     )
+    score = "accuracy" if dataset.has_classes else "the test error"
     return (
         f"{repeated.sum():,} of the {len(test):,} test examples ({share:.0%}) are also training "
-        f"examples, so accuracy partly measures memory. {remedy}"
+        f"examples, so {score} partly measures memory. {remedy}"
     )
 
 
@@ -98,7 +100,7 @@ def unmatched_classes(dataset: Dataset) -> str:
         else "Name the labels alike in both sets, or give all the examples as one set, from which "
         "holdout_fraction takes a share of each class."
     )
-    return " ".join([*causes, remedy]) if causes else ""
+    return " ".join([*causes, remedy, *[MEASUREMENTS] * numbered]) if causes else ""
 
 
 def swapped_classes(dataset: Dataset) -> str:

@@ -1,8 +1,8 @@
 """Ways to share the training examples among devices.
 
 A partition maps (labels, num_devices, samples_per_device, rng) and its own settings to an array of
-indices into the training set for each device. Labels count from 0. No device is empty, and only
-with `pool` is an example on two devices.
+indices into the training set for each device. Labels count from 0 or, for regression, are a row of
+real targets for each example. No device is empty, and only with `pool` is an example on two.
 
 `samples_per_device` is one size for all devices, an array with a size for each, or "all", which
 leaves the sizes to the partition. One size gives a matrix with a row a device, and the others give

@@ -3,11 +3,11 @@
 from typing import Literal, TypeAlias
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Int, Shaped
 
 from fdjax.core import InputError
 
-Labels = Int[np.ndarray, " examples"]
+Labels = Shaped[np.ndarray, "examples *outputs"]  # classes, or rows of real targets
 Indices = Int[np.ndarray, " _count"]
 PerLabel = Int[np.ndarray, " labels"]
 PerDevice = Int[np.ndarray, " devices"]
@@ -20,6 +20,16 @@ Shares: TypeAlias = Int[np.ndarray, "devices samples"] | list[Indices]
 def is_all(samples_per_device: Sizes) -> bool:
     """Whether the partition is to choose the sizes."""
     return isinstance(samples_per_device, str) and samples_per_device == "all"
+
+
+def class_sizes(labels: Labels, partition: str) -> PerLabel:
+    """How many examples each class has, for a partition that cannot do without classes."""
+    if labels.ndim > 1:
+        raise InputError(
+            f"partition={partition} shares out classes, and task=regression has none. Use shards, "
+            "which sorts by the first target, or iid, natural or pool."
+        )
+    return np.bincount(labels)
 
 
 def device_sizes(samples_per_device: Sizes, num_devices: int, supply: int | None) -> PerDevice:

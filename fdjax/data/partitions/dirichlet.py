@@ -32,11 +32,12 @@ def dirichlet(
     >>> sum(map(len, split))
     100
     """
+    supply = dealing.class_sizes(labels, "dirichlet")
     sizes = dealing.device_sizes(samples_per_device, num_devices, len(labels))
     if dealing.is_all(samples_per_device):
-        counts = _share_classes(np.bincount(labels), num_devices, dirichlet_alpha, rng)
+        counts = _share_classes(supply, num_devices, dirichlet_alpha, rng)
     else:
-        counts = _fill_devices(np.bincount(labels), sizes, dirichlet_alpha, rng)
+        counts = _fill_devices(supply, sizes, dirichlet_alpha, rng)
     return dealing.as_shares(dealing.deal(labels, counts, rng), samples_per_device)
 
 

@@ -31,8 +31,8 @@ def scarce(
     >>> sorted(np.bincount(labels[held]).tolist())
     [2, 10, 10]
     """
+    supply = dealing.class_sizes(labels, "scarce")
     sizes = dealing.device_sizes(samples_per_device, num_devices, len(labels))
-    supply = np.bincount(labels)
     if scarce_labels >= (num_labels := np.count_nonzero(supply)):
         raise InputError(
             f"scarce_labels={scarce_labels} leaves none of the data's {num_labels} labels to fill "

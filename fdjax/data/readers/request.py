@@ -6,6 +6,7 @@ from pathlib import Path
 
 from fdjax.core import InputError
 from fdjax.data.inputs import Shape
+from fdjax.data.targets import REGRESSION, only_classes
 
 TABLE_SETTINGS = ("label_column", "drop_columns", "device_column", "missing")
 
@@ -35,11 +36,17 @@ class Request:
     device_column: str | None = None
     missing: str = "refuse"
     array_names: tuple[str, ...] = ()
+    task: str | None = None
     path: Path | None = None
     variant: str | None = None
 
     def allow(self, source: str | Path, *read: str) -> None:
-        """Refuse every setting for one form, and a variant, unless it is among those `read`."""
+        """Refuse every setting for one form, and a variant, unless it is among those `read`.
+
+        A form that does not read "task" holds nothing but classes.
+        """
+        if self.task == REGRESSION and "task" not in read:
+            raise only_classes(source)
         for name in TABLE_SETTINGS:
             if name not in read and getattr(self, name) != getattr(Request, name):
                 raise InputError(
