@@ -3,6 +3,7 @@
 import io
 import textwrap
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ from fdjax.data.inputs import is_sequence, shape_text
 from fdjax.data.notices import data_notices
 from fdjax.data.reading import load_dataset
 from fdjax.data.scaling import blocks
+from fdjax.data.targets import bands
 from fdjax.report.figures.examples import draw_examples
 from fdjax.report.figures.style import paper_style
 from fdjax.report.labels import elide
@@ -22,17 +24,21 @@ _FORMATS = (".png", ".pdf", ".svg")
 _MOST_CLASSES, _MOST_OWNERS = 100, 5
 
 
-def inspect_data(config: Config, picture: Path) -> None:
+def inspect_data(config: Config, picture: Path, task: str | None = None) -> None:
     """Print what the config's reading settings load, and draw some of its examples in `picture`."""
     if picture.suffix.lower() not in _FORMATS:
         raise InputError(f"{picture}: cannot hold the picture. End its name in .png, .pdf or .svg.")
-    dataset, name = load_dataset(**dataset_settings(config)), _printable(str(config.dataset))
+    dataset = load_dataset(**dataset_settings(config) | ({"task": task} if task else {}))
+    name = _printable(str(config.dataset))
     facts = {"data": name, **_facts(dataset)}
     print(*(f"{topic:<10}{fact}" for topic, fact in facts.items()), sep="\n")
-    print("", *_class_table(dataset), sep="\n")
+    print("", *(_class_table if dataset.has_classes else _target_table)(dataset), sep="\n")
     for notice in data_notices(dataset).values():
         print("", textwrap.fill(f"Notice: {notice}", 100, break_on_hyphens=False), sep="\n")
 
+    if not dataset.has_classes:
+        labels, names = bands(dataset.train_labels, elide(dataset.target_names[0], 12))
+        dataset = replace(dataset, train_labels=labels, class_names=names)
     image = io.BytesIO()
     with paper_style(), warnings.catch_warnings():
         # A letter that the font lacks is drawn as a box, and the table has the name in full.
@@ -53,13 +59,15 @@ def _facts(dataset: Dataset) -> dict[str, str]:
         ends += [end for each in features for end in (each.min(), each.max())]
     low, high = min(each.min() for each in both), max(each.max() for each in both)
     held_out = " (held out, by holdout_fraction)" * origin.held_out
+    best = {"optimum": f"F* = {dataset.optimum.loss:.6g}"} if dataset.optimum else {}
     return {
         "examples": f"{len(both[0]):,} training, {len(both[1]):,} test{held_out}",
         "shape": f"{shape_text(shape)} ({kind})",
         "values": f"{low:.6g} to {high:.6g} as read, {min(ends):.6g} to {max(ends):.6g} as fed",
         "scaling": f"{_scaling(dataset)} (input_scale={dataset.input_scale})",
         "owners": _owners(dataset),
-        "classes": f"{dataset.num_classes:,}",
+        "classes" if dataset.has_classes else "targets": f"{dataset.num_outputs:,}",
+        **best,
     }
 
 
@@ -92,6 +100,24 @@ def _class_table(dataset: Dataset) -> list[str]:
         rest = f"{train[_MOST_CLASSES:].sum():>10,}{test[_MOST_CLASSES:].sum():>10,}"
         lines.append(f"{rest}  ({others:,} more)")
     return lines
+
+
+def _target_table(dataset: Dataset) -> list[str]:
+    train, test = dataset.train_labels.astype(float), dataset.test_labels.astype(float)
+    columns = {
+        "least": train.min(0),
+        "greatest": train.max(0),
+        "mean": train.mean(0),
+        "std": train.std(0),
+        "test mean": test.mean(0),
+        "test std": test.std(0),
+    }
+    lines = ["".join(f"{heading:>11}" for heading in columns) + "  target"]
+    for target, name in enumerate(dataset.target_names[:_MOST_CLASSES]):
+        numbers = "".join(f"{values[target]:>11.4g}" for values in columns.values())
+        lines.append(f"{numbers}  {elide(_printable(name), 30)}")
+    others = dataset.num_outputs - _MOST_CLASSES
+    return lines + [f"{'':66}  ({others:,} more)"] * (others > 0)
 
 
 def _printable(text: str) -> str:

@@ -74,6 +74,10 @@ class Dataset:
     target_names: tuple[str, ...] = field(default=(), kw_only=True)
     optimum: Optimum | None = field(default=None, kw_only=True)
 
+    def __post_init__(self) -> None:
+        if self.test_owners is not None and len(self.test_owners) != len(self.test_labels):
+            object.__setattr__(self, "test_owners", None)  # dataclasses.replace gave other examples
+
     @property
     def has_classes(self) -> bool:
         """Whether the labels are classes, and not real targets."""

@@ -21,7 +21,7 @@ _VISIBLE_ROUNDING = 0.01  # of a feature's range
 _POOLED = (
     "This data set's owners have their own test examples, but every device is scored on the pooled "
     "test examples of all owners. A model that suits only its owner does badly there, so the score "
-    "does not compare with personalised figures. For those, set metrics=personal_accuracy with "
+    "does not compare with personalised figures. For those, set metrics=personal_{} with "
     "partition=natural, which scores each device on its own test examples."
 )
 
@@ -36,6 +36,7 @@ def data_notices(dataset: Dataset) -> dict[str, str]:
     ['feature_scales']
     """
     if dataset not in _found:
+        score = "accuracy" if dataset.has_classes else "mse"
         messages = {
             "categories": _encoded_columns(dataset),
             "input_scale": _guessed_pixels(dataset),
@@ -45,7 +46,7 @@ def data_notices(dataset: Dataset) -> dict[str, str]:
             "test_scale": _unlike_scales(dataset),
             "repeated_examples": splits.repeated_examples(dataset),
             **(_of_classes(dataset) if dataset.has_classes else _of_targets(dataset)),
-            "pooled_tests": _POOLED * dataset.origin.pooled,
+            "pooled_tests": _POOLED.format(score) * dataset.origin.pooled,
         }
         _found[dataset] = {topic: message for topic, message in messages.items() if message}
     return dict(_found[dataset])

@@ -63,7 +63,7 @@ def as_array(values: object, source: str, dtype: type | None = None) -> Shaped[n
 
 
 def check_counts(part: Part) -> None:
-    """Refuse a part with no examples, or without one label for each."""
+    """Refuse a part with no examples, or without one label for each, and one of any ids."""
     for name, array in (("inputs", part.inputs), ("labels", part.labels)):
         if array.ndim == 0 or array.size == 0:
             raise InputError(
@@ -74,6 +74,11 @@ def check_counts(part: Part) -> None:
         raise InputError(
             f"{part.source}: has {len(part.inputs):,} examples, but {len(part.labels):,} labels. "
             "Give one label an example, with the examples along the first axis."
+        )
+    if part.owners is not None and part.owners.shape != (len(part.inputs),):
+        raise InputError(
+            f"{part.source}: has {len(part.inputs):,} examples, but the device ids have shape "
+            f"{part.owners.shape}. Give a flat list with one id for each example."
         )
 
 
@@ -86,11 +91,6 @@ def number_owners(part: Part) -> tuple[Int32[np.ndarray, " examples"] | None, tu
     """
     if part.owners is None:
         return None, ()
-    if part.owners.shape != (len(part.inputs),):
-        raise InputError(
-            f"{part.source}: has {len(part.inputs):,} examples, but the device ids have shape "
-            f"{part.owners.shape}. Give a flat list with one id for each example."
-        )
     ids = [_checked_id(value, part, index) for index, value in enumerate(part.owners.tolist())]
     names = tuple(sorted(set(ids), key=_id_rank))
     return _indices(ids, names), names

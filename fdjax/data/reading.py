@@ -23,12 +23,13 @@ _ARRAYS = kinds.Kind("two names or four, as in fea+gnd or Xtr+Ytr+Xte+Yte", _col
 def load_dataset(
     dataset: str | Path | Dataset = setting(
         "mnist-10k",
-        "mnist-10k, mnist, fashion_mnist, cifar10, cifar100, emnist, svhn, tfds:NAME, or a path",
+        "mnist-10k, mnist, fashion_mnist, cifar10, cifar100, emnist, svhn, least_squares, "
+        "tfds:NAME, or a path",
         kind=kinds.source(),
     ),
     label_column: str | None = setting(
         None,
-        "A table's column of labels; for CIFAR-100, fine or coarse",
+        "A table's column of labels, or its targets as a+b; for CIFAR-100, fine or coarse",
         kind=kinds.optional(_COLUMN, "auto"),
     ),
     input_shape: str | None = setting(

@@ -8,17 +8,19 @@ from pathlib import Path
 
 from fdjax.core import InputError, tell
 from fdjax.core.files import user_path
-from fdjax.data.dataset import Dataset, from_parts
+from fdjax.data.dataset import Dataset, from_parts, rescaled
 from fdjax.data.fetching import downloads
 from fdjax.data.inputs import parse_shape
 from fdjax.data.part import Part
 from fdjax.data.readers.idx_folder import is_idx, read_idx_folder
 from fdjax.data.readers.published import cifar
 from fdjax.data.readers.request import Request, parse_names
-from fdjax.data.targets import check_task
+from fdjax.data.synthetic import least_squares
+from fdjax.data.targets import CLASSIFICATION, check_task
 
 _BUNDLED = "mnist-10k"
 _BUNDLED_FOLDER = Path(__file__).with_name("mnist10k")
+_SYNTHETIC = "least_squares"
 _NEVER_PATHS = (_BUNDLED, "mnist", "fashion_mnist", "tfds")
 
 
@@ -63,6 +65,8 @@ def load(
     try:
         if not (isinstance(name_or_path, str) and _is_name(given)):
             parts = _from_path(given, request)
+        elif given.lower() == _SYNTHETIC:
+            return _synthetic(given, request)
         elif given.lower() == _BUNDLED:
             request.allow(given)
             if input_shape is None and input_scale == "auto":
@@ -84,6 +88,10 @@ def load(
 
 def _is_name(given: str) -> bool:
     """A folder called cifar10 is taken for the user's own copy. One called mnist is not."""
+    if given.lower() == _SYNTHETIC:
+        if is_path := Path(given).exists():
+            tell(f"dataset {given!r} is read from the path of that name, and is not fdjax's own.")
+        return not is_path
     if given.lower() != _BUNDLED and not downloads.is_named(given):
         return False
     name = given.partition(":")[0]
@@ -111,6 +119,21 @@ def _from_path(given: str, request: Request) -> list[Part]:
 @cache
 def _bundled() -> Dataset:
     return from_parts(read_idx_folder(_BUNDLED_FOLDER))
+
+
+_least_squares = cache(least_squares)
+
+
+def _synthetic(name: str, request: Request) -> Dataset:
+    request.allow(name, "task")
+    if request.task == CLASSIFICATION:
+        raise InputError(f"{name}: has real targets and no classes. Set task=regression.")
+    if request.shape is not None:
+        raise InputError(
+            f"{name}: its examples are rows of features. Leave input_shape out, and choose their "
+            "number with fdjax.data.least_squares(features=...)."
+        )
+    return rescaled(_least_squares(), request.input_scale)
 
 
 def _downloaded(name: str, request: Request) -> list[Part]:

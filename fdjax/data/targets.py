@@ -58,6 +58,22 @@ def labelling(
     return Labelling(rounded, (), names[0], tuple(rounding_loss(targets[0]).tolist()))
 
 
+def bands(
+    targets: Float[np.ndarray, "examples outputs"], name: str, count: int = 8
+) -> tuple[Int32[np.ndarray, " examples"], tuple[str, ...]]:
+    """Classes for a picture: equally full ranges of the first target, whose `name` is given.
+
+    >>> labels, names = bands(np.array([[4.0], [1.0], [3.0], [1.5]]), "y", 2)
+    >>> labels.tolist(), names
+    ([1, 0, 1, 0], ('y: 1 to 1.5', 'y: 3 to 4'))
+    """
+    values = targets[:, 0]
+    starts = np.unique(np.sort(values)[np.arange(count) * len(values) // count])
+    labels = (np.searchsorted(starts, values, "right") - 1).astype(np.int32)
+    ends = [values[labels == label].max() for label in range(len(starts))]
+    return labels, tuple(f"{name}: {a:.4g} to {b:.4g}" for a, b in zip(starts, ends, strict=True))
+
+
 def _targets(part: Part) -> tuple[Float[np.ndarray, "examples outputs"], tuple[str, ...]]:
     """A complex target becomes two outputs, as a complex input becomes two channels."""
     given = part.labels

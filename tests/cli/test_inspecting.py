@@ -3,7 +3,9 @@
 import numpy as np
 from PIL import Image
 
+from fdjax import Config
 from fdjax.cli import main
+from fdjax.cli.inspecting import inspect_data
 
 
 def test_a_file_is_described_and_drawn(tmp_path, capsys):
@@ -37,3 +39,14 @@ def test_owners_and_scaling_are_described(tmp_path, capsys):
 def test_a_picture_of_no_known_type_is_refused_before_reading(tmp_path, capsys):
     assert main(["data", "absent", f"--out={tmp_path}/set.csv"]) == 2
     assert "End its name in .png" in capsys.readouterr().err
+
+
+def test_targets_are_described(tmp_path, capsys):
+    (tmp_path / "train.csv").write_text("x,gain,delay\n1,1,-2\n2,3,2\n")
+    (tmp_path / "test.csv").write_text("x,gain,delay\n3,5,1\n")
+    config = Config(dataset=tmp_path, label_column="gain+delay")
+    inspect_data(config, tmp_path / "set.svg", "regression")
+    out = " ".join(capsys.readouterr().out.split())
+    assert "targets 2" in out
+    assert "1 3 2 1 5 0 gain -2 2 0 2 1 0 delay" in out
+    assert "class" not in out

@@ -1,5 +1,7 @@
 """Ids that say which device holds each training example."""
 
+from dataclasses import replace
+
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -9,6 +11,7 @@ from hypothesis import strategies as st
 
 from fdjax.core.errors import InputError
 from fdjax.data import from_arrays
+from fdjax.data.notices import data_notices
 
 INPUTS, LABELS = np.arange(4) / 4, [0, 1, 0, 1]
 
@@ -96,3 +99,55 @@ def test_no_owner_is_lost_and_order_does_not_matter(examples, fraction, shape, s
 def test_wrong_ids_are_refused(ids, cause):
     with pytest.raises(InputError, match=cause):
         from_arrays(INPUTS, LABELS, devices=ids)
+
+
+def test_test_examples_have_owners_that_stay_out_of_the_checksum():
+    def tested(ids):
+        return from_arrays(INPUTS, LABELS, INPUTS, LABELS, devices=[10, 9, 9, 10], test_devices=ids)
+
+    dataset = tested(["10", 9.0, "guest", 9])
+    np.testing.assert_array_equal(dataset.test_owners, np.int32([1, 0, -1, 0]), strict=True)
+    assert not dataset.test_owners.flags.writeable
+    assert "metrics=personal_accuracy" in data_notices(dataset)["pooled_tests"]
+    assert tested(None).test_owners is None
+    assert tested(None).checksum == dataset.checksum
+
+
+def test_held_out_examples_keep_their_owners():
+    numbers = np.arange(200)
+    dataset = from_arrays(numbers, numbers % 2, devices=numbers % 7)
+    np.testing.assert_array_equal(dataset.test_owners, dataset.test_inputs[:, 0] % 7)
+    fewer = replace(
+        dataset, test_inputs=dataset.test_inputs[:5], test_labels=dataset.test_labels[:5]
+    )
+    assert (fewer.test_owners, len(fewer.test_order)) == (None, 5)
+
+
+def test_equal_test_examples_are_ordered_by_owner():
+    for ids in ([2, 0, 1], [1, 2, 0]):
+        dataset = from_arrays(
+            INPUTS, LABELS, [0.5] * 3, [1] * 3, devices=range(4), test_devices=ids
+        )
+        assert dataset.test_owners[dataset.test_order].tolist() == [0, 1, 2]
+
+
+def test_owners_do_not_reorder_test_examples_that_only_float64_tells_apart():
+    times, settings = 1e9 + INPUTS, {"devices": LABELS, "input_scale": "standard"}
+    sets = [
+        from_arrays(times, LABELS, times, [0] * 4, test_devices=ids, **settings)
+        for ids in (None, [1, 1, 0, 0])
+    ]
+    assert sets[0].checksum == sets[1].checksum
+
+
+@pytest.mark.parametrize(
+    ("settings", "cause"),
+    [
+        ({"test_devices": LABELS}, "Give devices, test_inputs and test_labels with it"),
+        ({"devices": LABELS, "test_devices": [0]}, r"\(test\): has 4 examples, but the device ids"),
+        ({"devices": LABELS, "test_devices": [0, None, 0, 1]}, "example 2: the device id is miss"),
+    ],
+)
+def test_wrong_test_ids_are_refused(settings, cause):
+    with pytest.raises(InputError, match=cause):
+        from_arrays(INPUTS, LABELS, INPUTS, LABELS, **settings)

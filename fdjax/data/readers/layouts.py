@@ -89,7 +89,7 @@ def _read_folder(folder: Path, request: Request, archives: int) -> list[Part] | 
         _tell_of_rival(chosen, files)
         return _read_file(chosen, request, archives)
     if holds_data(arrays := npy_files(folder)) or (len(arrays) > 1 and request.array_names):
-        request.allow(folder, "array_names")
+        request.allow(folder, "array_names", "task")
         return read_npy_files(arrays, folder, request.array_names)
     if others := list(filter(_is_sought_last, files)):
         return _read_file(_the_one(others, folder), request, archives)
@@ -118,7 +118,7 @@ def _read_published(folder: Path, request: Request) -> list[Part] | None:
             return parts
     found = tables.read_table_folder(folder, _table_options(request), request.shape)
     if found:
-        request.allow(folder, *TABLE_SETTINGS)
+        request.allow(folder, *TABLE_SETTINGS, "task")
     return found
 
 
@@ -153,17 +153,17 @@ def _read_arrays(path: Path, request: Request) -> list[Part]:
     names = request.array_names
     if suffix in hdf5.SUFFIXES and not names and (parts := radioml.read_file(path, request)):
         return parts
-    request.allow(path, "array_names")
+    request.allow(path, "array_names", "task")
     if suffix == ".npz":
-        medmnist.check(parts := read_npz(path, names), path)
+        medmnist.check(parts := read_npz(path, names), path, request.task)
         return parts
     if suffix == ".mat":
-        return read_mat(path, request.shape, names)
+        return read_mat(path, request.shape, names, request.task)
     return read_npy(path, names) if suffix == ".npy" else hdf5.read_hdf5(path, names)
 
 
 def _read_tables(train: Path, test: Path | None, request: Request) -> list[Part]:
-    request.allow(train, *TABLE_SETTINGS)
+    request.allow(train, *TABLE_SETTINGS, "task")
     if test:
         refuse_pickle(test)
     options = _table_options(request)
@@ -171,8 +171,8 @@ def _read_tables(train: Path, test: Path | None, request: Request) -> list[Part]
 
 
 def _table_options(request: Request) -> tables.TableOptions:
-    settings = {name: getattr(request, name) for name in (*TABLE_SETTINGS, "holdout_fraction")}
-    return tables.TableOptions(**settings)
+    names = (*TABLE_SETTINGS, "holdout_fraction", "task")
+    return tables.TableOptions(**{name: getattr(request, name) for name in names})
 
 
 def _read_archive(path: Path, request: Request, archives: int) -> list[Part]:

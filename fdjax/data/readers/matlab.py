@@ -10,12 +10,13 @@ from jaxtyping import Shaped
 
 from fdjax.core import InputError
 from fdjax.data.inputs import Shape, shape_text, with_channels
-from fdjax.data.labels import one_hot_rows
+from fdjax.data.labels import MEASUREMENTS, one_hot_rows
 from fdjax.data.part import Part
 from fdjax.data.readers.files import check_size, reading
 from fdjax.data.readers.matlab_hdf5 import SAVE, Choice, Named, Value, read_version_7_3
 from fdjax.data.readers.matlab_tags import check_tags
 from fdjax.data.readers.variables import choose_variables
+from fdjax.data.targets import REGRESSION
 
 _FORM = "a MATLAB file of plain arrays"
 _ITEM_BYTES = {
@@ -24,11 +25,13 @@ _ITEM_BYTES = {
 }
 
 
-def read_mat(path: Path, wanted: Shape | None, given: Sequence[str] = ()) -> list[Part]:
+def read_mat(
+    path: Path, wanted: Shape | None, given: Sequence[str] = (), task: str | None = None
+) -> list[Part]:
     """The training examples in the file, and the test examples if it has any."""
     groups = read_variables(path, lambda shapes: choose_variables(shapes, path, given))
     return [
-        _examples_first(inputs, labels, wanted, f"{path} ({x}, {y})")
+        _examples_first(inputs, labels, wanted, f"{path} ({x}, {y})", task)
         for (x, inputs), (y, labels) in groups
     ]
 
@@ -146,25 +149,36 @@ def _examples_first(
     labels: Shaped[np.ndarray, "..."],
     wanted: Shape | None,
     source: str,
+    task: str | None,
 ) -> Part:
-    """The examples lie along the end axis that is as long as the labels."""
+    """The examples lie along the end axis that is as long as the labels.
+
+    A matrix of targets has them along the same end as the inputs or, failing that, the other.
+    """
     if labels.size == max(labels.shape):
         labels = labels.ravel()
-    elif labels.ndim == 2 and not one_hot_rows(labels).all() and one_hot_rows(labels.T).all():
-        labels = labels.T
-    layouts = [inputs, np.moveaxis(inputs, -1, 0)] if inputs.ndim > 1 else [inputs]
-    layouts = [layout for layout in layouts if len(layout) == len(labels)]
+    elif labels.ndim == 2 and task != REGRESSION and not one_hot_rows(labels).all():
+        labels = labels.T if one_hot_rows(labels.T).all() else labels
+    ends = [labels, np.moveaxis(labels, -1, 0) if task == REGRESSION else labels]
+    turned = [inputs, np.moveaxis(inputs, -1, 0)] if inputs.ndim > 1 else [inputs]
+    alike, crossed = (
+        [(x, y) for x, y in zip(turned, order, strict=False) if len(x) == len(y)]
+        for order in (ends, ends[::-1])
+    )
+    layouts = alike or crossed
     if not layouts:
         raise InputError(
             f"{source}: the inputs are {shape_text(inputs.shape)}, but there are {len(labels):,} "
             "labels. Give one label an example, with the examples along the first or last axis."
+            + f" {MEASUREMENTS}"
+            * (labels.ndim > 1 and task != REGRESSION)
         )
     if len(layouts) > 1:
-        layouts = [layout for layout in layouts if with_channels(layout.shape[1:]) == wanted]
+        layouts = [(x, y) for x, y in layouts if with_channels(x.shape[1:]) == wanted]
     if len(layouts) != 1:
         raise InputError(
             f"{source}: the inputs are {shape_text(inputs.shape)}, so it is ambiguous whether the "
             f"{len(labels):,} examples lie along the first axis or the last. Set input_shape if "
             "that tells them apart, or save one example fewer."
         )
-    return Part(layouts[0], labels, source)
+    return Part(*layouts[0], source)

@@ -37,6 +37,7 @@ def test_subjects_own_the_examples_and_activities_name_the_classes(har):
         dataset = load(folder)
         assert (dataset.checksum, dataset.class_names) == (expected.checksum, ACTIVITIES)
         assert dataset.owner_names == ("1", "3", "11")
+        assert dataset.test_owners.tolist() == [-1] * 6
 
 
 def test_features_are_dropped_by_their_listed_names(har):

@@ -55,6 +55,14 @@ def test_owners_with_test_examples_are_told_that_those_are_pooled(save):
         assert ("pooled_tests" in data_notices(load(train, **options))) == is_told
 
 
+@pytest.mark.parametrize("form", FORMS)
+def test_a_test_table_says_who_holds_its_rows(save, form):
+    sites = ["north", "new", None, "07"]
+    save(LOG[:4].assign(site=sites), form, name="test")
+    dataset = load(save(LOG, form, name="train"), drop_columns="time", device_column="site")
+    assert dataset.test_owners.tolist() == [3, -1, -1, 0]
+
+
 def test_columns_set_aside_are_not_taken_for_labels(save):
     table = LOG.assign(label=np.array(["no", "yes"])[Y]).rename(columns={"label": "answer"})
     assert load(save(table), drop_columns=4, device_column="5").class_names == ("no", "yes")

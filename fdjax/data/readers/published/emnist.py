@@ -78,18 +78,18 @@ def read_file(path: Path, request: Request) -> list[Part] | None:
         needed = [f"dataset.{a}.{b}" for a in ("train", "test") for b in ("images", "labels")]
         if lacking := [name for name in needed if name not in names]:
             raise InputError(f"{path}: lacks {' and '.join(lacking)}. {_AGAIN}")
-        others = ["dataset.train.writers", "dataset.mapping"]
+        others = ["dataset.train.writers", "dataset.test.writers", "dataset.mapping"]
         return [needed + [name for name in others if name in names]]
 
     groups = read_variables(path, choose)
     arrays = {name.removeprefix("dataset."): array for group in groups for name, array in group}
     if "train.images" not in arrays:
         return None
-    writers = arrays["train.writers"].ravel() if "train.writers" in arrays else None
-    parts = [
-        Part(arrays[f"{a}.images"], arrays[f"{a}.labels"].ravel(), f"{path} ({a})", owners=owners)
-        for a, owners in (("train", writers), ("test", None))
-    ]
+    parts = []
+    for a in ("train", "test"):
+        images, labels = arrays[f"{a}.images"], arrays[f"{a}.labels"].ravel()
+        writers = arrays[f"{a}.writers"].ravel() if f"{a}.writers" in arrays else None
+        parts.append(Part(images, labels, f"{path} ({a})", owners=writers))
     return _upright(parts, CLASSES[split] if split else _mapped(arrays["mapping"], path), path)
 
 

@@ -55,7 +55,7 @@ def read_folder(folder: Path, request: Request) -> list[Part] | None:
 
 def read_files(train: list[Path], test: list[Path], request: Request) -> list[Part]:
     """The training examples with their users as owners, and the test examples if there are any."""
-    request.allow(train[0])
+    request.allow(train[0], "task")
     splits: dict[Path | str, list[User]] = {}
     total = 0
     for name, paths in (("training", train), ("test", test)):

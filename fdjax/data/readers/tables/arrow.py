@@ -76,6 +76,18 @@ def as_inputs(cells: Sequence[Cells], numbers: Numbers) -> Float[np.ndarray, "ro
     return inputs.reshape(values.shape) if is_lone_list else inputs
 
 
+def as_targets(
+    cells: Sequence[Cells], numbers: Numbers
+) -> tuple[Float[np.ndarray, "rows outputs"], tuple[str, ...]]:
+    """The targets side by side, and their names. A list gives one for each entry."""
+    rows, blocks, names = range(1, len(cells[0]) + 1), [], []
+    for column, name in zip(numbers.columns.targets, numbers.columns.target_names, strict=True):
+        flat = _values(cells[column], np.asarray(rows), numbers, column).reshape(len(rows), -1)
+        blocks.append(numbers.read(flat, rows, [column] * (count := flat.shape[1])))
+        names += [f"{name} {n + 1}" for n in range(count)] if count > 1 else [name]
+    return numbers.finish(np.hstack(blocks), rows, ()), tuple(names)
+
+
 def _values(
     cells: Cells, rows: Int[np.ndarray, " cells"], numbers: Numbers, column: int
 ) -> Shaped[np.ndarray, "cells *list"]:

@@ -66,7 +66,9 @@ class Numbers:
             values = np.array([readings[text] for text in texts]).reshape(cells.shape)
         with np.errstate(over="ignore"):
             narrow = values.astype(np.float32)
-        wrong = ~np.isfinite(narrow) if self.missing == "refuse" else np.isinf(narrow)
+        # A row with no target is dealt with later, as one with no class is.
+        is_strict = self.missing == "refuse" and set(at).isdisjoint(self.columns.targets)
+        wrong = ~np.isfinite(narrow) if is_strict else np.isinf(narrow)
         for place in np.flatnonzero(wrong.any(0)).tolist():
             row = int(wrong[:, place].argmax())
             self.faults.setdefault(at[place], (rows[row], at[place], str(cells[row, place])))
@@ -134,6 +136,12 @@ class Numbers:
     def _refusal(self, row: int, column: int, cell: str) -> InputError:
         holds = f"{self.source}, row {row}: {self.columns.describe(column)} holds "
         holds += repr(western(cell)[:40])
+        if column in self.columns.targets:
+            return InputError(
+                f"{holds}, but task=regression needs a finite float32 number, with no unit or "
+                "thousands separator. If the labels are classes, leave task out. If this row is "
+                "the header, give label_column by name."
+            )
         if math.isnan(_number(cell)):
             return InputError(
                 f"{holds}, a gap where a finite number belongs. Fill it in, or set missing=drop "

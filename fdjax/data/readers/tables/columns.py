@@ -8,8 +8,10 @@ from fdjax.core import InputError, tell
 from fdjax.data.labels import is_number, tidy
 from fdjax.data.readers.tables.forms import TableOptions
 from fdjax.data.readers.tables.text import western
+from fdjax.data.targets import REGRESSION
 
 LABEL_NAMES = ("label", "labels", "class", "target")
+TARGET_NAMES = ("label", "labels", "target", "targets")
 LABEL_LIKE = re.compile(r"(.*[_ -])?labels?")
 
 _INDEX_NAMES = re.compile(r"id|index|unnamed: 0(\.\d+)*")  # pandas adds one each time it saves
@@ -19,6 +21,7 @@ _INDEX_NAMES = re.compile(r"id|index|unnamed: 0(\.\d+)*")  # pandas adds one eac
 class Columns:
     """A table's columns, counted from 0. `names` is empty if it has no header.
 
+    `labels` is one column of classes or, if they `are_real`, any number of columns of targets.
     `categories` has the name of each categorical feature, by its place, and the codes that stand
     for its words while files are read. A data set's files share it, and the first finds the places.
     """
@@ -26,12 +29,23 @@ class Columns:
     width: int
     names: list[str]
     features: list[int]
-    label: int | None = None
+    labels: Sequence[int] = ()
     device: int | None = None
     dropped: Sequence[int] = ()
     blank: Sequence[int] = ()
     categories: dict[int, tuple[str, dict[str, int]]] = field(default_factory=dict)
     is_first: bool = False
+    are_real: bool = False
+
+    @property
+    def targets(self) -> list[int]:
+        """The columns of labels that are read as numbers, as features are."""
+        return list(self.labels) if self.are_real else []
+
+    @property
+    def target_names(self) -> tuple[str, ...]:
+        """What a data set calls its targets."""
+        return tuple((self.names and self.names[c]) or f"column {c + 1}" for c in self.targets)
 
     def describe(self, column: int) -> str:
         """A column as messages name it."""
@@ -67,23 +81,27 @@ def choose_columns(
     aside = {*dropped, *devices}
     # pandas and R write the row index first, under no name.
     index = {c for c, x in enumerate(names) if _INDEX_NAMES.fullmatch(x) or (c, x) == (0, "")}
-    if options.label_column is None:
-        label = _find_label(names, samples, aside | index, classes, place, quiet=bool(like))
-    elif len(same := _named_as_label(like, names)) == 1:
-        label = same[0]  # a number counts the first file's columns
+    are_real = options.task == REGRESSION
+    if options.label_column is not None:
+        labels = _named_as_labels(like, names) or _labels(options, names, width, place)
+    elif are_real:
+        labels = [_find_target(names, width, aside | index, place)]
     else:
-        label = _given(options.label_column, "label_column", names, width, place)
-    if label in dropped:
+        labels = [_find_label(names, samples, aside | index, classes, place, quiet=bool(like))]
+    if both := set(labels) & set(dropped):
         raise InputError(
-            f"{place}: column {label + 1} is in both label_column and drop_columns. Change one."
+            f"{place}: column {min(both) + 1} is in both label_column and drop_columns. Change one."
         )
-    free = [c for c in range(width) if c != label and c not in aside]
+    if are_real and set(labels) & set(devices):
+        raise InputError(f"{place}: the device_column cannot be a target too. Change label_column.")
+    free = [c for c in range(width) if c not in labels and c not in aside]
     blank = [c for c in free if not (names and names[c]) and not any(samples[c])]
     features = sorted(set(free) - {*blank, *index, *classes})
     if not features:
         raise InputError(f"{place}: has no column beside the labels. Add the features.")
     device, categories = next(iter(devices), None), like.categories if like else {}
-    return Columns(width, names, features, label, device, dropped, blank, categories, not like)
+    roles = (features, labels, device, dropped, blank)
+    return Columns(width, names, *roles, categories, not like, are_real)
 
 
 def matched(columns: Columns, like: Columns | None, source: str) -> Columns:
@@ -104,12 +122,29 @@ def matched(columns: Columns, like: Columns | None, source: str) -> Columns:
 
 
 def to_drop(options: TableOptions, names: list[str], width: int, place: str) -> list[int]:
-    """The columns in `drop_columns`. In text a + joins them, unless all of it is one's name."""
-    given = () if options.drop_columns is None else options.drop_columns
-    if isinstance(given, str) and column_name(given) not in names:
-        given = given.split("+")
-    several = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    """The columns in `drop_columns`."""
+    several = listed(options.drop_columns, names)
     return sorted({_given(each, "drop_columns", names, width, place) for each in several})
+
+
+def listed(given: object, names: Collection[str] = ()) -> list[object]:
+    """The columns that a setting lists. In text a + joins them, unless all of it is one's name."""
+    if isinstance(given, str):
+        return [given] if column_name(given) in names else [*given.split("+")]
+    return [*given] if isinstance(given, Iterable) else [given] * (given is not None)
+
+
+def _labels(options: TableOptions, names: list[str], width: int, place: str) -> list[int]:
+    several = listed(options.label_column, names)
+    labels = [_given(each, "label_column", names, width, place) for each in several]
+    if not labels or len(set(labels)) < len(labels):
+        raise InputError(f"{place}: label_column is {options.label_column!r}. Name each once.")
+    if len(labels) > 1 and options.task != REGRESSION:
+        raise InputError(
+            f"{place}: label_column names {len(labels)} columns, but an example has one class. "
+            "Name one, or set task=regression if they are real targets."
+        )
+    return labels
 
 
 def _same(columns: Sequence[int], like: Columns, names: list[str]) -> list[int]:
@@ -119,10 +154,10 @@ def _same(columns: Sequence[int], like: Columns, names: list[str]) -> list[int]:
     return [column for column, name in enumerate(names) if name in wanted]
 
 
-def _named_as_label(like: Columns | None, names: list[str]) -> list[int]:
-    if not (like and like.names) or like.label is None:
-        return []
-    return [column for column, name in enumerate(names) if name == like.names[like.label]]
+def _named_as_labels(like: Columns | None, names: list[str]) -> list[int]:
+    """A number in `label_column` counts the first file's columns."""
+    wanted = [like.names[column] for column in like.labels] if like and like.names else []
+    return list(map(names.index, wanted)) if all(names.count(x) == 1 for x in wanted) else []
 
 
 def _given(given: object, setting: str, names: list[str], width: int, place: str) -> int:
@@ -137,6 +172,19 @@ def _given(given: object, setting: str, names: list[str], width: int, place: str
     raise InputError(
         f"{place}: {cause} called {wanted!r}. Set {setting} to {_choices(names, width)}.{joining}"
     )
+
+
+def _find_target(names: list[str], width: int, aside: set[int], place: str) -> int:
+    """Only a name tells a target from a feature. Among x, y and others, y may be a coordinate."""
+    free = {c: name for c, name in enumerate(names) if c not in aside}
+    usual = [c for c in free if free[c] in TARGET_NAMES]
+    found = usual or [c for c in free if free[c] == "y" and ("x" not in names or len(free) == 2)]
+    if len(found) != 1:
+        raise InputError(
+            f"{place}: it is ambiguous which columns hold the targets. Set label_column to "
+            f"{_choices(names, width)}. Join several with +."
+        )
+    return found[0]
 
 
 def _find_label(

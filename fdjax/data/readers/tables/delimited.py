@@ -21,6 +21,8 @@ from fdjax.data.readers.tables.header import Row, find_header, header_names, usu
 from fdjax.data.readers.tables.records import ROWS_SAMPLED, Record, read_records, split
 from fdjax.data.readers.tables.text import Line
 
+Values = Float[np.ndarray, "rows _columns"]
+
 _CELLS_AT_ONCE = 2**21
 _ROWS_AT_ONCE = 2**16
 _NO_MARK = "\r"  # no line holds one, so pandas leaves a number with a point or a comma as text
@@ -54,15 +56,15 @@ def read_delimited(
     if is_sheet:
         body = (record._replace(width=columns.width) for record in body)
     numbers = Numbers(source, columns, options.missing, "," if separator == ";" else ".")
-    inputs, rows, words = read_body(body, separator, numbers)
-    assert columns.label is not None
-    if not names:
-        headers.refuse_hidden_header(words[columns.label], place)
-    labels = np.array(decoded(words[columns.label], "label", rows, source), object)
+    inputs, labels, rows, words = read_body(body, separator, numbers)
+    if not columns.are_real:
+        if not names:
+            headers.refuse_hidden_header(words[columns.labels[0]], place)
+        labels = np.array(decoded(words[columns.labels[0]], "label", rows, source), object)
     owners = None
     if columns.device is not None:
         owners = np.array(decoded(words[columns.device], "device id", rows, source), object)
-    part = Part(inputs, labels, source, rows, owners)
+    part = Part(inputs, labels, source, rows, owners, target_names=columns.target_names)
     if numbers.mark == "," and not like:
         tell_of_thousands(part, columns)
     return part, columns
@@ -70,12 +72,14 @@ def read_delimited(
 
 def read_body(
     records: Iterable[Record], separator: str, numbers: Numbers
-) -> tuple[Float[np.ndarray, "rows features"], list[int], dict[int, list[str]]]:
-    """The features, the numbers of the rows, and the text of the labels and the device ids."""
+) -> tuple[Values, Values, list[int], dict[int, list[str]]]:
+    """The features, any targets, the numbers of the rows, and the text of classes and ids."""
     columns, source = numbers.columns, numbers.source
-    words: dict[int, list[str]] = {c: [] for c in (columns.label, columns.device) if c is not None}
+    worded = {*columns.labels, columns.device} - {*columns.targets}
+    words: dict[int, list[str]] = {c: [] for c in worded if c is not None}
     texts = (_checked(record, separator, columns, source) for record in records)
-    blocks, rows, size = [], [], ROWS_SAMPLED  # a short first block usually settles the mark
+    blocks, targets, rows = [], [], []
+    size = ROWS_SAMPLED  # a short first block usually settles the mark
     while block := list(islice(texts, size)):
         at = [number for number, _ in block]
         rows += at
@@ -88,10 +92,12 @@ def read_body(
                     f"empty in the rows above. Fill it in, or set drop_columns={column + 1}."
                 )
         blocks.append(numbers.read(frame[columns.features].to_numpy(), at, columns.features))
+        targets.append(numbers.read(frame[columns.targets].to_numpy(), at, columns.targets))
         for column, cells in words.items():
             cells += frame[column].tolist()
         size = min(max(_CELLS_AT_ONCE // columns.width, ROWS_SAMPLED), _ROWS_AT_ONCE)
-    return numbers.finish(np.concatenate(blocks), rows, columns.features), rows, words
+    inputs = numbers.finish(np.concatenate(blocks), rows, columns.features)
+    return inputs, np.concatenate(targets), rows, words
 
 
 def _checked(record: Record, separator: str, columns: Columns, source: str) -> Line:
@@ -106,8 +112,9 @@ def _checked(record: Record, separator: str, columns: Columns, source: str) -> L
 
 
 def _parse(text: str, separator: str, numbers: Numbers) -> pd.DataFrame:
-    """Rows with their features as numbers or, if pandas cannot read one of those, as text."""
-    every, features = range(numbers.columns.width), numbers.columns.features
+    """Rows with their features and targets as numbers or, if pandas cannot read one, as text."""
+    every = range(numbers.columns.width)
+    numeric = numbers.columns.features + numbers.columns.targets
 
     def parse(**how: object) -> pd.DataFrame:
         return pd.read_csv(
@@ -125,8 +132,8 @@ def _parse(text: str, separator: str, numbers: Numbers) -> pd.DataFrame:
 
     try:
         return parse(
-            dtype=dict.fromkeys(every, object) | dict.fromkeys(features, np.float64),
-            na_values=dict.fromkeys(() if numbers.missing == "refuse" else features, _COMMON_GAPS),
+            dtype=dict.fromkeys(every, object) | dict.fromkeys(numeric, np.float64),
+            na_values=dict.fromkeys(() if numbers.missing == "refuse" else numeric, _COMMON_GAPS),
             decimal=numbers.mark or _NO_MARK,
             **_EXACT,
         )

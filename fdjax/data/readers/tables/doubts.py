@@ -25,7 +25,13 @@ def check_totals(part: Part) -> None:
 
 def tell_of_thousands(part: Part, columns: Columns) -> None:
     """Beside decimal commas, a column such as 512, 4,321 and 87 may hold whole numbers."""
-    for column, values in zip(columns.features, np.abs(part.inputs[:_ROWS_SAMPLED]).T, strict=True):
+    sampled = [
+        *part.inputs[:_ROWS_SAMPLED].T,
+        *part.labels[:_ROWS_SAMPLED].T[: len(columns.targets)],
+    ]
+    for column, values in zip(
+        columns.features + columns.targets, map(np.abs, sampled), strict=True
+    ):
         whole = int(np.count_nonzero(values[values % 1 == 0]))
         others = values[values % 1 > 0]
         if (
@@ -47,7 +53,7 @@ def tell_of_thousands(part: Part, columns: Columns) -> None:
 def tell_of_other_labels(columns: Columns, source: str) -> None:
     """A second column of labels among the features gives the answer away."""
     names = [columns.names[column] for column in columns.features if columns.names]
-    if other := next(filter(LABEL_LIKE.fullmatch, names), None):
+    if not columns.are_real and (other := next(filter(LABEL_LIKE.fullmatch, names), None)):
         tell(
             f"{source}: {other!r} is read as a feature. If it holds labels, they give the answer "
             "away: leave it out with drop_columns."

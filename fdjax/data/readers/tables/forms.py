@@ -45,7 +45,7 @@ def table_form(path: Path) -> str | None:
 
 @dataclass(frozen=True)
 class TableOptions:
-    """Columns are given by name, or by number from 1.
+    """Columns are given by name, or by number from 1. For regression, `label_column` may be a+b.
 
     `holdout_fraction` must be the one that the data set is loaded with. Under `missing="mean"` a
     table without test examples is split as it is read, so that the means see no test row.
@@ -56,6 +56,7 @@ class TableOptions:
     device_column: str | int | None = None
     missing: str = "refuse"
     holdout_fraction: float = 0.2
+    task: str | None = None
 
     def __post_init__(self) -> None:
         if self.missing not in MISSING:

@@ -10,25 +10,19 @@ from jaxtyping import Bool, Float, Shaped
 from fdjax.core import InputError, tell
 from fdjax.data.holdout import holdout
 from fdjax.data.inputs import SHORTEST_ROW_OF_PIXELS
-from fdjax.data.labels import BLANK, PLACEHOLDER, is_number, number_labels, tidy
+from fdjax.data.labels import BLANK, PLACEHOLDER, is_number, tidy
 from fdjax.data.part import Part, number_owners
 from fdjax.data.readers.tables.forms import TableOptions
+from fdjax.data.targets import labelling
 
 _NO_ID = re.compile(r"|\?|NA|#?N/A|n/a|<NA>|NaN|nan|NaT")
 
 
 def without_gaps(parts: Sequence[Part], missing: str) -> list[Part]:
     """Under `drop`, the rows with no gap. Otherwise all, if no label or device id is missing."""
-    texts = [_texts(part.labels) for part in parts]
-    seen = {label for labels in texts for label in labels}
-    absent = {label for label in seen if BLANK.fullmatch(tidy(label))}
-    words = {label for label in seen - absent if not is_number(tidy(label))}
-    if words != seen - absent and all(PLACEHOLDER.fullmatch(tidy(word)) for word in words):
-        absent |= words
     kept, counts = [], []
-    for part, labels in zip(parts, texts, strict=True):
-        gaps = np.array([label in absent for label in labels])
-        _refuse(part, gaps, "label", missing)
+    for part, gaps in zip(parts, _unlabelled(parts), strict=True):
+        _refuse(part, gaps, "target" if part.target_names else "label", missing)
         if part.owners is not None and part is parts[0]:
             unowned = np.array([bool(_NO_ID.fullmatch(x.strip())) for x in _texts(part.owners)])
             _refuse(part, unowned, "device id", missing)
@@ -62,7 +56,7 @@ def fill_gaps(parts: list[Part], options: TableOptions, features: Sequence[str])
         return parts
     held_out = ""
     if len(parts) == 1:
-        parts = _split(parts[0], options.holdout_fraction)
+        parts = _split(parts[0], options)
         held_out = f", after {len(parts[1].inputs):,} were held out for testing"
     tables = [part.inputs.reshape(len(part.inputs), -1).copy() for part in parts]
     is_long = tables[0].shape[1] >= SHORTEST_ROW_OF_PIXELS
@@ -93,16 +87,28 @@ def are_bytes(values: Float[np.ndarray, "rows features"]) -> bool:
     return not ((values < 0) | (values > 255) | (values > np.floor(values))).any()
 
 
-def _split(part: Part, fraction: float) -> list[Part]:
-    (labels,), _ = number_labels([part])
+def _unlabelled(parts: Sequence[Part]) -> list[Bool[np.ndarray, " _rows"]]:
+    if parts[0].target_names:
+        return [np.isnan(part.labels).any(1) for part in parts]
+    texts = [_texts(part.labels) for part in parts]
+    seen = {label for labels in texts for label in labels}
+    absent = {label for label in seen if BLANK.fullmatch(tidy(label))}
+    words = {label for label in seen - absent if not is_number(tidy(label))}
+    if words != seen - absent and all(PLACEHOLDER.fullmatch(tidy(word)) for word in words):
+        absent |= words
+    return [np.array([label in absent for label in labels]) for labels in texts]
+
+
+def _split(part: Part, options: TableOptions) -> list[Part]:
+    (labels,) = labelling([part], options.task).labels
     inputs = np.nan_to_num(part.inputs, nan=np.inf)  # NaN has many spellings in bytes
-    held = holdout(inputs, labels, number_owners(part)[0], fraction)
+    held = holdout(inputs, labels, number_owners(part)[0], options.holdout_fraction)
     if not held.any():
         raise InputError(
             f"{part.source}: no row can be held out without leaving its device empty. Give a test "
             "file, or more rows for each device."
         )
-    return [_rows(part, ~held), replace(_rows(part, held), owners=None, held_out=True)]
+    return [_rows(part, ~held), replace(_rows(part, held), held_out=True)]
 
 
 def _texts(values: Shaped[np.ndarray, "rows *one_hot"]) -> list[str]:
@@ -115,8 +121,9 @@ def _refuse(part: Part, gaps: Bool[np.ndarray, " rows"], what: str, missing: str
         cells = {"label": part.labels, "device id": part.owners}.get(what)
         cell = "" if cells is None else _texts(cells[row : row + 1])[0].strip()
         rename = " If that is a name, change it." if cell else ""
+        shown = "" if what == "target" else f" ({cell!r})"
         raise InputError(
-            f"{part.place(row)}: the {what} is missing ({cell!r}), and no mean can stand for it. "
+            f"{part.place(row)}: the {what} is missing{shown}, and no mean can stand for it. "
             f"Fill it in, or set missing=drop to leave out such rows.{rename}"
         )
 

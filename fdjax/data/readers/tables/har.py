@@ -17,6 +17,7 @@ from fdjax.data.readers.tables.delimited import read_body
 from fdjax.data.readers.tables.forms import TableOptions
 from fdjax.data.readers.tables.records import read_records
 from fdjax.data.readers.tables.text import read_lines, western
+from fdjax.data.targets import REGRESSION, only_classes
 
 _AGAIN = "Unpack the data set again."
 
@@ -37,6 +38,8 @@ def find_har(folder: Path) -> Path | None:
 
 def read_har(folder: Path, options: TableOptions) -> tuple[list[Part], Columns]:
     """The training and any test examples, with the subjects as owners."""
+    if options.task == REGRESSION:
+        raise only_classes(folder)
     for setting in ("label_column", "device_column"):
         if getattr(options, setting) is not None:
             raise InputError(
@@ -59,9 +62,8 @@ def read_har(folder: Path, options: TableOptions) -> tuple[list[Part], Columns]:
                 raise InputError(f"{path}: is empty. {_AGAIN}")
             columns = columns or _columns(names, len(names) or first.filled, options, path)
             numbers = Numbers(str(path), columns, options.missing)
-            inputs, rows, _ = read_body(chain([first], records), " ", numbers)
-        has_owners = split == "train" and subjects.is_file()
-        owners = _column(subjects, len(rows), path) if has_owners else None
+            inputs, _, rows, _ = read_body(chain([first], records), " ", numbers)
+        owners = _column(subjects, len(rows), path) if subjects.is_file() else None
         classes = _column(labels, len(rows), path)
         parts.append(Part(inputs, classes, str(path), rows, owners, activities or None))
     assert columns

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from fdjax.core import InputError
 from fdjax.data.labels import is_number, tidy
-from fdjax.data.readers.tables.columns import LABEL_NAMES, column_name
+from fdjax.data.readers.tables.columns import LABEL_NAMES, column_name, listed
 from fdjax.data.readers.tables.text import western
 
 _FEWEST_NUMBERED_COLUMNS = 4
@@ -29,8 +29,8 @@ def find_header(head: Sequence[Row], label_column: object, source: str) -> tuple
     worded = _rows_of_categories(head) if has_words else set()
     width = usual_width([x for x in head if x.number in worded or any(map(is_number, x.cells))])
     first = next((index for index, x in enumerate(head) if _is_data(x, width, worded)), len(head))
-    wanted = "" if label_column is None else column_name(label_column)
-    known = {*LABEL_NAMES, "y"} | ({wanted} if wanted and not wanted.isdecimal() else set())
+    wanted = map(column_name, [label_column or "", *listed(label_column)])
+    known = {*LABEL_NAMES, "y", *(name for name in wanted if name and not name.isdecimal())}
     # Columns may have numbers for names, so the first row with numbers may still be the header.
     named = [
         index

@@ -13,12 +13,14 @@ from fdjax.core import InputError, need, tell
 from fdjax.data.part import Part
 from fdjax.data.readers import files
 from fdjax.data.readers.files import check_size, reading
+from fdjax.data.readers.tables import arrow
 from fdjax.data.readers.tables import columns as roles
-from fdjax.data.readers.tables.arrow import Cells, as_images, as_inputs, is_image, is_list, plain
+from fdjax.data.readers.tables.arrow import Cells, is_image, is_list, plain
 from fdjax.data.readers.tables.cells import Numbers
 from fdjax.data.readers.tables.columns import Columns, choose_columns, column_name, matched
 from fdjax.data.readers.tables.forms import TableOptions
 from fdjax.data.readers.tables.records import ROWS_SAMPLED
+from fdjax.data.targets import only_classes
 
 if TYPE_CHECKING:
     from pyarrow import Schema, Table
@@ -63,26 +65,33 @@ def read_parquet(path: Path, options: TableOptions, like: Columns | None) -> tup
         columns = replace(columns, features=_features(columns, cells, table.schema, path))
         columns = matched(columns, like, str(path))
         unused = set(marked) | (set(range(len(names))) if _has_image(columns, cells) else set())
-        unused -= {columns.label, columns.device, *columns.features, *columns.dropped}
-        rows = range(1, len(table) + 1)
+        unused -= {*columns.labels, columns.device, *columns.features, *columns.dropped}
+        rows, label = range(1, len(table) + 1), columns.labels[0]
+        numbers = Numbers(str(path), columns, options.missing)
         if _has_image(columns, cells):
-            inputs = as_images(cells[columns.features[0]], str(path))
+            inputs = arrow.as_images(cells[columns.features[0]], str(path))
         else:
-            inputs = as_inputs(cells, Numbers(str(path), columns, options.missing))
-        assert columns.label is not None
-        labels = np.array(cells[columns.label].to_pylist(), object)
-        if columns.label in classes:
+            inputs = arrow.as_inputs(cells, numbers)
+        targets: tuple[str, ...] = ()
+        if not columns.are_real:
+            labels = np.array(cells[label].to_pylist(), object)
+        elif classes.keys().isdisjoint(columns.labels):
+            labels, targets = arrow.as_targets(cells, numbers)
+        else:
+            raise only_classes(path)
+        if label in classes:
             labels[labels == UNLABELLED] = None
         owners = None
         if columns.device is not None:
             owners = np.fromiter(cells[columns.device].to_pylist(), object)
     if unused and not like:
         others = ", ".join(repr(names[column]) for column in sorted(unused)[:8])
+        taken = ", ".join(repr(names[column]) for column in columns.labels)
         tell(
-            f"{path}: the labels are taken from {names[columns.label]!r}, and no features from "
+            f"{path}: the labels are taken from {taken}, and no features from "
             f"{others}. Choose with label_column, device_column and drop_columns."
         )
-    part = Part(inputs, labels, str(path), rows, owners, class_names=classes.get(columns.label))
+    part = Part(inputs, labels, str(path), rows, owners, classes.get(label), target_names=targets)
     return part, columns
 
 

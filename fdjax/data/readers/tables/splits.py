@@ -127,9 +127,11 @@ def _read_labelled(paths: Sequence[Path], options: TableOptions, train: list[Tab
     like = train[0][1]
     if table_form(paths[0]) not in PARQUET:
         return _read_files(paths, options, like)
-    if like.names and like.names[like.label or 0] not in column_names(paths[0]):
+    if like.names and like.names[like.labels[0]] not in column_names(paths[0]):
         return []
     tables = _read_files(paths, options, like)
+    if like.are_real:
+        return [] if all(np.isnan(part.labels).all() for part, _ in tables) else tables
     is_a_class = any(np.any(part.labels == UNLABELLED) for part, _ in train)
     marks = [None] if is_a_class else [None, UNLABELLED]
     withheld = all(label in marks for part, _ in tables for label in part.labels.tolist())
@@ -144,6 +146,11 @@ def _joined(shards: list[Part]) -> Part:
             raise InputError(
                 f"{shard.source}: its examples are {shape_text(shard.inputs.shape[1:])}, but those "
                 f"of {first.source} are {shape_text(first.inputs.shape[1:])}. Save all alike."
+            )
+        if shard.labels.shape[1:] != first.labels.shape[1:]:
+            raise InputError(
+                f"{shard.source}: has {shard.labels.shape[1]} targets, but {first.source} has "
+                f"{first.labels.shape[1]}. Save all alike."
             )
         if (shard.owners is None) != (first.owners is None):
             raise InputError(f"{shard.source}: lacks the device_column. Give it to every file.")
