@@ -28,8 +28,9 @@ def inspect_data(config: Config, picture: Path, task: str | None = None) -> None
     """Print what the config's reading settings load, and draw some of its examples in `picture`."""
     if picture.suffix.lower() not in _FORMATS:
         raise InputError(f"{picture}: cannot hold the picture. End its name in .png, .pdf or .svg.")
-    dataset = load_dataset(**dataset_settings(config) | ({"task": task} if task else {}))
-    name = _printable(str(config.dataset))
+    settings = dataset_settings(config)
+    settings["task"] = task or settings.get("task")
+    dataset, name = load_dataset(**settings), _printable(str(config.dataset))
     facts = {"data": name, **_facts(dataset)}
     print(*(f"{topic:<10}{fact}" for topic, fact in facts.items()), sep="\n")
     print("", *(_class_table if dataset.has_classes else _target_table)(dataset), sep="\n")

@@ -178,3 +178,8 @@ def test_a_file_is_not_reused_for_another_task(tmp_path, monkeypatch):
     np.savez(path := tmp_path / "set.npz", x=X, y=np.arange(30) % 2)
     found = [recent.recently_loaded(path, task=task) for task in (None, "regression", None)]
     assert [each.has_classes for each in found] == [True, False, True]
+
+
+def test_a_row_of_totals_is_noticed_by_its_target(tmp_path, capsys):
+    load(text(tmp_path, "band,y\n" + "low,1.5\nhigh,2\n" * 5 + "Total,17.5\n"), **REAL)
+    assert "row 12: is the sum of the rows above" in capsys.readouterr().err

@@ -13,13 +13,14 @@ _WHOLE_BY_CHANCE = 0.05  # of numbers with three decimals, one in a thousand is 
 
 
 def check_totals(part: Part) -> None:
-    """A last row of totals shows by its label or, among numbered classes, by its values."""
+    """A last row of totals shows by its label, its targets or else its features."""
     last, place = str(part.labels[-1]), part.place(len(part.labels) - 1)
     if last.strip().casefold() in _TOTALS and part.labels.tolist().count(last) == 1:
         raise InputError(f"{place}: holds totals and no example. Remove it.")
-    if part.inputs.dtype != object and np.count_nonzero(part.inputs[-1]) > 1:
-        sums = part.inputs[:-1].sum(0, dtype=np.float64)
-        if len(part.inputs) > _FEWEST_TO_JUDGE and np.allclose(sums, part.inputs[-1], 1e-4, 0):
+    values, fewest = (part.labels, 1) if part.target_names else (part.inputs, 2)
+    if values.dtype != object and np.count_nonzero(values[-1]) >= fewest:
+        sums = values[:-1].sum(0, dtype=np.float64)
+        if len(values) > _FEWEST_TO_JUDGE and np.allclose(sums, values[-1], 1e-4, 0):
             tell(f"{place}: is the sum of the rows above. If it is no example, remove it.")
 
 
