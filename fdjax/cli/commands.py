@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 _USAGE = """\
 Usage:
   fdjax sweep [--SETTING=VALUE[,VALUE...]]...   run every combination of the settings
-  fdjax plot DIR [--x=SETTING|round]            draw the results in a folder again
+  fdjax plot DIR [--x=X] [--y=Y] [--by=SETTING] draw the results in a folder again
   fdjax compare DIR FIRST SECOND                give two schemes' difference, paired by seed
   fdjax compare DIR --reach=ACCURACY            give each scheme's cost of reaching an accuracy
   fdjax data PATH                               show what is read from a data set
@@ -140,10 +140,12 @@ def _sweep(experiment: Experiment, arguments: Sequence[str]) -> None:
         raise InputError("out is empty. Give a folder, or leave the flag out.")
     _use_mirror(values)
     study = _study(experiment, values)
+    by = flags.sweep_by(values, study.grids)
     own_folder = values.quick and not values["out"].present
     directory = user_path(f"{values.out}_quick" if own_folder else values.out)
 
     from fdjax import api
+    from fdjax.cli.plotting import draw_by
     from fdjax.runtime.hardware import find_hardware, join_cluster
     from fdjax.study.computing import Options
     from fdjax.study.records import results_table
@@ -160,18 +162,23 @@ def _sweep(experiment: Experiment, arguments: Sequence[str]) -> None:
         records = api.carry_out(study, options)
     except WriteError as error:
         if error.results is not None:
-            print(_summaries(error.results, study.x))
+            print(_summaries(error.results, study.x, by))
         raise
     if hardware.leads and records:
-        shown = _summaries(results_table(records), study.x)
+        shown = _summaries(table := results_table(records), study.x, by)
+        if by:
+            draw_by(table, directory, by, study.x, study.title)
         print(shown, f"Tables, figure and claims are in {directory}", sep="\n\n")
 
 
-def _summaries(table: "pd.DataFrame", x: str | None) -> str:
+def _summaries(table: "pd.DataFrame", x: str | None, by: list[str] | None) -> str:
     from fdjax import report
+    from fdjax.report.columns import first_score
 
     scored = [name for name in table.attrs["metrics"] if table[name].notna().any()]
-    parts = [report.summary(table, x, y=y) for y in ("accuracy", *scored)]
+    worst = [f"worst_{name}" for name in table.attrs["newer_measures"]]  # which `fdjax plot` shows
+    shown = dict.fromkeys(name for name in (first_score(table), *scored) if name not in worst)
+    parts = [report.summary(table, None if x in (by or ()) else x, y=y, by=by) for y in shown]
     return "\n\n".join(filter(None, [*parts, report.bill_note(table)]))
 
 
@@ -231,11 +238,9 @@ def _with_fewer_tests(grid: Grid, most: int) -> Grid:
 def _plot(folders: list[str], values: FlagValues) -> None:
     if len(folders) != 1:
         raise InputError("plot takes one folder of results, as in `fdjax plot results/sweep`.")
-    if values.partition or values.x == "round":
-        asked = "--partition" if values.partition else "--x=round"
-        for name in ("x", "y", "worst", "table") if values.partition else ("table",):
-            if values[name].present:
-                raise InputError(f"--{name} has no effect with {asked}. Run a command for each.")
+    for name in values if values.partition else ():
+        if values[name].present and name not in ("partition", "title"):
+            raise InputError(f"--{name} has no effect with --partition. Run a command for each.")
 
     from fdjax.cli.plotting import plot_folder
 

@@ -3,8 +3,10 @@
 import contextlib
 import csv
 import difflib
+import re
 import textwrap
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 from absl import flags
 
@@ -18,6 +20,8 @@ from fdjax.core.settings.declaring import REQUIRED, Setting
 from fdjax.data.reading import READING
 
 _USERS = "A setting of one of your components."
+_BY = "The settings whose values are the curves. By default they are protocol,link."
+_RENAMING = re.compile(r"=(?![^(]*\))")  # not the sign in "FL (model = cnn) A-A"
 
 
 def hardware_flags() -> flags.FlagValues:
@@ -43,29 +47,60 @@ def sweep_flags(out: str) -> flags.FlagValues:
     flags.DEFINE_bool("dry_run", False, "Count the runs and their memory, and stop.", values)
     flags.DEFINE_string("metrics", None, f"Any of {', '.join(METRICS)}, file.py:name.", values)
     flags.DEFINE_bool("save_models", False, "Store every device's trained model.", values)
+    flags.DEFINE_string("by", None, _BY, values)
     for name, declared in SETTINGS.items():
         flags.DEFINE_string(name, None, _help(declared, owner_text(name)), values)
     flags.DEFINE_alias("T", "channel_uses", values)
     return values
 
 
+def report_flags() -> flags.FlagValues:
+    """The flags that `fdjax plot` and `fdjax compare` share."""
+    values, styles = flags.FlagValues(), ["text", "markdown", "latex"]
+    flags.DEFINE_string(
+        "y", "accuracy", "Any column of results.csv or rounds.csv. A regression has mse.", values
+    )
+    flags.DEFINE_string("by", None, _BY, values)
+    flags.DEFINE_string("names", None, "New names, in order, as in 'Mine=Ours,optimal'.", values)
+    flags.DEFINE_string(
+        "take", None, "Which value of a run's rounds: last, mean, sum, min or max.", values
+    )
+    flags.DEFINE_enum("table", "text", styles, "text, markdown or latex.", values)
+    flags.DEFINE_string("caption", None, "The table's caption. Its headings become words.", values)
+    flags.DEFINE_string("label", None, "The LaTeX table's label, as in tab:power.", values)
+    return values
+
+
+def report_options(values: flags.FlagValues) -> dict[str, Any]:
+    """Those of --y, --by and --names that were given, as keyword arguments."""
+    given = {name: values[name].value for name in ("y", "by", "names") if values[name].present}
+    return given | ({"names": renaming("names", values.names)} if "names" in given else {})
+
+
+def renaming(flag: str, text: str) -> dict[str, str]:
+    """The names in a flag, each with the one to show: what follows its `=`, or itself."""
+    parts = [[part.strip() for part in _RENAMING.split(item, 1)] for item in comma_list(text)]
+    shown = {names[0]: names[-1] for names in parts}
+    if not parts or len(shown) < len(parts) or not all(map(all, parts)):
+        raise InputError(
+            f"--{flag}={text!r} must name each curve once, as in --{flag}='IL,HFD A-A=Ours'."
+        )
+    return shown
+
+
 def plot_flags() -> flags.FlagValues:
     """The flags of `fdjax plot`."""
-    values = flags.FlagValues()
+    values = report_flags()
     flags.DEFINE_string(
         "x",
         None,
-        "A setting, round, or a cost: uses, bits, energy, or one direction's, as in uses_up. "
-        "By default it is the swept setting.",
+        "A setting, round, any other column, or a cost so far: uses, bits, energy, or one "
+        "direction's, as in uses_up. By default it is the swept setting.",
         values,
     )
-    flags.DEFINE_string(
-        "y", "accuracy", "A metric, or with --x=round any column of rounds.csv.", values
-    )
+    for axis in "xy":
+        flags.DEFINE_enum(f"{axis}scale", None, ["linear", "log"], "linear or log.", values)
     flags.DEFINE_bool("worst", False, "Draw the worst device as well as the mean.", values)
-    flags.DEFINE_enum(
-        "table", "text", ["text", "markdown", "latex"], "text, markdown or latex.", values
-    )
     flags.DEFINE_bool("partition", False, "Draw the labels that each device holds.", values)
     flags.DEFINE_string("title", None, "The figure's title.", values)
     flags.DEFINE_enum(
@@ -138,6 +173,8 @@ def with_flags(grids: Sequence[Grid], values: flags.FlagValues) -> list[Grid]:
     for name in LATER_OPTIONS:
         if values[name].present and name not in options:
             axes[name] = comma_list(getattr(values, name))
+    if values.by is not None and _is_a_field("by", grids):
+        axes["by"] = comma_list(values.by)
     owns = [own_settings_of(grid) if axes or grid.keys() - RELEASED else {} for grid in grids]
     theirs = set().union(*owns)
     for name in axes.keys() - theirs - SETTINGS.keys():
@@ -152,6 +189,23 @@ def with_flags(grids: Sequence[Grid], values: flags.FlagValues) -> list[Grid]:
 def later_options(values: flags.FlagValues, grids: Sequence[Grid]) -> dict[str, str]:
     """--kernels and --max_batch, if they were given and are no settings of a user's component."""
     return among({name: getattr(values, name) for name in values if values[name].present}, grids)
+
+
+def sweep_by(values: flags.FlagValues, grids: Sequence[Grid]) -> list[str] | None:
+    """The settings in a sweep's --by, unless it is itself a setting of a user's component."""
+    if values.by is None or _is_a_field("by", grids):
+        return None
+    names = ["channel_uses" if name == "T" else name for name in comma_list(values.by)]
+    known = [*SETTINGS, *(name for grid in grids for name in own_settings_of(grid))]
+    for name in (name for name in names or [""] if name not in known):
+        close = difflib.get_close_matches(name, known, n=1)
+        hint = f"Did you mean {close[0]}?" if close else "Name a swept one."
+        raise InputError(f"by={name!r} is not a setting of this sweep. {hint}")
+    return names
+
+
+def _is_a_field(name: str, grids: Sequence[Grid]) -> bool:
+    return any(name in own_settings_of(grid) for grid in grids)
 
 
 def comma_list(text: str) -> list[str]:

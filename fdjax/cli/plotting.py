@@ -1,84 +1,126 @@
 """`fdjax plot`: tables and figures from the runs in a folder."""
 
-import functools
-import re
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 
+import pandas as pd
 from absl.flags import FlagValues
 
 from fdjax import api, report
-from fdjax.cli.flags import comma_list
+from fdjax.cli import flags
 from fdjax.config.catalogue import OWNERS, SETTINGS, own_settings
 from fdjax.config.settings import Config, dataset_settings
 from fdjax.core import InputError
 from fdjax.core.files import WriteError
-from fdjax.core.measures import DIAGNOSTICS
 from fdjax.core.settings.declaring import DATA
 from fdjax.data.reading import READING, load_dataset
 from fdjax.paper.files import write_report
-from fdjax.report import columns
+from fdjax.report import columns, view
 from fdjax.report.figures.style import paper_style
-from fdjax.report.spending import SPENT
+from fdjax.report.labels import file_stem
+from fdjax.report.tables import writing
 from fdjax.study import store
 from fdjax.study.records import Record, results_table, rounds_table, with_settings
 from fdjax.study.result import stored_config
 from fdjax.study.study_file import drawing_options
 
 _DEALING = [name for name in SETTINGS if SETTINGS[name].group == DATA and name != "test_size"]
-_RENAMING = re.compile(r"=(?![^(]*\))")  # not the sign in "FL (model = cnn) A-A"
 
 
 def plot_folder(directory: Path, asked: FlagValues) -> None:
     """Write what the flags ask for. Only the summary table goes to standard output."""
-    x, y, title, style = asked.x, asked.y, asked.title, asked.style
-    stem = re.sub(r"[^\w-]", "_", y) + "_and_worst" * asked.worst
-    ending = "_chosen" * (asked.curves is not None) + f"_{style}" * (style != "default")
-    if asked.partition and ending:
-        raise InputError("--style and --curves have no effect with --partition. Omit them.")
-    chosen = None if asked.curves is None else _curves(asked.curves)
-    draw = functools.partial(report.plot, y=y, worst=asked.worst, style=style, curves=chosen)
+    writing.check(asked.table, asked.caption, asked.label)
+    flags.report_options(asked)
+    curves = None if asked.curves is None else flags.renaming("curves", asked.curves)
     records = api.stored_records(directory)
     report.mention_differences(runs := results_table(records))
     if asked.partition:
-        names = _draw_partitions(directory, records, title)
-    elif x == "round" or (x in SPENT and x not in runs):
-        if asked.table != "text":
-            raise InputError(f"--table has no effect with --x={x}. Run a command for each.")
-        by_round = with_settings(records, rounds_table(records))
-        names = [f"{stem}_by_{x}{ending}"]
-        report.save_figure(draw(by_round, x, title=title), directory / names[0])
-    elif y in columns.built_in(runs, DIAGNOSTICS):
-        raise InputError(f"--y={y} is drawn by round. Add --x=round.")
+        names = _draw_partitions(directory, records, asked.title)
     else:
-        study = drawing_options(directory / store.STUDY_FILE)
-        x, names = x or study.get("x"), [stem + ending]
-        if style == "default":  # in a paper, the caption takes the title's place
-            title = title or study.get("title")
-        table = functools.partial(report.summary, runs, x, style=asked.table, y=y)
-        try:
-            if names == ["accuracy"]:
-                write_report(runs, directory, x, title)
-                store.write_tables(directory, records)
-            else:
-                report.save_figure(draw(runs, x, title=title), directory / names[0])
-        except WriteError:
-            print(table())
-            raise
-        print(table())
+        names = [_draw(directory, records, runs, asked, curves)]
     for name in names:
         print(f"Wrote {directory / name}.png and .pdf", file=sys.stderr)
 
 
-def _curves(text: str) -> dict[str, str]:
-    """The names in --curves, each with the one to show: what follows its `=`, or itself."""
-    parts = [[part.strip() for part in _RENAMING.split(item, 1)] for item in comma_list(text)]
-    curves = {names[0]: names[-1] for names in parts}
-    if not parts or len(curves) < len(parts) or not all(map(all, parts)):
-        raise InputError(
-            f"--curves={text!r} must name each curve once, as in --curves='IL,HFD A-A=Ours'."
-        )
-    return curves
+def draw_by(
+    runs: pd.DataFrame, directory: Path, by: Sequence[str], x: str | None, title: str | None
+) -> None:
+    """Write the figure that `fdjax plot --by` would."""
+    figure = report.plot(runs, None if x in by else x, by=by, title=title)
+    report.save_figure(figure, directory / file_stem(columns.first_score(runs) + _per(by)))
+
+
+def table_with(
+    records: list[Record], runs: pd.DataFrame, x: str | None, y: str, take: str | None
+) -> pd.DataFrame:
+    """The table of runs, or that of rounds where x, y or `take` needs it."""
+    has_x = _is_setting(runs, x) or (x in runs and x != "loss")
+    if take is None and has_x and y in runs and y != "loss":
+        return runs
+    return with_settings(records, rounds_table(records))
+
+
+def _draw(
+    directory: Path,
+    records: list[Record],
+    runs: pd.DataFrame,
+    asked: FlagValues,
+    curves: dict[str, str] | None,
+) -> str:
+    """Write the figure, print its table, and return the figure's name."""
+    options, x, title, take = flags.report_options(asked), asked.x, asked.title, asked.take
+    y = options.get("y", columns.first_score(runs))
+    table = table_with(records, runs, x, y, take)
+    is_setting = _is_setting(runs, x)
+    by_round = "round" in table and take is None and not is_setting and x not in columns.TOTALS
+    if "round" in table and not by_round:
+        take = take or "last"
+    if is_setting:
+        study = drawing_options(directory / store.STUDY_FILE)
+        if x is None and study.get("x") not in (view.listed(asked.by) if asked.by else ()):
+            x = study.get("x")
+        if asked.style == "default":  # in a paper, the caption takes the title's place
+            title = title or study.get("title")
+    name = file_stem(
+        y
+        + "_and_worst" * asked.worst
+        + f"_by_{x}" * (not is_setting)
+        + f"_{asked.take}" * (asked.take is not None)
+        + (_per(view.listed(asked.by)) if asked.by else "")
+        + "_chosen" * (curves is not None or "names" in options)
+        + "".join(f"_{n[0]}{asked[n].value}" for n in ("xscale", "yscale") if asked[n].present)
+        + f"_{asked.style}" * (asked.style != "default")
+    )
+
+    text = ""
+    if not by_round or any(asked[name].present for name in ("table", "caption", "label")):
+        words = {"caption": asked.caption, "label": asked.label}
+        text = report.summary(table, x, asked.table, take=take, **options, **words) + "\n"
+    try:
+        if name == file_stem(columns.first_score(runs)):
+            write_report(runs, directory, x, title)
+            store.write_tables(directory, records)
+        else:
+            looks = {name: asked[name].value for name in ("worst", "style", "xscale", "yscale")}
+            figure = report.plot(
+                table, x, title=title, curves=curves, take=take, **options, **looks
+            )
+            report.save_figure(figure, directory / name)
+    except WriteError:
+        print(text, end="")
+        raise
+    print(text, end="")
+    return name
+
+
+def _is_setting(runs: pd.DataFrame, x: str | None) -> bool:
+    """`loss` is a measure too, and is the setting only if that is swept."""
+    return x is None or (x in columns.settings(runs) and (x != "loss" or runs[x].nunique() > 1))
+
+
+def _per(by: Sequence[str]) -> str:
+    return f"_per_{'_and_'.join(by)}"
 
 
 def _draw_partitions(directory: Path, records: list[Record], title: str | None) -> list[str]:

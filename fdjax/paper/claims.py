@@ -36,8 +36,8 @@ Verdict = Literal["holds", "fails", "inconclusive"]
 class Comparison(NamedTuple):
     """That one curve is above another (or close to it) wherever x is at most `up_to`."""
 
-    first: grid.Curve
-    second: grid.Curve
+    first: tuple[str, str]  # protocol, link
+    second: tuple[str, str]
     up_to: float = float("inf")
     close: bool = False
 

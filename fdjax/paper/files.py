@@ -6,7 +6,8 @@ import pandas as pd
 
 from fdjax.core import write_atomically
 from fdjax.paper.verdicts import claims
-from fdjax.report import plot, save_figure
+from fdjax.report import columns, plot, save_figure
+from fdjax.report.labels import file_stem
 
 
 def write_report(
@@ -14,8 +15,9 @@ def write_report(
 ) -> None:
     """Write accuracy.png, accuracy.pdf and claims.md. The same table gives the same bytes.
 
+    A task with another score names the figure after it, as in mse.png.
     Each file appears whole or not at all, and none is touched until all three are rendered.
     """
     verdicts = claims(table)
-    save_figure(plot(table, x, title=title), Path(directory, "accuracy"))
+    save_figure(plot(table, x, title=title), Path(directory, file_stem(columns.first_score(table))))
     write_atomically(Path(directory, "claims.md"), verdicts.encode())

@@ -31,6 +31,7 @@ def claims(table: pd.DataFrame) -> str:
     A claim is judged apart for each combination of the other settings that vary.
     """
     runs = grid.tidy(table)
+    runs = runs[~grid.lacking(runs, "accuracy")]  # the claims are about classification
     sweeps = {x: _sweeps(runs, x) for x in _PLACES}
     overview, sections = [], []
     for number, claim in enumerate(CLAIMS, start=1):

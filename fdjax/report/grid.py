@@ -7,30 +7,30 @@ dicts: pandas takes far longer over each.
 
 import math
 import re
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from numbers import Real
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Bool, Float
 
 from fdjax.core import InputError
-from fdjax.core.measures import DIAGNOSTICS, METRICS, SCORES, Measure
 from fdjax.report import columns, sameness
-from fdjax.report.intervals import Estimate, estimate
 
 Value = int | float | str
-Curve = tuple[str, str]  # protocol, link
+Curve = tuple[Value, ...]  # the values of the settings in `by`
 _Level = TypeVar("_Level", bound=Value)
 
-CURVE = ["protocol", "link"]
+CURVE = ["protocol", "link"]  # what names a curve, unless `by` says otherwise
+DIVERGED = "fdjax.diverged"  # the column that follows the settings
 PROTOCOLS = ("IL", "FL", "FD", "HFD", "FLD")  # these and the links come first, in this order
 LINKS = ("D-D", "D-A", "A-D", "A-A")
 ABSENT = ""  # a setting that does not apply to a run, such as IL's link
 UNSET = "unset"  # a setting that applies but was left empty: a value like any other
 
-_LEADERS = ("preset", "channel_uses", "snr_up_db", "optimizer")  # settings that others follow
+_LEADERS = (*CURVE, "preset", "channel_uses", "snr_up_db", "optimizer")  # which others follow
 _PER_DEVICE = ("samples_per_device", "local_steps")  # numbers, beside text such as 10/50
 _NUMBER = re.compile(r"-?(0|[1-9]\d*)(\.\d+)?(e[-+]\d+)?")
 
@@ -38,8 +38,13 @@ _NUMBER = re.compile(r"-?(0|[1-9]\d*)(\.\d+)?(e[-+]\d+)?")
 class Panel(NamedTuple):
     """Runs that can be compared, and the settings that set them apart from the rest."""
 
-    label: str
+    where: dict[str, Value]
     runs: pd.DataFrame
+
+    @property
+    def label(self) -> str:
+        """Such as "preset = paper, fading = none"."""
+        return describe(self.where)
 
 
 def require(table: pd.DataFrame, columns: Sequence[str]) -> None:
@@ -62,27 +67,41 @@ def needs_rounds(asked: str) -> InputError:
     )
 
 
-def tidy(table: pd.DataFrame, scores: Sequence[str] = ()) -> pd.DataFrame:
-    """Check a results table. Keep its settings (with no gaps), then its accuracy and these scores.
-
-    An empty accuracy marks a run that diverged. The functions below take what this one or
-    `settings` returns.
-    """
+def require_runs(table: pd.DataFrame) -> None:
+    """Refuse anything but a table with a row a run."""
     if isinstance(table, pd.DataFrame) and ("round" in table or columns.has_devices(table)):
         row = "round" if "round" in table else "device"
         raise InputError(
             f"This table has a row a {row}, and a row a run is needed. "
             f"Pass what fdjax.sweep returns, or fdjax.load(DIR) without {row}s=True."
         )
-    require(table, [*CURVE, "seed", "accuracy"])
+    require(table, [*CURVE, "seed"])
+    require(table, [columns.first_score(table)])
+
+
+def tidy(table: pd.DataFrame) -> pd.DataFrame:
+    """Check a table of runs. Keep its settings (with no gaps), then DIVERGED and its accuracy.
+
+    The functions below take what this one, `with_outcomes` or `settings` returns.
+    """
+    require_runs(table)
+    outcomes = {"accuracy": ("accuracy", columns.numbers(table, "accuracy"))}
+    kept = table.drop(columns=columns.added_measures(table, None, "accuracy", ()))
+    return with_outcomes(kept, columns.diverged(table), outcomes)
+
+
+def with_outcomes(
+    table: pd.DataFrame,
+    diverged: Bool[np.ndarray, " rows"],
+    outcomes: Mapping[str, tuple[str, Float[np.ndarray, " rows"]]],
+) -> pd.DataFrame:
+    """Each run once: its settings, DIVERGED, and a column for each outcome's name and values."""
     runs = settings(table)
     copies = sorted(runs.index[each].tolist() for each in groups(runs, list(runs)).values())
-    diverged = np.isnan(columns.numbers(table, "accuracy"))
-    if "status" in table:
-        diverged |= table["status"].isin(["diverged"]).to_numpy(bool)
     kept = runs.loc[[members[0] for members in copies]].copy()
-    for name in dict.fromkeys(["accuracy", *(_score(table, name) for name in scores)]):
-        values = np.where(diverged, np.nan, columns.numbers(table, name))
+    kept[DIVERGED] = diverged[kept.index]
+    for column, (name, cells) in outcomes.items():
+        values = np.where(diverged, np.nan, cells)
         for members in copies:
             found = {value for value in values[members].tolist() if not math.isnan(value)}
             if len(found) > 1 or len(set(diverged[members])) > 1:
@@ -93,9 +112,7 @@ def tidy(table: pd.DataFrame, scores: Sequence[str] = ()) -> pd.DataFrame:
                     "Drop one, or add a column that tells them apart."
                 )
             values[members[0]] = found.pop() if found else np.nan
-        kept[name] = values[kept.index]
-        if name != "accuracy" and kept[name].isna().all():
-            raise columns.no_value(name)
+        kept[column] = values[kept.index]
     return kept
 
 
@@ -131,7 +148,7 @@ def settings(table: pd.DataFrame) -> pd.DataFrame:
         having = using | {kind for kind, value in pairs if value != ABSENT}
         column[:] = [UNSET if value == ABSENT and k in having else value for k, value in pairs]
     runs = sameness.reconciled(found, table)
-    runs.attrs = table.attrs
+    runs.attrs = table.attrs | {columns.FOUND: columns.built_in_settings(table)}
     return runs
 
 
@@ -147,9 +164,9 @@ def components(runs: pd.DataFrame | Mapping[str, list[Value]], built_in: list[st
     return [name for name in names if name in CURVE or _has_names(runs[name])]
 
 
-def lacking(runs: pd.DataFrame, y: str) -> pd.Series:
-    """Which runs did not diverge, and yet have no value of y."""
-    return runs[y].isna() & runs["accuracy"].notna()
+def lacking(runs: pd.DataFrame, column: str) -> pd.Series:
+    """Which runs did not diverge, and yet have no value in this column."""
+    return runs[column].isna() & ~runs[DIVERGED]
 
 
 def rows(runs: pd.DataFrame, names: Sequence[str]) -> list[tuple[Any, ...]]:
@@ -165,14 +182,14 @@ def groups(runs: pd.DataFrame, names: Sequence[str]) -> dict[Any, list[int]]:
     return {key: found[key] for key in sorted(found, key=lambda key: [*map(_rank, key)])}
 
 
-def swept(runs: pd.DataFrame, x: str | None = None) -> list[str]:
-    """The settings that vary in their own right, apart from protocol, link, seed and x.
+def swept(runs: pd.DataFrame, x: str | None = None, by: Sequence[str] = CURVE) -> list[str]:
+    """The settings that vary in their own right, apart from the curve's, the seed and x.
 
     Neither the curve nor x determines one, once the runs are split by those found earlier.
     """
-    by_curve = rows(runs, CURVE)
+    by_curve = rows(runs, by)
     chosen: list[str] = []
-    for name in followers(runs, x):
+    for name in followers(runs, x, by):
         column = runs[name].tolist()
         axes = [by_curve]
         # A name never follows a number: a line along α must not join two kinds of partition.
@@ -180,35 +197,37 @@ def swept(runs: pd.DataFrame, x: str | None = None) -> list[str]:
             axes.append(rows(runs, [x]))
         if x == "preset":  # which chooses by protocol
             axes.append(rows(runs, ["protocol", x]))
+        if name in CURVE:  # these say too much to follow anything unseen
+            axes = [[()] * len(runs)]
         parts = [[i for i in part if column[i] != ABSENT] for part in groups(runs, chosen).values()]
         if not all(any(_determines(axis, column, part) for axis in axes) for part in parts):
             chosen.append(name)
     return chosen
 
 
-def choose_x(runs: pd.DataFrame, x: str | None) -> str:
+def choose_x(runs: pd.DataFrame, x: str | None, by: Sequence[str] = CURVE) -> str:
     """Check x, or pick the swept setting with most values, a numeric one if there is any.
 
-    Where nothing is swept, the links (or failing that, the protocols) lie along x.
+    Where nothing is swept, the last of the curve's settings that applies lies along x.
     """
     if x is not None and x in setting_names(runs):
         return x
-    names = swept(runs)
+    names = swept(runs, by=by)
     if x is not None:
         remedy = f"Choose a swept one: {', '.join(names)}" if names else "None is swept: omit x"
         raise InputError(f"x={x!r} is not a setting of these results. {remedy}.")
     if not names:
-        return "link" if levels(runs["link"]) else "protocol"
+        return next((name for name in reversed(by) if levels(runs[name])), by[0])
     values = {name: levels(runs[name]) for name in names}
     return max(names, key=lambda name: (is_numeric(values[name]), len(values[name])))
 
 
-def panels(runs: pd.DataFrame, x: str | None) -> list[Panel]:
-    """Split the runs until those with the same protocol, link and x differ by seed alone.
+def panels(runs: pd.DataFrame, x: str | None, by: Sequence[str] = CURVE) -> list[Panel]:
+    """Split the runs until those with the same curve and x differ by seed alone.
 
     A run joins every panel that agrees with the settings it has, so IL appears at each SNR.
     """
-    names = swept(runs, x)
+    names = swept(runs, x, by)
     members = groups(runs, names)
     gaps = {tuple(value == ABSENT for value in key) for key in members}
     agreeing = {
@@ -218,7 +237,7 @@ def panels(runs: pd.DataFrame, x: str | None) -> list[Panel]:
     guests = {other for key in members for other in agreeing[key] if other != key}
     return [
         Panel(
-            describe(dict(zip(names, key, strict=True))),
+            dict(zip(names, key, strict=True)),
             runs.iloc[sorted(at for other in agreeing[key] for at in members.get(other, ()))],
         )
         for key in members
@@ -226,41 +245,10 @@ def panels(runs: pd.DataFrame, x: str | None) -> list[Panel]:
     ]
 
 
-def curves(runs: pd.DataFrame, x: str, y: Measure) -> dict[Curve, dict[Value, Estimate]]:
-    """A panel's y as it is shown, by (protocol, link) and then by x, in the paper's order.
-
-    A curve to which x does not apply has one entry, at ABSENT. Runs that lack y count for nothing.
-    """
-    shown, without = columns.scale(y) * runs[y.name].to_numpy(), lacking(runs, y.name).to_numpy()
-    found: dict[Curve, dict[Value, Estimate]] = {}
-    for (protocol, link, at), members in groups(runs, [*CURVE, x]).items():
-        samples = [shown[member] for member in members if not without[member]]
-        found.setdefault((protocol, link), {})[at] = estimate(samples)
-    return found
-
-
-def having(parts: Iterable[Panel], y: str) -> list[Panel]:
-    """The panels without the runs that lack y, and without those panels that this empties."""
-    kept = [Panel(panel.label, panel.runs[~lacking(panel.runs, y)]) for panel in parts]
-    return [panel for panel in kept if len(panel.runs)]
-
-
-def seeds_note(parts: Iterable[Panel], x: str | None) -> str:
-    """A sentence on how many seeds were run for each point of these panels."""
-    keys = CURVE if x is None else [*CURVE, x]
-    counts = [count for panel in parts for count in Counter(rows(panel.runs, keys)).values()]
-    fewest, most = min(counts), max(counts)
-    if most == 1:
-        return "One seed."
-    return (
-        f"Means and 95% t intervals over {most if fewest == most else f'{fewest} to {most}'} seeds."
-    )
-
-
-def followers(runs: pd.DataFrame, x: str | None) -> list[str]:
-    """The settings that vary, apart from x. In a panel, they follow x, protocol or link."""
+def followers(runs: pd.DataFrame, x: str | None, by: Sequence[str] = CURVE) -> list[str]:
+    """The settings that vary, apart from x and the curve's. In a panel, they follow those."""
     values = dict(zip(runs.columns, runs.to_numpy().T, strict=True))
-    names = [name for name in setting_names(runs) if name not in (*CURVE, "seed", x)]
+    names = [name for name in setting_names(runs) if name not in (*by, "seed", x)]
     varying = [name for name in names if len(set(values[name]) - {ABSENT}) > 1]
     return [n for n in _LEADERS if n in varying] + [n for n in varying if n not in _LEADERS]
 
@@ -281,20 +269,9 @@ def describe(settings: dict[str, Value] | pd.Series) -> str:
 
 
 def setting_names(runs: pd.DataFrame) -> list[str]:
-    """The columns that `tidy` puts before the scores."""
+    """The columns that `tidy` puts before the outcomes."""
     names = list(runs)
-    return names[: names.index("accuracy")] if "accuracy" in names else names
-
-
-def _score(table: pd.DataFrame, name: str) -> str:
-    """The name, if it is one of the table's scores."""
-    if name in (scores := columns.scores(table)):
-        return name
-    if name in columns.built_in(table, SCORES | METRICS):
-        raise columns.no_value(name)
-    if name in columns.built_in(table, DIAGNOSTICS):
-        raise needs_rounds(f"y={name!r}")
-    raise InputError(f"y={name!r} is not measured in these results. Choose {', '.join(scores)}.")
+    return names[: names.index(DIVERGED)] if DIVERGED in names else names
 
 
 def _determines(axis: Sequence[object], column: Sequence[Value], part: Sequence[int]) -> bool:

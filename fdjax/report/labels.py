@@ -13,6 +13,7 @@ from fdjax.report import columns, grid
 
 LETTERS_AN_INCH = 13
 
+_NAMES = ("Dirichlet", "Rician")
 _REFERENCE = r"(?:.+?:)?([A-Za-z_][\w.]*)"  # the name, with or without its module or file
 
 
@@ -41,6 +42,17 @@ def short_names(values: Iterable[grid.Value], setting: str) -> dict[grid.Value, 
         short[value] = "+".join("-".join(m.groups()) if m else part for part, m in matches)
     uses = Counter([*short.values(), *grid.PROTOCOLS, *grid.LINKS])
     return {value: name if uses[name] == 1 else str(value) for value, name in short.items()}
+
+
+def mid_sentence(label: str) -> str:
+    """A label without the capital of its first word, unless that is a symbol or a name."""
+    is_word = re.match(r"[A-Z][a-z]+\b", label) and not label.startswith(_NAMES)
+    return label[0].lower() + label[1:] if is_word else label
+
+
+def file_stem(name: str) -> str:
+    """A column's name as part of a file's."""
+    return re.sub(r"[^\w-]", "_", name)
 
 
 def wrap(text: str, inches: float) -> str:

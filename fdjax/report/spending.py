@@ -72,6 +72,20 @@ def spent(rounds: pd.DataFrame, what: str) -> pd.Series:
     return pd.Series(in_order.to_numpy(float), rounds.index, name=what)
 
 
+def with_a_price(rounds: pd.DataFrame, what: str) -> list[str]:
+    """The single directions of this cost that have a price in rounds where it has none."""
+    lacks, found = spent(rounds, what).isna().to_numpy(), []
+    for name in (f"{what.partition('_')[0]}_{way}" for way in WAYS):
+        if name in rounds and (spent(rounds, name).to_numpy()[lacks] > 0).any():
+            found.append(name)
+    return found
+
+
+def words(what: str) -> str:
+    """A cost's name on an axis."""
+    return SPENT[what].capitalize() + " so far" + " / noise power" * what.startswith("energy")
+
+
 def priced(table: pd.DataFrame) -> pd.DataFrame:
     """For each row, whether going `up` and going `down` have a price. An ideal link has none."""
     cells = table.reindex(columns=["link", "online_uses", *ONE_WAY_COSTS])

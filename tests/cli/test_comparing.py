@@ -49,8 +49,8 @@ def test_the_uses_of_a_real_run_end_at_its_bill(folders):
         (["here", "HFD", "FD"], "holds no runs"),
         (["--reach=0.8"], "No folder is given"),
         (["here", "HFD", "--reach=0.8"], "'HFD' is not a folder"),
-        (["here", "--reach=80"], "range [0, 1]"),
-        (["here", "--reach=0.8", "--y=top5"], "--y has no effect"),
+        (["here", "--reach=0.8", "--take=mean"], "--take has no effect"),
+        (["here", "HFD", "FD", "--less_is_better"], "no effect without --reach"),
     ],
 )
 def test_bad_arguments(arguments, message, capsys, tmp_path, monkeypatch):

@@ -24,6 +24,10 @@ class Worded(Counted):
     kernels: str = "wide"
 
 
+class Shifted(Counted):
+    by: int = 1
+
+
 class Asked(Exception):
     """Holds what a sweep was about to do."""
 
@@ -73,6 +77,17 @@ def test_the_axes_keep_their_order_and_the_config_its_values(asked):
         [(7, None)],
         ("xla", None),
     )
+
+
+def test_by_is_a_users_field_before_it_chooses_the_curves(monkeypatch):
+    def stop(study, *_):
+        raise Asked([config.given.get("by") for config in expand(*study.grids)])
+
+    monkeypatch.setattr(api, "carry_out", stop)
+    for model, flag, values in (f"{__name__}:Shifted", "2,3", [2, 3]), ("linear", "T", [None]):
+        with pytest.raises(Asked) as caught:
+            main(["sweep", f"--model={model}", f"--by={flag}"])
+        assert caught.value.args == (values,)
 
 
 @pytest.mark.slow

@@ -47,7 +47,7 @@ def test_a_metric_and_the_worst_device():
         (lambda: plot(pd.concat([LOADED, LOADED.assign(run="r2")])), "2 runs. Select one run"),
         (lambda: plot(pd.concat([DEVICES, DEVICES])), "Select one run"),
         (lambda: plot(DEVICES, y="top5"), "Choose accuracy, margin"),
-        (lambda: plot(DEVICES.assign(accuracy=None)), "diverged"),
+        (lambda: plot(DEVICES.assign(accuracy=None, margin=None)), "diverged"),
         (lambda: plot(DEVICES.assign(accuracy=80)), "from 0 to 1"),
         (lambda: plot(LOADED, "seed"), "without devices=True"),
         (lambda: summary(LOADED), "without devices=True"),

@@ -34,7 +34,7 @@ def test_scores_are_never_settings(results, scored):
     for other in (table, from_file, table.convert_dtypes()):
         assert (summary(other), claims(other)) == (summary(plain), claims(plain))
     with pytest.raises(InputError, match="not a setting"):
-        plot(table, ODD)
+        plot(table, by=ODD)
 
 
 def test_appended_columns_and_built_in_names_are_settings(scored):

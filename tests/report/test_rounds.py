@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 from fdjax.core.errors import InputError
-from fdjax.report import claims, plot, summary
+from fdjax.report import claims, plot
 
 FALLING = {"loss": lambda row: 1 / row["round"] + row["seed"]}
 
@@ -74,7 +74,7 @@ def test_a_long_run_has_few_markers_and_bars(rounds):
     ("ask", "message"),
     [
         (lambda table: plot(table), "only for their last round. Sweep with eval_every=1"),
-        (lambda table: plot(table, "seed"), "Omit x"),
+        (lambda table: plot(table, "round", take="mean"), "Omit one"),
         (lambda table: plot(table, y="nmse"), "Choose accuracy, loss, .*nmse_up"),
         (lambda table: plot(table, y="bits_up"), "no column bits_up"),
         (lambda table: plot(table.assign(bits_up=None), y="bits_up"), "need a digital link"),
@@ -83,7 +83,6 @@ def test_a_long_run_has_few_markers_and_bars(rounds):
         (lambda table: plot(table.assign(round="last")), "the round last"),
         (lambda table: plot(table.assign(run="r1"), y="loss"), "two values of loss for round 1"),
         (lambda table: plot(table[["run", "round", "loss"]], y="loss"), "rounds=True"),
-        (summary, "without rounds=True"),
         (claims, "without rounds=True"),
     ],
 )

@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from fdjax.core import InputError
 from fdjax.core.measures import Measure
 from fdjax.report import columns, grid
-from fdjax.report.figures import ieee, own_axes
+from fdjax.report.figures import ieee, own_axes, scales
 from fdjax.report.figures.drawing import Drawing
 from fdjax.report.figures.style import MODEL_COLOURS, Entry, PaperFigure, palette, text_legend
 from fdjax.report.labels import LETTERS_AN_INCH, elide, measure_label, short_names, wrap
@@ -24,9 +24,12 @@ _MOST_GAPS = 60  # with more devices, the gaps between bars would be thinner tha
 
 def plot_by_device(table: pd.DataFrame, drawing: Drawing) -> Figure:
     """Draw a table with a row a device, and mark the mean over devices."""
-    if drawing.curves is not None:
-        raise InputError("A figure of devices has bars, and no curves to choose. Omit curves.")
-    y, title, page = drawing.y, drawing.title or "", drawing.page
+    for name in ("curves", "by", "names", "take", "xscale"):
+        if getattr(drawing, name) is not None:
+            raise InputError(f"A figure of devices has bars, and no curves. Omit {name}.")
+    y, title, page = columns.chosen(table, drawing.y), drawing.title or "", drawing.page
+    if drawing.worst and y != columns.first_score(table):
+        columns.worst_of(table, y)
     devices = _checked(table, y)
     note = ""
     if lacking := devices["value"].isna().sum():
@@ -77,7 +80,8 @@ def _draw_bars(
     entries: list[Entry] = [
         (elide(names[model], 40), Patch(**fill)) for model, fill in fills.items() if model
     ]
-    levels = [("Mean", known["value"].mean(), "--"), ("Worst", known["value"].min(), ":")]
+    worst = known["value"].max() if y.less_is_better else known["value"].min()
+    levels = [("Mean", known["value"].mean(), "--"), ("Worst", worst, ":")]
     for name, level, dashes in levels[: 1 + drawing.worst]:
         shown = f"{level:.1f}%" if y.unit == "%" else f"{level:.3g}"
         line = axes.axhline(level, color="black", linestyle=dashes)
@@ -86,7 +90,9 @@ def _draw_bars(
     axes.set(xlabel="Device", ylabel=measure_label(y))
     axes.set_xlim(devices["device"].min() - 0.7, devices["device"].max() + 0.7)
     axes.xaxis.set_major_locator(MaxNLocator(14, integer=True, min_n_ticks=1, steps=[1, 2, 5]))
-    if y.unit == "%":
+    if drawing.yscale == "log":
+        scales.scale_y(axes, known["value"].to_numpy(), y, "log", is_score=True)
+    elif y.unit == "%":
         axes.set_ylim(0, 101)
     return entries
 

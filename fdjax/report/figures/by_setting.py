@@ -1,4 +1,4 @@
-"""The figure of test accuracy, or a metric, against one setting."""
+"""The figure of one value for each run: against a setting, or against another such value."""
 
 import math
 
@@ -7,45 +7,101 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fdjax.report import columns, grid
-from fdjax.report.baselines import set_apart
+from fdjax.core import InputError
+from fdjax.report import columns, grid, view
+from fdjax.report.figures import scales
 from fdjax.report.figures.canvas import Canvas, counted, draw_curve
 from fdjax.report.figures.drawing import Drawing
 from fdjax.report.intervals import Estimate
-from fdjax.report.labels import LETTERS_AN_INCH, axis_label, elide, short_names, wrap
+from fdjax.report.labels import LETTERS_AN_INCH, elide, measure_label, wrap
+from fdjax.report.naming import Names
+from fdjax.report.spending import SPENT
+from fdjax.report.view import WORST, View, X, Y
 
 _LOG_SPAN = 20  # x is logarithmic where its largest value is this many times its smallest
 _MOST_TICKS = 24
 
 
 def plot_by_setting(table: pd.DataFrame, x: str | None, drawing: Drawing) -> Figure:
-    """Draw a table with a row a run. Runs with no value are left out, and counted in the note."""
-    y = drawing.y
-    scores = [y, columns.WORST] if drawing.worst else [y]
-    runs = grid.tidy(table, scores)
-    x = grid.choose_x(runs, x)
-    runs, names = drawing.select(set_apart(runs, x))
-    if not (panels := grid.having(grid.panels(runs, x), y)):
-        raise columns.no_value(y)
-    canvas = Canvas(panels, lambda each: len(grid.levels(each.runs[x])), drawing, names, table)
-    values = grid.levels(at for panel in canvas.panels for at in panel.runs[x])
-    numeric = len(values) > 1 and grid.is_numeric(values) and x != "seed"
-    ticks, tick_inches = short_names(values, x), 0.0
-    for axes, panel in zip(canvas.axes, canvas.panels, strict=True):
-        for score in scores:
-            found = grid.curves(panel.runs, x, columns.measure(table, score))
-            curves = {curve: found[curve] for curve in canvas.names if curve in found}
-            _draw_panel(axes, curves, None if numeric else values, canvas, score != y)
-        if numeric:
-            _mark_numbers(axes, values, canvas.inches)
-        else:
-            tick_inches = _mark_categories(axes, [ticks[at] for at in values], canvas.inches)
+    """Draw a point for each value of a setting. Runs with no value are counted in the note."""
+    seen = view.of_runs(table, x, drawing.y, drawing.by, drawing.take, drawing.worst)
+    seen = view.along(seen, x)
+    shown = [seen.along, *grid.swept(seen.runs, seen.along, seen.by)]
+    runs, names = drawing.select(seen.runs, seen.by, shown, seen.measures.values())
+    seen, y = seen._replace(runs=runs), seen.measures[Y]
+    if not (panels := seen.having(seen.panels())):
+        lacks = seen.measures[Y if runs[Y].isna().all() else X]
+        raise columns.no_value(table, lacks.name)
+    canvas = Canvas(
+        panels, lambda each: len(grid.levels(each.runs[seen.along])), drawing, names, seen.table
+    )
+    if X in seen.measures:
+        label, tick_inches = measure_label(names.measure(seen.measures[X])), 0.0
+        note = _against_a_measure(canvas, seen, names, drawing.xscale)
+    else:
+        label, note = names.worded().heading(seen.along), ""
+        tick_inches = _against_a_setting(canvas, seen, names.worded(), drawing.xscale)
+    points = [seen.points(p.runs, key) for p in canvas.panels for key in seen.measures.keys() - {X}]
+    means = [each.mean for found in points for curve in found.values() for each in curve.values()]
+    is_score = y.name in columns.scores(table)
+    scales.scale_y(canvas.axes[0], np.array(means), y, drawing.yscale, is_score)
 
-    note = counted("Left out", runs[runs["accuracy"].isna()], len(runs), names, ", which diverged")
-    for score in scores:
-        note += counted(f"No value of {score}", runs[grid.lacking(runs, score)], len(runs), names)
-    seeds = grid.seeds_note(canvas.panels, x)
-    return canvas.finish(axis_label(table, x), columns.measure(table, y), seeds, note, tick_inches)
+    note += counted("Left out", runs[runs[grid.DIVERGED]], len(runs), names, ", which diverged")
+    for key, measure in seen.measures.items():
+        lacking = runs[grid.lacking(runs, key)]
+        note += counted(f"No value of {measure.name}", lacking, len(runs), names)
+    seeds = view.seeds_note(canvas.panels, [*seen.by, seen.along])
+    return canvas.finish(label, y, seeds, note + seen.note, tick_inches)
+
+
+def _against_a_setting(canvas: Canvas, seen: View, names: Names, scale: str | None) -> float:
+    """Draw every panel. Returns the extra height that the ticks take."""
+    x, tick_inches = seen.along, 0.0
+    values = grid.levels(at for panel in canvas.panels for at in panel.runs[x])
+    if not (numeric := len(values) > 1 and grid.is_numeric(values) and x != "seed"):
+        values = names.ordered(x, values)
+        if scale:
+            raise InputError(f"xscale has no effect: {x} is not a range of numbers. Omit it.")
+    for axes, panel in zip(canvas.axes, canvas.panels, strict=True):
+        for key in seen.measures:
+            found = seen.points(panel.runs, key)
+            curves = {curve: found[curve] for curve in canvas.names if curve in found}
+            _draw_panel(axes, curves, None if numeric else values, canvas, key == WORST)
+        if numeric:
+            _mark_numbers(axes, values, canvas.inches, scale)
+        else:
+            ticks = [names.value(x, at) for at in values]
+            tick_inches = _mark_categories(axes, ticks, canvas.inches)
+    return tick_inches
+
+
+def _against_a_measure(canvas: Canvas, seen: View, names: Names, scale: str | None) -> str:
+    """Draw each point at its means over seeds. Returns a sentence on what a point is."""
+    is_spent, every = seen.measures[X].name in SPENT, []
+    values = grid.levels(at for panel in canvas.panels for at in panel.runs[seen.along])
+    for axes, panel in zip(canvas.axes, canvas.panels, strict=True):
+        across = seen.points(panel.runs, X)
+        for key in (key for key in seen.measures if key != X):
+            found = seen.points(panel.runs, key)
+            for curve in filter(found.get, canvas.names):
+                look = canvas.look(curve, worst=key == WORST, dots=True)
+                places = [point.mean for point in across[curve].values()]
+                means = [point.mean for point in found[curve].values()]
+                bars = [p.half_width if key == Y else math.nan for p in found[curve].values()]
+                if not grid.is_numeric(list(found[curve])):  # such points have no order
+                    look["linestyle"] = "none"
+                if is_spent and places == [0]:
+                    canvas.draw_level(axes, means[0], bars[0], look | {"linestyle": "-"})
+                else:
+                    draw_curve(axes, places, means, bars, look)
+                every += [place for place in places if not math.isnan(place)]
+    for axes in canvas.axes:
+        scales.mark_x(axes, np.array(every), scale, canvas.inches, is_spent)
+    if seen.along in seen.by:
+        return ""
+    words = names.worded()
+    listed = elide(", ".join(words.value(seen.along, at) for at in values), 60)
+    return f" Each point is one value of “{words.heading(seen.along)}”: {listed}."
 
 
 def _draw_panel(
@@ -77,10 +133,9 @@ def _draw_panel(
         draw_curve(axes, places, means, half_widths, look)
 
 
-def _mark_numbers(axes: Axes, values: list[float], inches: float) -> None:
+def _mark_numbers(axes: Axes, values: list[float], inches: float, scale: str | None) -> None:
     """A tick at each value that was run, labelled where there is room."""
-    logarithmic = values[0] > 0 and values[-1] >= _LOG_SPAN * values[0]
-    if logarithmic:
+    if logarithmic := scales.is_log_x(np.array(values, float), scale, _LOG_SPAN):
         axes.set_xscale("log")
     places = np.log(np.array(values, float)) if logarithmic else np.array(values, float)
     centres = (places - places[0]) / np.ptp(places) * inches * LETTERS_AN_INCH

@@ -19,6 +19,7 @@ from fdjax.report.figures import ieee, own_axes, style
 from fdjax.report.figures.drawing import Drawing
 from fdjax.report.figures.style import Entry, Look, PaperFigure
 from fdjax.report.labels import LETTERS_AN_INCH, measure_label, short_names, wrap
+from fdjax.report.naming import Names
 from fdjax.report.spending import MARK
 
 _MOST_PANELS = 12  # more are slow to draw and too small to read
@@ -28,8 +29,7 @@ _LINE_INCHES = 0.17
 class Canvas:
     """Empty axes for the panels. If they are too many, those of largest `size` are kept.
 
-    `names` are the curves' names, in the legend's order. `table` has a row for each run, at
-    the position that is the run's index in its panel.
+    `table` has a row for each run, at the position that is the run's index in its panel.
     """
 
     def __init__(
@@ -37,7 +37,7 @@ class Canvas:
         panels: Sequence[grid.Panel],
         size: Callable[[grid.Panel], int],
         drawing: Drawing,
-        names: Mapping[grid.Curve, str],
+        names: Names,
         table: pd.DataFrame,
     ) -> None:
         self._drawing, self._all, page = drawing, len(panels), drawing.page
@@ -46,14 +46,16 @@ class Canvas:
         self.panels = [panels[index] for index in sorted(largest[:most])]
 
         runs = pd.concat([panel.runs for panel in self.panels])
-        curves = grid.rows(runs, grid.CURVE)
-        self.names = {curve: name for curve, name in names.items() if curve in curves}
+        curves = grid.rows(runs, names.by)
+        self._naming, self._is_usual = names, names.by == grid.CURVE
+        self.names = {curve: name for curve, name in names.curves.items() if curve in curves}
         self._marks = Marks(zip(curves, columns.uncharged(table).iloc[runs.index], strict=True))
         self._earlier = own_axes.labelled(drawing.axes) if drawing.axes else []
-        self._looks = style.Looks(curves)
-        self._printed = ieee.looks(list(self.names), len(self._earlier))
+        self._looks = style.Looks(curves if self._is_usual else [])
+        self._printed = ieee.looks(self._hues(), len(self._earlier))
         # The default legend explains colours and shapes. The others have a line for each curve.
-        self._by_curve = bool(page or drawing.axes or drawing.curves is not None)
+        self._by_curve = bool(page or drawing.axes or drawing.curves or names.given)
+        self._by_curve |= not self._is_usual
 
         self._columns = 2 if len(self.panels) == 4 else len(self.panels)
         self._columns = min(self._columns, page.columns if page else 3)
@@ -67,10 +69,10 @@ class Canvas:
 
     def look(self, curve: grid.Curve, *, worst: bool = False, dots: bool = False) -> Look:
         """How a curve is drawn. `dots` marks a curve that has no link with dots."""
-        if self._drawing.page:
+        if self._drawing.page or not self._is_usual:
             look = self._printed[curve].copy()
         else:
-            look = self._looks.line(*curve)
+            look = self._looks.line(*map(str, curve))
             if dots and curve[1] == grid.ABSENT:
                 look["marker"] = "."
         if self._by_curve:
@@ -88,17 +90,17 @@ class Canvas:
 
     def finish(self, x_label: str, y: Measure, seeds: str, note: str, ticks: float = 0) -> Figure:
         """Add the words, and give the figure room for them and for `ticks` inches of ticks."""
-        if y.unit == "%":
+        if y.unit == "%" and self.axes[0].get_yscale() == "linear":
             self._limit_to_percent()
         for index, axes in enumerate(self.axes):
             axes.set_xlabel(x_label)
-            axes.set_ylabel("" if index % self._columns else measure_label(y))
+            axes.set_ylabel("" if index % self._columns else measure_label(self._naming.measure(y)))
         if self._all > len(self.panels):
             note += (
                 f" Shown: {len(self.panels)} of {self._all} panels. "
                 "For the others, pass fdjax.plot a selection of the table's rows."
             )
-        protocols = short_names([protocol for protocol, _ in self.names], "protocol")
+        protocols = short_names([curve[0] for curve in self.names], "protocol")
         by_protocol = {curve: protocols[curve[0]] for curve in self.names}
         note += self._marks.note(self.names if self._by_curve else by_protocol)
         title, page = self._drawing.title or "", self._drawing.page
@@ -112,6 +114,19 @@ class Canvas:
         else:
             self._finish_default(self._rows * (3.0 + extra), title, seeds + note)
         return self._figure
+
+    def _hues(self) -> dict[grid.Curve, str]:
+        """Curves share a colour if they share a protocol, or the first of other settings.
+
+        Where that would give all but IL one colour, each has its own, in the legend's order.
+        """
+        heads = {curve: str(curve[0]) for curve in self.names}
+        if self._is_usual:
+            return heads
+        if len(set(heads.values()) - {"IL"}) == 1:
+            heads = {curve: head if head == "IL" else str(curve) for curve, head in heads.items()}
+        order = {head: f"{at:04}" for at, head in enumerate(dict.fromkeys(heads.values()))}
+        return {c: head if head in style.COLOURS else order[head] for c, head in heads.items()}
 
     def _limit_to_percent(self) -> None:
         """Keep intervals from stretching the y axis beyond what an accuracy can be."""
@@ -127,10 +142,11 @@ class Canvas:
         else:
             self._figure = PaperFigure(layout="constrained")
             self.inches = 4.6 if self._columns == 1 else 3.3
+        words = self._naming if self._is_usual and not self._naming.given else self._naming.worded()
         for index, panel in enumerate(self.panels):
             shared = self.axes[0] if index else None
             axes = self._figure.add_subplot(self._rows, self._columns, index + 1, sharey=shared)
-            axes.set_title(wrap(panel.label, self.inches))
+            axes.set_title(wrap(words.describe(panel.where), self.inches))
             axes.tick_params(labelleft=index % self._columns == 0)
             axes.grid(axis="y")
             self.axes.append(axes)
@@ -149,7 +165,7 @@ class Canvas:
             style.text_legend(self._figure, entries := self._entries(), handlelength=3.6)
             names = [name for name, _ in entries]
         else:
-            marked = {protocol for protocol, _ in self._marks.curves}
+            marked = {str(curve[0]) for curve in self._marks.curves}
             names = self._looks.add_legend(self._figure, self._drawing.worst, marked)
         longest = max(map(len, names), default=0)
         width = 1.7 + self._columns * self.inches + max(longest - 14, 0) / LETTERS_AN_INCH
@@ -194,18 +210,16 @@ def draw_curve(
         axes.vlines(at, low, high, color=look["color"], linewidth=0.8, zorder=1.9)
 
 
-def counted(
-    what: str, some: pd.DataFrame, total: int, names: Mapping[grid.Curve, str], why: str = ""
-) -> str:
+def counted(what: str, some: pd.DataFrame, total: int, names: Names, why: str = "") -> str:
     """A sentence on some of the runs, if there are any."""
     return f" {what}: {len(some)} of {total} runs{why}: {tally(some, names)}." if len(some) else ""
 
 
-def tally(lost: pd.DataFrame, names: Mapping[grid.Curve, str]) -> str:
+def tally(lost: pd.DataFrame, names: Names) -> str:
     """Some of the runs, counted by curve, as in "FL A-A (3), FD A-A (1)"."""
     return ", ".join(
-        f"{names[curve]} ({len(members)})"
-        for curve, members in grid.groups(lost, grid.CURVE).items()
+        f"{names.curves[curve]} ({len(members)})"
+        for curve, members in grid.groups(lost, names.by).items()
     )
 
 

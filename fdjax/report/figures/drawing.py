@@ -1,15 +1,19 @@
 """What a user asks of a figure: the measure, the curves and their names, the style, the axes."""
 
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import pandas as pd
 from matplotlib.axes import Axes
 
 from fdjax.core import InputError
+from fdjax.core.measures import Measure
 from fdjax.report import grid
 from fdjax.report.figures import ieee
-from fdjax.report.labels import short_names
+from fdjax.report.figures.scales import SCALES
+from fdjax.report.naming import Names, Renaming, pairs
+from fdjax.report.view import By
 
 Curves = Sequence[str] | Mapping[str, str]
 
@@ -26,13 +30,16 @@ class Drawing:
     style: str
     curves: Curves | None
     axes: Axes | None
+    by: By
+    names: Renaming | None
+    take: str | None
+    xscale: str | None
+    yscale: str | None
 
     def __post_init__(self) -> None:
-        if self.worst and self.y != "accuracy":
-            raise InputError(
-                f"worst=True adds the worst device's accuracy to the mean, and y is {self.y!r}. "
-                "Omit one of them."
-            )
+        for name, scale in ("xscale", self.xscale), ("yscale", self.yscale):
+            if scale not in (None, *SCALES):
+                raise InputError(f"There is no {name}={scale!r}. Choose {' or '.join(SCALES)}.")
         if self.style not in _STYLES:
             raise InputError(f"There is no style {self.style!r}. Choose {', '.join(_STYLES)}.")
         if self.axes is not None and not isinstance(self.axes, Axes):
@@ -46,38 +53,21 @@ class Drawing:
         """The width and the room of an IEEE style."""
         return ieee.PAGES.get(self.style)
 
-    def select(self, runs: pd.DataFrame) -> tuple[pd.DataFrame, dict[grid.Curve, str]]:
-        """The runs of the chosen curves, and each curve's name, in the order of the legend."""
-        protocols, links = (short_names(runs[name], name) for name in grid.CURVE)
-        names = {
-            (protocol, link): f"{protocols[protocol]} {links[link]}".strip()
-            for protocol, link in grid.groups(runs, grid.CURVE)
-        }
+    def select(
+        self, runs: pd.DataFrame, by: list[str], shown: Iterable[str], measures: Iterable[Measure]
+    ) -> tuple[pd.DataFrame, Names]:
+        """The runs of the chosen curves, and the names of all that is shown."""
+        names = Names(runs, by, self.names, shown, measures)
         if self.curves is None:
             return runs, names
-        known = {name: curve for curve, name in names.items()}
-        chosen: dict[grid.Curve, str] = {}
-        for name, shown in _pairs(self.curves):
-            if name not in known:
-                raise InputError(f"There is no curve {name!r}. Choose from {', '.join(known)}.")
-            if known[name] in chosen or shown in chosen.values():
-                twice = name if known[name] in chosen else shown
-                raise InputError(f"curves has {twice!r} twice. Give each curve a name of its own.")
-            chosen[known[name]] = shown
-        return runs[[curve in chosen for curve in grid.rows(runs, grid.CURVE)]], chosen
-
-
-def _pairs(curves: Curves) -> list[tuple[str, str]]:
-    """Each name, with the one to show for it."""
-    if isinstance(curves, Mapping):
-        pairs = list(curves.items())
-    elif isinstance(curves, str) or not pd.api.types.is_list_like(curves):
-        pairs = []
-    else:
-        pairs = [(name, name) for name in curves]
-    if not pairs or not all(isinstance(n, str) and n.strip() for pair in pairs for n in pair):
-        raise InputError(
-            f"curves={curves!r} is not a list of names, or a dict from names to new ones. "
-            "Write curves=['IL', 'HFD A-A'] or curves={'HFD A-A': 'Ours'}."
-        )
-    return pairs
+        known = {names.plain(curve): curve for curve in grid.groups(runs, by)}
+        chosen = pairs(self.curves, "curves")
+        for name in (name for name in chosen if name not in known):
+            raise InputError(f"There is no curve {name!r}. Choose from {', '.join(known)}.")
+        if twice := [new for new, count in Counter(chosen.values()).items() if count > 1]:
+            raise InputError(f"curves has {twice[0]!r} twice. Give each curve a name of its own.")
+        names.curves = {
+            known[name]: names.curves[known[name]] if new == name else new
+            for name, new in chosen.items()
+        }
+        return runs[[curve in names.curves for curve in grid.rows(runs, by)]], names

@@ -1,7 +1,7 @@
 """Figures at the size at which IEEE prints them, with curves that can be told apart in grey."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import cycle, islice
 from typing import NamedTuple
 
@@ -55,18 +55,19 @@ class ColumnFigure(PaperFigure):
     saving = PaperFigure.saving | {"savefig.bbox": "standard", "savefig.dpi": 600}
 
 
-def looks(curves: Sequence[grid.Curve], taken: int) -> dict[grid.Curve, Look]:
-    """A colour for each protocol, and for each curve in turn a marker and dashes of its own.
+def looks(hues: Mapping[grid.Curve, str], taken: int) -> dict[grid.Curve, Look]:
+    """For each curve in turn a marker and dashes of its own, and a colour for each of the `hues`.
 
+    A hue is a name, such as the protocol's.
     The first `taken` markers and dashes are left to lines that the axes already hold.
     """
-    others = [name for name in grid.levels(name for name, _ in curves) if name not in _COLOURS]
+    others = [name for name in grid.levels(hues.values()) if name not in _COLOURS]
     colours = _COLOURS | dict(zip(others, cycle(_SPARE_COLOURS)))
     found: dict[grid.Curve, Look] = {}
     shapes = zip(cycle(_MARKERS), cycle(_DASHES), cycle([True, False]))
     free = islice(shapes, taken, None)
-    for curve, (marker, dashes, filled) in zip(curves, free, strict=False):
-        colour = colours.get(curve[0], "black")
+    for curve, (marker, dashes, filled) in zip(hues, free, strict=False):
+        colour = colours.get(hues[curve], "black")
         found[curve] = {
             "color": colour,
             "linestyle": (0, dashes) if dashes else "-",

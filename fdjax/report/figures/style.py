@@ -94,7 +94,7 @@ class PaperFigure(Figure):
 class Looks:
     """The line properties of each curve. The paper's names look the same in every figure."""
 
-    def __init__(self, curves: Sequence[grid.Curve]) -> None:
+    def __init__(self, curves: Sequence[tuple[str, str]]) -> None:
         protocols = grid.levels(protocol for protocol, _ in curves)
         links = grid.levels(link for _, link in curves)
         self._linked = {protocol for protocol, link in curves if link != grid.ABSENT}

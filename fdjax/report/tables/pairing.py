@@ -1,6 +1,6 @@
 """The difference between two schemes, paired by seed."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from itertools import product
 from typing import NamedTuple
 
@@ -11,12 +11,14 @@ from fdjax.config.catalogue import SETTINGS
 from fdjax.config.presets import PRESETS, defaults
 from fdjax.core import InputError
 from fdjax.core.measures import Measure
-from fdjax.report import columns, grid
-from fdjax.report.intervals import estimate
+from fdjax.report import columns, grid, view
+from fdjax.report.intervals import Estimate, estimate
+from fdjax.report.naming import Names, Renaming
 from fdjax.report.spending import MARK, footnote
 from fdjax.report.tables.schemes import Scheme, find_scheme, listed
 from fdjax.report.tables.summary import number_format
 from fdjax.report.tables.writing import Sheet, Table
+from fdjax.report.view import By, View, Y
 
 
 class _Point(NamedTuple):
@@ -29,19 +31,24 @@ class _Point(NamedTuple):
 
 def compare(
     table: pd.DataFrame,
-    first: str | Mapping[str, object],
-    second: str | Mapping[str, object],
+    first: object,
+    second: object,
     *,
-    y: str = "accuracy",
+    y: str = columns.FIRST_SCORE,
+    by: By = None,
+    names: Renaming | None = None,
+    take: str | None = None,
 ) -> Table:
     """The first scheme's `y` minus the second's, paired by seed, with its 95% t interval.
 
     A scheme is a protocol's name, or settings such as {"protocol": "FL", "link": "A-A"} or
     "FL,link=A-A". There is a row for each point of the other settings at which both were run.
-    A pair in which a run diverged is left out and counted.
+    A pair in which a run diverged is left out and counted. With `by`, a scheme is a value of those
+    settings, as in `compare(table, "Mine", "optimal", by="power_control")`. `y`, `names` and
+    `take` are as in `plot`.
 
-    Print the result, or take its `text("markdown")` or `text("latex")`. Its `numbers` are a
-    DataFrame, in which accuracies are fractions.
+    Print the result, or take its `text("markdown")` or `text("latex", caption=..., label=...)`.
+    Its `numbers` are a DataFrame, in which accuracies are fractions.
 
     >>> import fdjax, pandas as pd
     >>> table = pd.DataFrame({"protocol": ["FD"] * 3 + ["FL"] * 3, "link": "A-A"})
@@ -50,32 +57,55 @@ def compare(
        first  second  difference    low   high  pairs  diverged
     0   0.72    0.66        0.06  0.035  0.085      3         0
     """
-    runs = grid.tidy(table, [y])
-    one, other, shared = _aligned(find_scheme(runs, first), find_scheme(runs, second))
+    seen = view.of_runs(table, None, y, by, take)
+    schemes = (find_scheme(seen.runs, each, seen.by if by else ()) for each in (first, second))
+    one, other, shared = _aligned(*schemes)
     points = list(_points(one, other, shared))
     if not points:
         raise InputError(
             f"{one.name} and {other.name} were never run with the same "
             f"{', '.join([*shared, 'seed'])}. Sweep both over one grid."
         )
-    measure = columns.measure(table, y)
-    statistics, rows = zip(*(_difference(point, measure) for point in points), strict=True)
+    shown = dict.fromkeys([*shared, "protocol", *one.settings, *other.settings])
+    words = Names(seen.runs, seen.by, names, shown, [seen.measures[Y]])
+    for at, name in reversed(list(enumerate(shared))):
+        points.sort(key=lambda point: words.rank(name, point.at[at]))
+    statistics, rows = zip(*(_difference(point, seen.measures[Y]) for point in points), strict=True)
     places = pd.DataFrame([point.at for point in points], columns=shared)
     numbers = pd.concat([places, pd.DataFrame(statistics)], axis=1)
+    sheets = (
+        _sheet(seen, (one, other), shared, list(zip(points, rows, strict=True)), each)
+        for each in (words, words.worded())
+    )
+    return Table(numbers, *sheets)
 
-    firsts = pd.concat([point.first for point in points])
-    seconds = pd.concat([point.second for point in points])
-    paired, free = pd.concat([firsts, seconds]), columns.uncharged(table).to_numpy()
-    marks = [MARK * any(free[side.index]) for side in (firsts, seconds)]
-    heads = [str(scheme.settings.get("protocol", "")) for scheme in (one, other)]
+
+def _sheet(
+    seen: View,
+    schemes: tuple[Scheme, Scheme],
+    shared: list[str],
+    rows: list[tuple[_Point, list[str]]],
+    names: Names,
+) -> Sheet:
+    sides = [pd.concat([p.first for p, _ in rows]), pd.concat([p.second for p, _ in rows])]
+    paired, free = pd.concat(sides), columns.uncharged(seen.table).to_numpy()
+    heads, (one, other) = zip(*(scheme.called(names) for scheme in schemes), strict=True)
     if heads[0] == heads[1] or not all(heads):
-        heads = ["first", "second"]
-    top = [*shared, heads[0] + marks[0], heads[1] + marks[1], "difference", "95% interval", "pairs"]
-    caption = f"{measure.label}: {one.name} minus {other.name}, paired by seed."
-    if alone := len(one.runs.index.union(other.runs.index).difference(paired.index)):
+        heads = (one, other) if names.in_words else ("first", "second")
+    marked = [head + MARK * any(free[side.index]) for head, side in zip(heads, sides, strict=True)]
+    ends = map(names.word, ["difference", "95% interval", "pairs"])
+    top = [*map(names.heading, shared), *marked, *ends]
+    cells = [[*map(names.value, shared, point.at), *row] for point, row in rows]
+
+    y = names.measure(seen.measures[Y])
+    caption = f"{y.label}: {one} minus {other}, paired by seed."
+    caption += " Less is better." * y.less_is_better + seen.note
+    if alone := len(schemes[0].runs.index.union(schemes[1].runs.index).difference(paired.index)):
         caption += f" Runs left out for want of a partner: {alone}."
-    note = footnote(paired["protocol"], free[paired.index])
-    return Table(numbers, Sheet(caption, [top, *rows], len(shared), note))
+    users = names.in_footnote(paired)
+    if names.by != grid.CURVE:
+        users = [head for head, side in zip((one, other), sides, strict=True) for _ in side.index]
+    return Sheet(caption, [top, *cells], len(shared), footnote(users, free[paired.index]))
 
 
 def _aligned(one: Scheme, other: Scheme) -> tuple[Scheme, Scheme, list[str]]:
@@ -143,20 +173,26 @@ def _with_seeds_of(runs: pd.DataFrame, others: pd.DataFrame) -> pd.DataFrame:
 
 
 def _difference(point: _Point, y: Measure) -> tuple[dict[str, float], list[str]]:
-    """A point's numbers and its row of text, over the pairs in which both runs have a value."""
-    ours, theirs = point.first[y.name].to_numpy(float), point.second[y.name].to_numpy(float)
+    """A point's numbers and their text, over the pairs in which both runs have a value."""
+    ours, theirs = point.first[Y].to_numpy(float), point.second[Y].to_numpy(float)
     whole = ~np.isnan(ours - theirs)
     gap = estimate((ours - theirs)[whole])
-    diverged = int(np.isnan(point.first["accuracy"].to_numpy() + point.second["accuracy"]).sum())
+    diverged = int((point.first[grid.DIVERGED].to_numpy() | point.second[grid.DIVERGED]).sum())
     means = {"first": estimate(ours[whole]).mean, "second": estimate(theirs[whole]).mean}
     low, high = gap.mean - gap.half_width, gap.mean + gap.half_width
     signed = {"difference": gap.mean, "low": low, "high": high}
 
     scale, form = columns.scale(y), number_format(gap, y)
-    first, second = (f"{scale * value:{form}}" for value in means.values())
+    first, second = (_mean(scale * value, form, y) for value in means.values())
     difference, *ends = (f"{scale * value:+{form}}" for value in signed.values())
     figures = [first, second, difference] if gap.seeds else ["-"] * 3
     lost = {"diverged": diverged, "with no value": len(ours) - gap.seeds - diverged}
     pairs = str(gap.seeds) + "".join(f" ({count} {why})" for why, count in lost.items() if count)
-    row = [*map(str, point.at), *figures, " to ".join(ends) if gap.seeds > 1 else "-", pairs]
+    row = [*figures, " to ".join(ends) if gap.seeds > 1 else "-", pairs]
     return means | signed | {"pairs": gap.seeds, "diverged": diverged}, row
+
+
+def _mean(value: float, form: str, y: Measure) -> str:
+    """A mean in its difference's form, unless it is so small that this would hide it."""
+    is_hidden = y.unit != "%" and 0 < abs(value) < 0.01 and len(f"{value:{form}}".lstrip("-0.")) < 2
+    return f"{value:{number_format(Estimate(value, 0, 1, 0), y) if is_hidden else form}}"

@@ -2,14 +2,15 @@
 
 import contextlib
 import difflib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import pandas as pd
 
 from fdjax.core import InputError, label
-from fdjax.report import grid
+from fdjax.report import columns, grid
 from fdjax.report.labels import short_names
+from fdjax.report.naming import Names
 
 _SELF_EVIDENT = ("protocol", "preset", "link")  # settings whose values may be given alone
 
@@ -27,10 +28,31 @@ class Scheme(NamedTuple):
         protocol, rest = others.pop("protocol", ""), grid.describe(others)
         return f"{protocol} ({rest})" if protocol and rest else f"{protocol}{rest}"
 
+    def called(self, names: Names) -> tuple[str, str]:
+        """Its values of the settings that name a curve, and its whole name, in a report's words."""
+        own = ["protocol"] if names.by == grid.CURVE else names.by
+        own = [name for name in own if name in self.settings] or ["protocol"]
+        head = ", ".join(names.cell(n, self.settings[n]) for n in own if n in self.settings)
+        rest = names.describe({n: v for n, v in self.settings.items() if n not in own})
+        whole = f"{head} ({rest})" if head and rest else f"{head}{rest}"
+        curves = {names.plain(curve) for curve in grid.rows(self.runs, names.by)}
+        if len(curves) == 1 and (new := names.given.get(*curves)) and new != head:
+            rest = names.describe({n: v for n, v in self.settings.items() if n not in names.by})
+            return new, f"{new} ({rest})" if rest else new
+        return head, whole
 
-def find_scheme(runs: pd.DataFrame, named: str | Mapping[str, object]) -> Scheme:
-    """The scheme that is named as "HFD", "HFD,link=A-A" or {"protocol": "HFD", "link": "A-A"}."""
-    wanted = _parsed(runs, named) if isinstance(named, str) else named
+
+def find_scheme(runs: pd.DataFrame, named: object, by: Sequence[str] = ()) -> Scheme:
+    """The scheme that is named as "HFD", "HFD,link=A-A" or {"protocol": "HFD", "link": "A-A"}.
+
+    The values of the settings in `by` may be given alone, or in their order.
+    """
+    wanted = named
+    if isinstance(named, str):
+        wanted = _parsed(runs, named, by)
+    elif by and not isinstance(named, Mapping):
+        values = named if isinstance(named, list | tuple) else [named]
+        wanted = dict(zip(by, values, strict=True)) if len(values) == len(by) else None
     if not isinstance(wanted, Mapping) or not wanted:
         raise InputError(
             f"A scheme cannot be {named!r}. "
@@ -47,24 +69,27 @@ def listed(runs: pd.DataFrame, name: str) -> str:
     return ", ".join(map(str, grid.levels(runs[name])))
 
 
-def _parsed(runs: pd.DataFrame, text: str) -> dict[str, str]:
-    if _match(runs, "protocol", text) is not None:  # its name may hold any character
-        return {"protocol": text}
-    wanted = {}
+def _parsed(runs: pd.DataFrame, text: str, by: Sequence[str]) -> dict[str, str]:
+    for name in (*by, "protocol"):
+        if _match(runs, name, text) is not None:  # its name may hold any character
+            return {name: text}
+    wanted: dict[str, str] = {}
     for part in filter(None, map(str.strip, text.split(","))):
         name, equals, value = map(str.strip, part.partition("="))
         if not equals:
-            name, value = _owner(runs, part), part
+            name, value = _owner(runs, part, [name for name in by if name not in wanted]), part
         if name in wanted:
             raise InputError(f"The scheme {text!r} gives {name} twice. Give it one value.")
         wanted[name] = value
     return wanted
 
 
-def _owner(runs: pd.DataFrame, value: str) -> str:
+def _owner(runs: pd.DataFrame, value: str, by: Sequence[str]) -> str:
     """The setting that a value given alone belongs to."""
-    names = [name for name in _SELF_EVIDENT if name in runs and grid.levels(runs[name])]
-    for name in names:
+    names = [n for n in dict.fromkeys([*by, *_SELF_EVIDENT]) if n in runs and grid.levels(runs[n])]
+    # A run to which `by` does not apply is named after a component.
+    others = grid.components(runs, columns.built_in_settings(runs)) if by else []
+    for name in names + others:
         if _match(runs, name, value) is not None:
             return name
     there = "; ".join(f"{name} {listed(runs, name)}" for name in names)

@@ -1,36 +1,56 @@
-"""Accuracy, or a metric, as a table: a row a protocol and link, a column a value of x."""
+"""Any measure as a table: a row a curve, a column a value of x."""
 
 import math
 
-import numpy as np
 import pandas as pd
 
+from fdjax.core import InputError
 from fdjax.core.measures import Measure
-from fdjax.report import columns, grid
-from fdjax.report.baselines import set_apart
+from fdjax.report import columns, grid, view
 from fdjax.report.intervals import Estimate
+from fdjax.report.labels import mid_sentence
+from fdjax.report.naming import Names, Renaming
 from fdjax.report.spending import MARK, footnote
-from fdjax.report.tables.writing import Sheet, write
+from fdjax.report.tables.writing import Sheet, is_for_a_paper, write
+from fdjax.report.view import By, View, X, Y
 
 
 def summary(
-    table: pd.DataFrame, x: str | None = None, style: str = "text", y: str = "accuracy"
+    table: pd.DataFrame,
+    x: str | None = None,
+    style: str = "text",
+    y: str = columns.FIRST_SCORE,
+    *,
+    by: By = None,
+    names: Renaming | None = None,
+    take: str | None = None,
+    caption: str | None = None,
+    label: str | None = None,
 ) -> str:
     """The mean of `y`, ± the half-width of its 95% t interval over seeds.
 
-    `y` is accuracy, worst_accuracy or a metric's name. Accuracies and macro F1 are in percent.
-    `x` is the setting along the columns, by default the swept one. There is a table for each
-    combination of any other settings that vary. `style` is text, markdown or latex, which needs
-    the booktabs package. A dagger marks a scheme that uses something that is not charged to T.
+    `x`, `y`, `by`, `names` and `take` are as in `plot`, and each curve is a row. Fractions such as
+    accuracies are in percent. `x` lies along the columns, by default the swept setting. If it is
+    measured, it has a column beside y's. There is a table for each combination of any other
+    settings that vary. A dagger marks a scheme that uses something that is not charged to T.
+
+    `style` is text, markdown or latex, which needs the booktabs package. With a `caption` or a
+    LaTeX `label`, the table is for a paper, and has words for its headings.
 
     Example:
         print(fdjax.summary(fdjax.load("study"), "channel_uses", y="worst_accuracy"))
+        print(fdjax.summary(table, style="latex", by="power_control", label="tab:power"))
     """
-    runs = grid.tidy(table, [y])
-    x = grid.choose_x(runs, x)
-    measure, free = columns.measure(table, y), columns.uncharged(table).to_numpy()
-    panels = grid.panels(set_apart(runs, x), x)
-    return write([_sheet(panel, x, measure, free[panel.runs.index]) for panel in panels], style)
+    if x == "round" and isinstance(table, pd.DataFrame) and "round" in table:
+        if take is not None:
+            raise InputError("take gives a run one value, and x='round' lists them all. Omit one.")
+        seen = view.along_rounds(view.of_runs(table, None, y, by, None), table)
+    else:
+        seen = view.along(view.of_runs(table, x, y, by, take), x)
+    panels = seen.panels()
+    words = Names(seen.runs, seen.by, names, [seen.along, *panels[0].where], seen.measures.values())
+    words = words.worded() if is_for_a_paper(caption, label) else words
+    return write([_sheet(seen, panel, words) for panel in panels], style, caption, label)
 
 
 def number_format(point: Estimate, y: Measure) -> str:
@@ -41,24 +61,56 @@ def number_format(point: Estimate, y: Measure) -> str:
     return f".{max(2 - math.floor(math.log10(size)), 0)}f" if 1e-4 <= size < 1e6 else ".2e"
 
 
-def _sheet(panel: grid.Panel, x: str, y: Measure, free: np.ndarray) -> Sheet:
-    """`free` has what each of the panel's runs uses that is not charged."""
-    values = [] if x in grid.CURVE else grid.levels(panel.runs[x])
-    marked = set(grid.rows(panel.runs[free != ""], [*grid.CURVE, x]))
-    cells = [[*grid.CURVE, *([str(at) for at in values] or [y.name])]]
-    for (protocol, link), points in grid.curves(panel.runs, x, y).items():
-        marks = {at: MARK * ((protocol, link, at) in marked) for at in points}
+def _sheet(seen: View, panel: grid.Panel, names: Names) -> Sheet:
+    runs, x, y = panel.runs, seen.along, seen.measures[Y]
+    free = columns.uncharged(seen.table).to_numpy()[runs.index]
+    marked = set(grid.rows(runs[free != ""], [*seen.by, x]))
+    values = [] if x in seen.by else names.ordered(x, grid.levels(runs[x]))
+    texts = {key: _texts(seen, runs, key) for key in (X, Y) if key in seen.measures}
+    is_wide = bool(values) and X not in texts  # or else each point has a row
+
+    heads = [*names.row_headings(), *([names.heading(x)] if values and not is_wide else [])]
+    measures = [_heading(seen.measures[key], names) for key in texts]
+    cells = [[*heads, *([names.value(x, at) for at in values] if is_wide else measures)]]
+    for curve in filter(texts[Y].get, names.curves):
+        first, *rest = names.row(curve)
+        marks = {at: MARK * ((*curve, at) in marked) for at in texts[Y][curve]}
         if all(marks.values()):  # then the row's name carries the mark
-            protocol, marks = protocol + MARK, dict.fromkeys(marks, "")
-        shown = {at: each.text(number_format(each, y)) + marks[at] for at, each in points.items()}
-        row = [shown.get(at, shown.get(grid.ABSENT, "-")) for at in values]
-        cells.append([protocol, link, *(row or shown.values())])
-    caption = y.label + (f" by {x}" if values else "")
-    if panel.label:
-        caption += f" at {panel.label}"
-    caption += "."
-    if measured := grid.having([panel], y.name):
-        caption += f" {grid.seeds_note(measured, x)}"
-    if count := grid.lacking(panel.runs, y.name).sum():
-        caption += f" No value of {y.name}: {count} of {len(panel.runs)} runs."
-    return Sheet(caption, cells, len(grid.CURVE), footnote(panel.runs["protocol"], free))
+            first, marks = first + MARK, dict.fromkeys(marks, "")
+        shown = {at: text + marks[at] for at, text in texts[Y][curve].items()}
+        if is_wide:
+            row = [shown.get(at, shown.get(grid.ABSENT, "-")) for at in values]
+            cells.append([first, *rest, *row])
+            continue
+        for at in names.ordered(x, shown):
+            place = [names.value(x, at)] if values else []
+            beside = [texts[X][curve][at]] if X in texts else []
+            cells.append([first, *rest, *place, *beside, shown[at]])
+
+    where, caption = names.describe(panel.where), names.measure(y).label
+    if X in texts:
+        caption += f" against {mid_sentence(names.measure(seen.measures[X]).label)}"
+    caption += f" by {mid_sentence(names.heading(x))}" * bool(values)
+    caption += f" at {mid_sentence(where)}." if where else "."
+    if measured := seen.having([panel]):
+        caption += f" {view.seeds_note(measured, [*seen.by, x])}"
+    for key in texts:
+        if count := runs.index[grid.lacking(runs, key)].nunique():
+            name = mid_sentence(_heading(seen.measures[key], names))
+            caption += f" No value of {name}: {count} of {runs.index.nunique()} runs."
+    span = names.heading(x) if is_wide and names.in_words else ""
+    note = footnote(names.in_footnote(runs), free)
+    return Sheet(caption + seen.note, cells, len(heads), note, where, span)
+
+
+def _texts(seen: View, runs: pd.DataFrame, key: str) -> dict[grid.Curve, dict[grid.Value, str]]:
+    measure = seen.measures[key]
+    return {
+        curve: {at: each.text(number_format(each, measure)) for at, each in points.items()}
+        for curve, points in seen.points(runs, key).items()
+    }
+
+
+def _heading(measure: Measure, names: Names) -> str:
+    is_worded = names.in_words or measure.name in names.given
+    return names.measure(measure).label if is_worded else measure.name
