@@ -96,7 +96,7 @@ def taken(rounds: pd.DataFrame, quantity: Quantity, take: str) -> Quantity:
     else:
         take = "last"
     if quantity.is_spent:
-        measure = measure._replace(words=measure.words.replace("so far", "in all"))
+        measure = measure._replace(words="Total " + measure.words.replace(" so far", "").lower())
     values = cells.ffill(axis=1).iloc[:, -1] if take == "last" else getattr(cells, take)(axis=1)
     values = values.where(cells.notna().any(axis=1))
     return quantity._replace(measure=measure, values=values.to_numpy(float))

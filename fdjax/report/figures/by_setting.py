@@ -88,11 +88,11 @@ def _against_a_measure(canvas: Canvas, seen: View, names: Names, scale: str | No
                 places = [point.mean for point in across[curve].values()]
                 means = [point.mean for point in found[curve].values()]
                 bars = [p.half_width if key == Y else math.nan for p in found[curve].values()]
-                if not grid.is_numeric(list(found[curve])):  # such points have no order
-                    look["linestyle"] = "none"
                 if is_spent and places == [0]:
-                    canvas.draw_level(axes, means[0], bars[0], look | {"linestyle": "-"})
+                    canvas.draw_level(axes, means[0], bars[0], look)
                 else:
+                    if not grid.is_numeric(list(found[curve])):  # such points have no order
+                        look["linestyle"] = "none"
                     draw_curve(axes, places, means, bars, look)
                 every += [place for place in places if not math.isnan(place)]
     for axes in canvas.axes:

@@ -52,7 +52,7 @@ class Canvas:
         self._marks = Marks(zip(curves, columns.uncharged(table).iloc[runs.index], strict=True))
         self._earlier = own_axes.labelled(drawing.axes) if drawing.axes else []
         self._looks = style.Looks(curves if self._is_usual else [])
-        self._printed = ieee.looks(self._hues(), len(self._earlier))
+        self._printed = ieee.looks(list(self.names), len(self._earlier), self._is_usual)
         # The default legend explains colours and shapes. The others have a line for each curve.
         self._by_curve = bool(page or drawing.axes or drawing.curves or names.given)
         self._by_curve |= not self._is_usual
@@ -114,19 +114,6 @@ class Canvas:
         else:
             self._finish_default(self._rows * (3.0 + extra), title, seeds + note)
         return self._figure
-
-    def _hues(self) -> dict[grid.Curve, str]:
-        """Curves share a colour if they share a protocol, or the first of other settings.
-
-        Where that would give all but IL one colour, each has its own, in the legend's order.
-        """
-        heads = {curve: str(curve[0]) for curve in self.names}
-        if self._is_usual:
-            return heads
-        if len(set(heads.values()) - {"IL"}) == 1:
-            heads = {curve: head if head == "IL" else str(curve) for curve, head in heads.items()}
-        order = {head: f"{at:04}" for at, head in enumerate(dict.fromkeys(heads.values()))}
-        return {c: head if head in style.COLOURS else order[head] for c, head in heads.items()}
 
     def _limit_to_percent(self) -> None:
         """Keep intervals from stretching the y axis beyond what an accuracy can be."""

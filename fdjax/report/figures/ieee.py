@@ -1,7 +1,7 @@
 """Figures at the size at which IEEE prints them, with curves that can be told apart in grey."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from itertools import cycle, islice
 from typing import NamedTuple
 
@@ -29,6 +29,7 @@ _LINE_INCHES = 0.135
 
 _COLOURS = COLOURS | {"FL": "#B8860B"}  # darker, since thin pale lines fade in grey
 _SPARE_COLOURS = ("#117733", "#882255", "#44AA99", "#CC6600", "#7766CC", "#777777")
+_OKABE_ITO = ("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777")
 # The counts of markers and dashes have no common factor, so no pair recurs within 210 curves.
 _MARKERS = "os^Dv*XP<>phd8H"
 _DASHES = (
@@ -55,14 +56,18 @@ class ColumnFigure(PaperFigure):
     saving = PaperFigure.saving | {"savefig.bbox": "standard", "savefig.dpi": 600}
 
 
-def looks(hues: Mapping[grid.Curve, str], taken: int) -> dict[grid.Curve, Look]:
-    """For each curve in turn a marker and dashes of its own, and a colour for each of the `hues`.
+def looks(curves: Sequence[grid.Curve], taken: int, by_protocol: bool) -> dict[grid.Curve, Look]:
+    """For each curve in turn a marker and dashes of its own, and a colour for its first setting.
 
-    A hue is a name, such as the protocol's.
-    The first `taken` markers and dashes are left to lines that the axes already hold.
+    The first `taken` markers and dashes are left to lines that the axes already hold. Where other
+    settings than the protocol would give all but IL one colour, each curve has its own.
     """
-    others = [name for name in grid.levels(hues.values()) if name not in _COLOURS]
-    colours = _COLOURS | dict(zip(others, cycle(_SPARE_COLOURS)))
+    hues = {curve: str(curve[0]) for curve in curves}
+    if not by_protocol and len(set(hues.values()) - {"IL"}) == 1:
+        hues = {curve: hue if hue == "IL" else str(curve) for curve, hue in hues.items()}
+    order = grid.levels(hues.values()) if by_protocol else dict.fromkeys(hues.values())
+    others = [name for name in order if name not in _COLOURS]
+    colours = _COLOURS | dict(zip(others, cycle(_SPARE_COLOURS if by_protocol else _OKABE_ITO)))
     found: dict[grid.Curve, Look] = {}
     shapes = zip(cycle(_MARKERS), cycle(_DASHES), cycle([True, False]))
     free = islice(shapes, taken, None)

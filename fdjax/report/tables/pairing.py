@@ -104,7 +104,7 @@ def _sheet(
         caption += f" Runs left out for want of a partner: {alone}."
     users = names.in_footnote(paired)
     if names.by != grid.CURVE:
-        users = [head for head, side in zip((one, other), sides, strict=True) for _ in side.index]
+        users = [head for head, side in zip(heads, sides, strict=True) for _ in side.index]
     return Sheet(caption, [top, *cells], len(shared), footnote(users, free[paired.index]))
 
 
