@@ -102,7 +102,7 @@ def _draw(
             write_report(runs, directory, x, title)
             store.write_tables(directory, records)
         else:
-            looks = {name: asked[name].value for name in ("worst", "style", "xscale", "yscale")}
+            looks = {name: getattr(asked, name) for name in ("worst", "style", "xscale", "yscale")}
             figure = report.plot(
                 table, x, title=title, curves=curves, take=take, **options, **looks
             )
