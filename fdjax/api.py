@@ -13,14 +13,15 @@ from fdjax.config.catalogue import OWNERS
 from fdjax.config.settings import Config, dataset_settings
 from fdjax.core import InputError, label, tell
 from fdjax.core.files import user_path
+from fdjax.core.settings.naming import Named
 from fdjax.data.reading import load_dataset
 from fdjax.paper import files
 from fdjax.runtime.hardware import find_hardware
-from fdjax.runtime.metrics import read_metrics
+from fdjax.runtime.metrics import Metric, read_metrics
 from fdjax.simulation.dealing import deal, with_owners
 from fdjax.simulation.filling import Filler
+from fdjax.study import kept, store
 from fdjax.study import records as tables
-from fdjax.study import store
 from fdjax.study.computing import Options
 from fdjax.study.idle_settings import refuse_unused
 from fdjax.study.records import Record
@@ -112,8 +113,9 @@ def load(directory: Folder, *, rounds: bool = False, devices: bool = False) -> p
 def load_result(directory: Folder, run: str | None = None, **objects: object) -> Result:
     """One stored run by its id, as `fdjax.run` would return it. A folder's only run needs no id.
 
-    It has `variables` and `predict` if it was swept with `save_models`. A folder only names a
-    Python object that cannot be imported, so give such a model again, as `model=`.
+    It has `variables` and `predict` if it was swept with `save_models`. No code is run until
+    `predict` imports your model, and never the folder's copy. So give a model that cannot be
+    imported again, as `model=`.
 
     >>> load_result("study", "r512bd2111fdc").predict(images, device=3)  # doctest: +SKIP
     """
@@ -147,8 +149,7 @@ def plot_partition(config: Config) -> Figure:
 
 def carry_out(study: Study, options: Options, metrics: object = None) -> list[Record]:
     """Run a study, and report on all that its folder then holds. `metrics` replace its own."""
-    chosen = read_metrics(study.metrics if metrics is None else metrics)
-    study = study._replace(metrics=[metric.text for metric in chosen if metric.text])
+    chosen = _metrics_of(study) if metrics is None else read_metrics(metrics)
 
     def write_report(directory: Path, records: list[Record]) -> None:
         asked = {name: getattr(study, name) for name in ("x", "title") if getattr(study, name)}
@@ -162,7 +163,7 @@ def carry_out(study: Study, options: Options, metrics: object = None) -> list[Re
 
 def dry_run(study: Study, options: Options) -> str:
     """What `carry_out` would do."""
-    metrics = read_metrics(study.metrics)
+    metrics = _metrics_of(study)
     return preview(study, options._replace(metrics=metrics, keep_models=study.save_models))
 
 
@@ -170,7 +171,17 @@ def stored_records(directory: Path) -> list[Record]:
     """The runs in a folder, which must have some."""
     if not (records := store.read(directory)):
         raise InputError(f"{directory} holds no runs. Give the `out` folder of a sweep.")
+    kept.mention_edits(directory, [entry for record in records for entry in record.kept.values()])
     return records
+
+
+def _metrics_of(study: Study) -> tuple[Metric, ...]:
+    def from_a_copy(text: str, function: object) -> Metric:
+        (metric,) = read_metrics({text.rpartition(":")[2]: function})
+        return metric._replace(text=text if ":" in text else None)
+
+    copies = [from_a_copy(m.name, m.component) for m in study.metrics if isinstance(m, Named)]
+    return *read_metrics([m for m in study.metrics if not isinstance(m, Named)]), *copies
 
 
 def _given(config: Config) -> dict[str, object]:

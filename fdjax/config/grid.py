@@ -1,21 +1,33 @@
 """A grid: lists of values by setting, which stands for every combination of them."""
 
 import contextlib
+import inspect
 import itertools
 import math
 import numbers
+import os
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence, Sized
 from decimal import Decimal
 from typing import Any, NamedTuple
 
-from fdjax.config.catalogue import RELEASED, SETTINGS, own_settings, read, refuse_unknown
+from fdjax.config.catalogue import (
+    RELEASED,
+    SETTINGS,
+    own_settings,
+    read,
+    refuse_unknown,
+    users_parts,
+)
 from fdjax.config.presets import defaults
 from fdjax.config.settings import Config
 from fdjax.core import InputError
+from fdjax.core.files import user_path
+from fdjax.core.settings.array_files import load_arrays
 from fdjax.core.settings.arrays import Arrays
-from fdjax.core.settings.declaring import Setting
-from fdjax.core.settings.naming import Named
+from fdjax.core.settings.declaring import Setting, parameters
+from fdjax.core.settings.loading import find
+from fdjax.core.settings.naming import Named, is_gains_file
 from fdjax.core.settings.tables import TABLES
 from fdjax.models.start import is_start
 
@@ -42,6 +54,9 @@ def make_grid(axes: Mapping[str, object]) -> Grid:
     parts = {name: _read(name, _axis(name, axes[name], {}), {}) for name in chosen}
     own = own_settings_of(parts) if axes.keys() - RELEASED else {}
     refuse_unknown(axes, own)
+    own |= {
+        n: _with_files(own[n]) for n in axes if n in own and _takes_arrays(n, dict(axes) | parts)
+    }
     lazy = {name: _axis(name, parts.get(name, axis), own) for name, axis in axes.items()}
     _refuse_count([{name: axis.length for name, axis in lazy.items()}])
     return {name: parts.get(name) or _read(name, axis, own) for name, axis in lazy.items()}
@@ -95,6 +110,31 @@ def split_by_preset(grid: Grid, *, keep_links: bool) -> list[Grid]:
         axes = {"preset": [preset], "protocol": [*baseline, own.protocol], "link": links}
         grids.append(grid | axes)
     return grids
+
+
+def _takes_arrays(name: str, axes: Mapping[str, object]) -> bool:
+    """Whether a field is traced or annotated as arrays. Any other may want a file's path itself."""
+    for table in TABLES.keys() & axes.keys():
+        for value in _read(table, _axis(table, axes[table], {}), {}):
+            for part in users_parts({table: value}):
+                if is_gains_file(part[1]) or name not in parameters(made := find(*part)):
+                    continue
+                declared = inspect.signature(made).parameters.get(name)
+                if re.search("array|tree|dict", str(getattr(declared, "annotation", "")).lower()):
+                    return True
+                field = getattr(made, "__dataclass_fields__", {}).get(name)
+                if field and hasattr(made, "_is_static") and not made._is_static(field):
+                    return True
+    return False
+
+
+def _with_files(declared: Setting) -> Setting:
+    def read(value: object) -> object:
+        path = os.fspath(value) if isinstance(value, os.PathLike) else value
+        is_file = isinstance(path, str) and path.lower().endswith((".npy", ".npz"))
+        return declared.kind.read(load_arrays(user_path(str(path))) if is_file else value)
+
+    return declared._replace(kind=declared.kind._replace(read=read))
 
 
 def _refuse_count(grids: Sequence[Mapping[str, int]]) -> None:
@@ -159,6 +199,8 @@ def _listed(name: str, axis: object, own: Mapping[str, Setting]) -> Iterable[obj
         return [axis]
     if name == "start" and is_start(axis):
         return [axis]
+    if isinstance(axis, Mapping) and name in own and isinstance(axis.get("params"), Mapping):
+        return [axis]  # Flax variables, and not a value that is called "params"
     if isinstance(axis, Mapping):
         return [Named(str(title), read(name, value, own)) for title, value in axis.items()]
     if isinstance(axis, tuple):

@@ -243,4 +243,5 @@ def _record(run: Run, outcome: Outcome, hardware: Hardware) -> Record:
         own=run.own,
         notices=said | run.assumed,
         has_models=outcome.variables is not None,
+        kept=dict(run.kept),
     )

@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import importlib.metadata
+import re
 import traceback
 from collections.abc import Hashable
 from pathlib import Path
@@ -37,6 +38,13 @@ def tracer_version() -> str:
     return digest.hexdigest()[:16]
 
 
+def forget_if_changed(key: Hashable, checksum: bytes) -> None:
+    """If the same objects now compute something else, JAX would go on with what it traced."""
+    if _last_seen.setdefault(key, checksum) != checksum:
+        jax.clear_caches()
+        _last_seen[key] = checksum
+
+
 class Tracer:
     """Traces runs that have a user's component in them, without compiling or computing.
 
@@ -47,11 +55,13 @@ class Tracer:
     def __init__(self) -> None:
         self._traced: dict[Hashable, tuple[bytes, PyTree]] = {}
         self._reading: dict[Hashable, bool] = {}
+        self._calling: set[Hashable] = set()  # the stages that call Python as they run
+        self.calls_host = False  # whether the last run's program does
         self._digest, self._on = hashlib.sha256(), Executor(watch=self._trace)
 
     def checksum(self, run: Blueprint) -> str:
         """A checksum of all that the run would compute, and of its components' numbers."""
-        self._digest = hashlib.sha256()
+        self._digest, self.calls_host = hashlib.sha256(), False
         for leaf in map(np.asarray, jax.tree.leaves(run.parts)):
             distinct = leaf[tuple(slice(None if stride else 1) for stride in leaf.strides)]
             self._digest.update(distinct.tobytes())
@@ -87,16 +97,15 @@ class Tracer:
                 raise
             except Exception as error:
                 raise InputError(_explained(stage, error)) from error
-            program = hashlib.sha256(lowered.as_text().encode()).digest()
-            if _last_seen.setdefault(key, program) != program:
-                # The same objects now compute something else, say because a global has changed,
-                # and JAX would go on running what it traced before.
-                jax.clear_caches()
-                _last_seen[key] = program
+            program = hashlib.sha256((text := lowered.as_text()).encode()).digest()
+            forget_if_changed(key, program)
+            if "callback" in text and re.search(r"\b(pure|io)_callback\b", str(traced.jaxpr)):
+                self._calling.add(key)
             shapes = jax.tree.map(lambda out: shaped(out.shape, out.dtype), lowered.out_info)
             self._traced[key] = program, shapes
         program, shapes = self._traced[key]
         self._digest.update(program)
+        self.calls_host |= key in self._calling
         return shapes
 
 

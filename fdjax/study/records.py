@@ -22,6 +22,7 @@ from fdjax.core.settings.tables import TABLES
 
 Numbers = Sequence[float | None]
 Probes = dict[str, list[float | None]]  # each metric's values on made-up logits
+Entry = dict[str, Any]  # what a folder keeps of one value, and where
 
 FINGERPRINT = "fdjax.fingerprint"  # a column, where a run's settings do not say all that made it
 MAY_BE_PATHS = ("dataset", "start", *TABLES)
@@ -48,6 +49,7 @@ class Record:
     own: dict[str, str] = dataclasses.field(default_factory=dict)  # each user's setting's table
     notices: dict[str, str] = dataclasses.field(default_factory=dict)  # by topic
     has_models: bool = False
+    kept: dict[str, Entry] = dataclasses.field(default_factory=dict)  # by setting or metric
 
     def is_own(self, name: str) -> bool:
         """Whether one of its settings is a field of a user's component."""
@@ -173,8 +175,10 @@ def _fingerprint(record: Record) -> str | None:
     if label in (SETTINGS["dataset"].default, f"arrays-{found['data']}"):
         del found["data"]
     if "program" in whole:
-        conditions = json.dumps([whole.get("tracer"), record.devices.get("samples")])
-        found[f"code@{hashlib.sha256(conditions.encode()).hexdigest()[:8]}"] = whole["program"][:8]
+        *python, source = whole["source"].split() if "host" in whole else [""]
+        conditions = json.dumps([whole.get("tracer"), record.devices.get("samples"), *python])
+        code = whole["program"][:8] + source[:8]
+        found[f"code@{hashlib.sha256(conditions.encode()).hexdigest()[:8]}"] = code
     if raised := [f"{p} {v}" for p, v in sorted(whole.get("parts", {}).items()) if v != 1]:
         found["parts"] = "+".join(raised)
     return ", ".join(f"{kind}={value}" for kind, value in found.items()) or None

@@ -13,11 +13,12 @@ import pandas as pd
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-from fdjax.config.catalogue import SETTINGS, own_settings, read
+from fdjax.config.catalogue import SETTINGS, own_settings, read, refuse_unknown, users_parts
 from fdjax.config.settings import Config
-from fdjax.core import InputError
+from fdjax.core import InputError, kinds
 from fdjax.core.forks import refuse_after_fork
-from fdjax.core.settings.naming import Named
+from fdjax.core.settings.arrays import unpacked
+from fdjax.core.settings.naming import Named, is_gains_file, label
 from fdjax.core.shared_gpu import gpu_failures_explained
 from fdjax.data.preparation import Preparation
 from fdjax.kernels import choice
@@ -32,7 +33,7 @@ from fdjax.simulation.blueprint import Blueprint
 from fdjax.simulation.builder import build_network
 from fdjax.simulation.dealing import task_of
 from fdjax.simulation.filling import Filler
-from fdjax.study import store
+from fdjax.study import kept, store
 from fdjax.study.records import Record, devices_table, rounds_table
 
 
@@ -168,36 +169,73 @@ def stored_result(directory: Path, record: Record, objects: Mapping[str, object]
     variables, about = (
         saving.load(folder) if record.has_models and folder.is_dir() else (None, None)
     )
-    return Result.of(stored_config(record, objects), record, variables, about)
+    return Result.of(_whole_config(directory, record, objects), record, variables, about)
 
 
 def stored_config(record: Record, objects: Mapping[str, Any]) -> Config:
-    """A stored run's Config. `objects` stand in for those that the folder only names."""
-    given = {
-        name: value for name in record.given if (value := record.settings.get(name)) is not None
-    }
-    ours = {name for name in SETTINGS if not record.is_own(name)}
-    settings: dict[str, Any] = {name: _revived(name, given[name]) for name in given if name in ours}
-    settings |= {name: read(name, value) for name, value in objects.items() if name in ours}
-    for table, value in list(settings.items()) if given.keys() - ours else ():
-        with contextlib.suppress(InputError):  # its file is elsewhere
-            settings |= {
-                name: given[name] for name in own_settings({table: value}) if name in given
-            }
-    return Config(**settings | dict(objects))
+    """A stored run's built-in settings, in which users' components refuse to be run.
+
+    `objects` stand in for the stored values.
+    """
+    return Config(**{n: _inert(n, v) for n, v in _built_in(record, objects).items()})
+
+
+def _whole_config(directory: Path, record: Record, objects: Mapping[str, Any]) -> Config:
+    """The same with its components and their fields, which `Config` would import to check."""
+    theirs = [n for n in record.given if record.is_own(n) and record.settings.get(n) is not None]
+    given = {n: read(n, v) for n, v in objects.items() if n in SETTINGS and not record.is_own(n)}
+    if "start" in record.kept and "start" not in given:
+        given["start"] = kept.as_data(directory, record.settings["start"], record.kept["start"])
+    fields = {n: v for n, v in objects.items() if n not in given}
+    if fields.keys() - record.settings.keys():
+        refuse_unknown(fields, {*record.settings, *own_settings(given)})
+    own = {
+        name: kept.as_data(directory, record.settings[name], record.kept.get(name, {}))
+        for name in theirs
+        if name not in fields
+    } | {name: kinds.anything().read(value) for name, value in fields.items()}
+    config, ours = stored_config(record, given), _built_in(record, given)
+    vars(config).update(
+        ours | {name: unpacked(value) for name, value in own.items()},
+        _given=(*ours, *own),
+        _own=tuple(sorted(own.items())),
+    )
+    return config
+
+
+def _built_in(record: Record, objects: Mapping[str, Any]) -> dict[str, Any]:
+    names = [n for n in record.given if not record.is_own(n) and record.settings.get(n) is not None]
+    return {name: _revived(name, record.settings[name]) for name in names} | dict(objects)
+
+
+def _inert(name: str, value: object) -> object:
+    if not any(not is_gains_file(part) for _, part in users_parts({name: value})):
+        return value
+    return _refusing(
+        name,
+        label(value),
+        f"{name} is {label(value)}, and code that a folder names is never run to read it. If you "
+        "trust it, go on in Python from fdjax.load_result(folder, run).config.",
+    )
 
 
 def _revived(name: str, text: str) -> object:
-    def missing(*_: object, **__: object) -> NoReturn:
-        raise InputError(
-            f"{name} was the Python object {text}, which the folder only names. "
-            f"Give it again, as in fdjax.load_result(folder, run, {name}=...)."
-        )
-
     try:
         return read(name, text)
     except InputError:
-        return Named(text, (missing, missing) if name == "link" else missing)
+        return _refusing(
+            name,
+            text,
+            f"{name} was the Python object {text}, which the folder only names. "
+            f"Give it again, as in fdjax.load_result(folder, run, {name}=...).",
+        )
+
+
+def _refusing(name: str, text: str, message: str) -> Named:
+    def missing(*_: object, **__: object) -> NoReturn:
+        raise InputError(message)
+
+    return Named(text, (missing, missing) if name == "link" else missing)
 
 
 _predict = jax.jit(Network.predict, static_argnums=0)

@@ -1,7 +1,8 @@
 """Which stored runs still hold.
 
 A run holds if its settings, its data and the versions of the built-in parts that it used are the
-same today. Users' components have no version, so the checksum of the traced program stands in.
+same today. Users' components have no version, so checksums stand in: of the traced program, and of
+the code that they reach.
 """
 
 import dataclasses
@@ -95,7 +96,10 @@ def examine(
                 continue
         if verdict is not Verdict.SAME:
             findings.stale.append(record)
-        elif run and record.fingerprint.get("tracer") != run.fingerprint.get("tracer"):
+        elif run and any(
+            record.fingerprint.get(name) != run.fingerprint.get(name)
+            for name in ("tracer", "source")
+        ):
             findings.restamped.append(_as_of_today(record, run))  # so the next edit is seen as one
         elif run and record.bill[uncharged.COLUMN] != run.uncharged:
             findings.restamped.append(_billed_as_today(record, run))
@@ -136,6 +140,7 @@ def merged(old: Record, new: Record) -> Record | None:
         metrics=old.metrics | new.metrics,
         labels={n: old.labels[n] for n in old.labels if n not in new.metrics} | new.labels,
         has_models=old.has_models or new.has_models,
+        kept=old.kept | new.kept,
     )
 
 
@@ -174,6 +179,13 @@ def _verdict(record: Record, run: Run | None) -> Verdict:
         or any(used.get(part, 1) != version for part, version in new["parts"].items())
     ):
         return Verdict.CHANGED
+    (python, before), (today, now) = (
+        str(each.get("source", "")).rpartition(" ")[::2] for each in (old, new)
+    )
+    if python == today and before != now:
+        return Verdict.CHANGED
+    if "host" in new and python != today and old.get("program") == new["program"]:
+        return Verdict.UNSURE  # nothing says what its callbacks did
     if "code" in old:  # an edited fdjax 0.1 stored it
         return Verdict.UNSURE
     if old.get("program") == new.get("program"):

@@ -7,7 +7,7 @@ from pathlib import Path
 from fdjax._compat.assumptions import mention_compiling
 from fdjax.config.grid import expand
 from fdjax.config.settings import Config
-from fdjax.core import InputError, Teller, tell
+from fdjax.core import InputError, Teller, label, tell
 from fdjax.core.files import WriteError
 from fdjax.core.settings.arrays import scalar
 from fdjax.core.shared_gpu import gpu_failures_explained
@@ -16,11 +16,12 @@ from fdjax.runtime.metrics import needs_logits
 from fdjax.runtime.packing import Batch
 from fdjax.runtime.planner import plan
 from fdjax.simulation.notices import notices
-from fdjax.study import reuse, store
+from fdjax.study import kept, reuse, store
 from fdjax.study.computing import Options, compute
 from fdjax.study.idle_settings import mention_idle_settings
 from fdjax.study.jobs import Job
 from fdjax.study.records import Record, results_table
+from fdjax.study.rerun_note import write_note
 from fdjax.study.result import Result, about_models
 from fdjax.study.runs import Checker, Run
 from fdjax.study.study_file import Study
@@ -63,7 +64,12 @@ def run_study(
         with contextlib.closing(Job(directory, hardware)) as job:
             with job.turn():
                 runs = reuse.as_stored(runs, stored := store.read(directory))
+                if hardware.leads:
+                    study, runs = _with_kept(directory, study, runs, options)
                 done = still_valid(directory, stored, study, runs, checker, options)
+                if hardware.leads:
+                    kept.mention_other_source(done.values(), {run.id: run.kept for run in runs})
+                    kept.mention_edits(directory, [e for r in stored for e in r.kept.values()])
             for run in runs:
                 teller(done[run.id].notices if run.id in done else {})
             try:
@@ -72,10 +78,12 @@ def run_study(
                 with job.alone(), contextlib.suppress(InputError):
                     if hardware.leads and (stored := store.read(directory)):
                         store.write_tables(directory, stored)
+                        write_note(directory, stored)
                 raise
             with job.alone():
                 if hardware.leads and (stored := store.read(directory)):
                     store.write_tables(directory, stored)
+                    write_note(directory, stored)
                     _mention_other_definitions(stored, runs)
                     report(directory, stored)
     except WriteError as error:
@@ -84,6 +92,28 @@ def run_study(
             error.add_note(f"This error's `results` is the table of {len(finished)} finished runs.")
         raise
     return [done[run.id] for run in runs if run.id in done]
+
+
+def _with_kept(
+    directory: Path, study: Study, runs: Sequence[Run], options: Options
+) -> tuple[Study, list[Run]]:
+    """Keep what the study needs. Its file can then name the metrics that are functions."""
+    index, metrics = kept.keep(directory, study.grids, options.metrics), options.metrics
+    names = [
+        m.text or m.name for m in metrics if m.text or "lacks" not in index[kept.METRICS][m.name]
+    ]
+    settings = [
+        {
+            n: label(v)
+            for n, v in run.blueprint.config.given.items()
+            if run.settings.get(n) is not None
+        }
+        for run in runs
+    ]
+    return study._replace(metrics=names), [
+        run._replace(kept=kept.entries_of(index, given, metrics))
+        for run, given in zip(runs, settings, strict=True)
+    ]
 
 
 def planned(

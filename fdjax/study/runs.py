@@ -1,7 +1,7 @@
 """Turns Configs into checked runs, each with an id and a fingerprint."""
 
 import functools
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from fdjax._compat.assumptions import assumptions
@@ -11,7 +11,8 @@ from fdjax.config.settings import Config, dataset_settings, resolve
 from fdjax.core import InputError, uncharged
 from fdjax.core.measures import METRICS
 from fdjax.core.settings.declaring import RADIO, REQUIRED
-from fdjax.core.settings.naming import Named, label, link_sides
+from fdjax.core.settings.loading import find
+from fdjax.core.settings.naming import Named, is_gains_file, label, link_sides, unnamed
 from fdjax.core.settings.tables import TABLES, is_built_in, versions
 from fdjax.data.reading import load_dataset
 from fdjax.kernels import choice
@@ -23,9 +24,10 @@ from fdjax.simulation.blueprint import Blueprint
 from fdjax.simulation.builder import build
 from fdjax.simulation.compacting import Traced, compacted
 from fdjax.simulation.dealing import held_out_indices
-from fdjax.study.fingerprint import Tracer, tracer_version
+from fdjax.study import reach
+from fdjax.study.fingerprint import Tracer, forget_if_changed, tracer_version
 from fdjax.study.idle_settings import refuse_unused
-from fdjax.study.records import Probes, Record, run_id
+from fdjax.study.records import Entry, Probes, Record, run_id
 from fdjax.training.weight_vector import remembered_trainable
 
 # So few devices, in long rounds, keep their rows. Runs with any links can then share a batch.
@@ -46,6 +48,7 @@ class Run(NamedTuple):
     uncharged: str  # what it uses that is not charged to T
     assumed: dict[str, str]  # notices of what its user's classes cost by not declaring
     blueprint: Blueprint
+    kept: Mapping[str, Entry] = {}  # what its folder keeps of its values
 
 
 class Checker:
@@ -60,6 +63,7 @@ class Checker:
         self._tracer, self._metrics = Tracer(), metrics
         self._traced: Traced = {}  # of runs with users' code
         self._probed: dict[Hashable, Probes] = {}  # by test set
+        self._reached: dict[Hashable, tuple[object, str]] = {}  # by the components' ids
         self._in_use: dict[tuple[str, Any], object] = {}  # by setting and label
 
     def check(self, configs: Sequence[Config]) -> list[Run]:
@@ -146,7 +150,23 @@ class Checker:
             fingerprint["dealt"] = run.dealt
         if theirs - {"partition", "start"}:
             fingerprint |= {"program": self._tracer.checksum(run), "tracer": tracer_version()}
+            fingerprint |= self._source(values, self._tracer.calls_host)
         return fingerprint
+
+    def _source(self, values: dict[str, Any], calls_host: bool) -> dict[str, Any]:
+        """A traced program does not show what its callbacks do, nor methods that run outside it."""
+        parts = [
+            (t, p) for t, p in users_parts(values) if t != "partition" and not is_gains_file(p)
+        ]
+        code = [find(*part) for part in parts]
+        code += [
+            v for n in sorted(values) if n not in SETTINGS and callable(v := unnamed(values[n]))
+        ]
+        if (key := (calls_host, *map(id, code))) not in self._reached:
+            self._reached[key] = code, reach.checksum(tuple(code), with_contents=calls_host)
+            if calls_host:
+                forget_if_changed(key, self._reached[key][1].encode())
+        return {"source": self._reached[key][1]} | ({"host": True} if calls_host else {})
 
     def _with_probes(self, run: Run) -> Run:
         theirs = run.own.keys() | run.settings.keys() - SETTINGS.keys()

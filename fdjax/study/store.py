@@ -16,7 +16,7 @@ from fdjax.core.settings.declaring import RADIO
 from fdjax.study import records as tables
 from fdjax.study.records import Record, settings_by_column
 
-FORMAT = 2
+FORMAT = 3
 STUDY_FILE = "study.toml"
 _TABLES = ("results.csv", "rounds.csv", "devices.csv", "notices.csv")
 
@@ -51,7 +51,11 @@ def supersede(directory: Path, records: Sequence[Record], archive: Path) -> None
 
 def save(directory: Path, record: Record) -> None:
     """Store a finished run, whole or not at all."""
-    text = json.dumps({"format": FORMAT, **vars(record)}, allow_nan=False)
+    fields = {"format": FORMAT, **vars(record)}
+    if not record.kept:  # so that an earlier fdjax can read it
+        fields["format"] = 2
+        del fields["kept"]
+    text = json.dumps(fields, allow_nan=False)
     write_atomically(_path(directory, record.run), f"{text}\n".encode())
 
 
@@ -97,7 +101,7 @@ def _read_record(path: Path) -> Record:
     try:
         fields = json.loads(path.read_bytes())
         version = fields.pop("format")
-        if version in (1, FORMAT):
+        if version in (1, 2, FORMAT):
             record = Record(**completed(from_format_1(fields) if version == 1 else fields))
             if record.run != path.stem or "data" not in record.fingerprint:
                 raise ValueError("its id or fingerprint is wrong")

@@ -5,6 +5,7 @@ Settings at the top level are one grid, and each [[sweep]] table is another.
 
 import codecs
 import contextlib
+import functools
 import tomllib
 from collections.abc import Sequence
 from pathlib import Path
@@ -12,9 +13,11 @@ from typing import Any, NamedTuple
 
 import tomli_w
 
-from fdjax.config.catalogue import SETTINGS, refuse_unknown
+from fdjax.config.catalogue import RELEASED, SETTINGS, refuse_unknown
 from fdjax.config.grid import Grid, make_grid, refuse_too_many
 from fdjax.core import InputError, label, tell, write_atomically
+from fdjax.core.settings.tables import TABLES
+from fdjax.study import kept
 
 FORMAT = 1
 _MOST_BYTES = 2**24
@@ -22,8 +25,8 @@ _DRAWING = ("x", "title")
 _KEEPING = ("metrics", "save_models")  # a table that asks for these asks for the whole study
 _HEADER = """\
 # Replay with: fdjax sweep --config=study.toml --out=DIR
-# Paths are relative to the folder that the command runs in. Anything that was
-# given as a Python object is only named here: put a path or module:name in its place.
+# Paths are relative to the folder that the command runs in. Arrays and Python objects
+# are only named here, and come from kept/ beside this file. RERUN.txt says what else is needed.
 """
 
 
@@ -33,18 +36,27 @@ class Study(NamedTuple):
     grids: Sequence[Grid]
     x: str | None = None
     title: str | None = None
-    metrics: Sequence[str] = ()
+    metrics: Sequence[Any] = ()  # text, or the `Named` functions that a folder kept
     save_models: bool = False
 
 
 def read_study(path: Path) -> Study:
     """The checked content of a study file."""
     text, options, tables = _parse(path)
+    index = kept.read_index(path.parent)
+    restored = functools.cache(lambda name, text: kept.for_a_rerun(path.parent, name, text, index))
+
+    def with_kept(name: str, axis: object) -> object:
+        listed = axis if isinstance(axis, list | tuple) else [axis]
+        values = [restored(name, each) if isinstance(each, str) else each for each in listed]
+        return values if name in index else axis
+
     try:
         options |= _keeping(tables)
+        options["metrics"] = tuple(with_kept(kept.METRICS, options["metrics"]))
         grids = []
         for table in (table for table in tables if table.keys() - _KEEPING):
-            grids.append(_grid(table))
+            grids.append(_grid({n: with_kept(n, v) for n, v in table.items() if n not in _KEEPING}))
             refuse_too_many(grids)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
@@ -76,8 +88,10 @@ def extend_study(path: Path, study: Study) -> None:
     keeping = {name: getattr(study, name) for name in _KEEPING if getattr(study, name)}
     present = []
     for table in tables:
+        chosen = " ".join(str(table[name]) for name in table if name in TABLES)
         with contextlib.suppress(InputError):  # it may only name a Python object
-            table = _written(_grid(table)) | {n: table[n] for n in _KEEPING if n in table}
+            if ":" not in chosen or table.keys() <= {*RELEASED, *_KEEPING, "seeds"}:  # no import
+                table = _written(_grid(table)) | {n: table[n] for n in _KEEPING if n in table}
         present.append(table)
     asked = [_written(grid) | keeping for grid in study.grids]
     if new := [table for table in asked if table not in present]:

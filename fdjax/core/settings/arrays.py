@@ -42,7 +42,7 @@ def as_arrays(value: Any) -> Arrays | None:
     leaves = [leaf for _, leaf in found]
     if not any(map(is_array, leaves)):
         return None
-    if not all(is_array(leaf) or isinstance(leaf, int | float) for leaf in leaves):
+    if not all(is_array(leaf) or isinstance(leaf, int | float | complex) for leaf in leaves):
         return None
     if (is_array(value) or type(value) in (list, tuple)) and not any(map(np.ndim, leaves)):
         return None

@@ -1,0 +1,98 @@
+"""RERUN.txt, which tells a colleague what a folder needs to be run again."""
+
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from fdjax.config.catalogue import SETTINGS
+from fdjax.core import write_atomically
+from fdjax.core.settings.naming import is_gains_file
+from fdjax.core.settings.tables import TABLES
+from fdjax.study import kept
+from fdjax.study.records import Record
+from fdjax.study.source import MAIN
+
+FILE = "RERUN.txt"
+_VERSIONS = ("python", "fdjax", "jax", "jaxlib", "flax", "optax", "numpy")
+_COMMAND = """\
+To run this study again, with FOLDER as the path of this folder:
+
+    fdjax sweep --config=FOLDER/study.toml --out=again
+"""
+_WARNING = """
+That runs the Python code listed below, so read it first. Where a file or module that study.toml
+names is at hand, it is used. Otherwise the kept copy is, and the command says so.
+"""
+
+
+def write_note(directory: Path, records: Sequence[Record]) -> None:
+    """Write it for all the runs in the folder."""
+    index = kept.read_index(directory)
+    entries = [(f"{n} {text}", entry) for n in index for text, entry in index[n].items()]
+    today = {entry.get("code") for _, entry in entries}
+    code = [
+        f"{what}: " + ", ".join(f"{kept.FOLDER}/{entry['code']}/{file}" for file in files)
+        for what, entry in entries
+        if (files := sorted(entry.get("files", ()), key=MAIN.__eq__))
+    ]
+    sections = {
+        "Versions": (
+            ", ".join(f"{n} {r.environment[n]}" for n in _VERSIONS if n in r.environment)
+            for r in records
+        ),
+        "Computed on": (r.environment.get("hardware", "") for r in records),
+        "Other packages that the code imports": (
+            f"{name}=={version}"
+            for _, entry in entries
+            for name, version in entry.get("packages", {}).items()
+            if name not in _VERSIONS
+        ),
+        "Data, with fdjax's checksum of its content": (
+            line for record in records for line in _data(record)
+        ),
+        "Kept code": code,
+        "Earlier versions, which made some of the runs (see `kept` in runs/)": (
+            f"{name}: {kept.FOLDER}/{entry['code']}"
+            for record in records
+            for name, entry in record.kept.items()
+            if "code" in entry and entry["code"] not in today
+        ),
+        "Kept arrays": (f"{w}: {kept.FOLDER}/{e['arrays']}" for w, e in entries if "arrays" in e),
+        "Not kept, so ask the author": (
+            *(f"{what}: {entry['lacks']}" for what, entry in entries if "lacks" in entry),
+            *(
+                f"{name} {record.settings[name]}: it was run before folders kept code"
+                for record in records
+                for name in _unkept(record, index)
+            ),
+        ),
+    }
+    text = _COMMAND + _WARNING * bool(code)
+    for title, lines in sections.items():
+        if distinct := list(filter(None, dict.fromkeys(lines))):
+            text += f"\n{title}:\n" + "".join(f"    {line}\n" for line in distinct)
+    write_atomically(directory / FILE, text.encode())
+
+
+def _data(record: Record) -> Iterable[str]:
+    for name, key in (("dataset", "data"), ("start", "start")):
+        if key in record.fingerprint and "arrays" not in record.kept.get(name, ()):
+            text, checksum = record.settings[name], record.fingerprint[key]
+            where = "is not in this folder"
+            if text == SETTINGS[name].default:
+                where = "comes with fdjax"
+            elif text == f"arrays-{checksum[:8]}":
+                where = "was given from Python, and is not in this folder: put a path in its place"
+            yield f"{name} {text} ({checksum[:16]}) {where}"
+    if is_gains_file(gains := record.settings.get("fading")):
+        yield f"fading {gains} is not in this folder"
+
+
+def _unkept(record: Record, index: kept.Index) -> list[str]:
+    chosen = {n: text for n, text in record.settings.items() if n in TABLES and text is not None}
+    return [
+        name
+        for name, text in chosen.items()
+        if text not in index.get(name, ()) and not is_gains_file(text)
+        if not {*re.split("[+-]", str(text))} <= TABLES[name].parts.keys()
+    ]
