@@ -69,7 +69,8 @@ def run_study(
                 done = still_valid(directory, stored, study, runs, checker, options)
                 if hardware.leads:
                     kept.mention_other_source(done.values(), {run.id: run.kept for run in runs})
-                    kept.mention_edits(directory, [e for r in stored for e in r.kept.values()])
+                    entries = [e for each in (*stored, *runs) for e in each.kept.values()]
+                    kept.mention_edits(directory, entries)
             for run in runs:
                 teller(done[run.id].notices if run.id in done else {})
             try:

@@ -21,6 +21,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from flax.core import FrozenDict
 
 from fdjax.core import tell
 from fdjax.study.reach import closure_of, codes, functions_of, is_users, loaded, steps
@@ -63,6 +64,10 @@ class Source:
         if kind is dict:
             pairs = (f"{self._expression(k)}: {self._expression(v)}" for k, v in value.items())
             return f"{{{', '.join(pairs)}}}"
+        if isinstance(value, Path):
+            return self._call(Path, str(value))
+        if kind is FrozenDict:
+            return self._call(kind, value.unfreeze())
         if home := _home(value):
             self._import(home[0])
             self._lines.append(f"import {home[0]}")

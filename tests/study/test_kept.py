@@ -204,8 +204,10 @@ def test_a_notebook_gives_only_what_its_component_reaches(monkeypatch, tmp_path)
     assert again().amplitudes(1.0) == mine().amplitudes(1.0) == 10
     assert reach.checksum(again, True) == reach.checksum(mine, True)
     shell.run_cell(CELLS[-1], store_history=True).raise_error()
-    with pytest.raises(CannotKeep, match="Mine"):
-        Source(shell.user_ns["Mine2"])
+    assert "triple(limit)" in Source(shell.user_ns["Mine2"]).files[MAIN]
+    shell.run_cell(CELLS[1], store_history=True)
+    with pytest.raises(CannotKeep, match="source of Base"):  # it is no longer the last one
+        Source(mine)
 
 
 @pytest.mark.slow

@@ -177,7 +177,9 @@ def test_after_an_upgrade_a_replay_tells_whether_users_code_has_changed(
     checksum = runs.Tracer.checksum
     assert [upgrade_and_sweep(version).copy() for version in "122"] == [[0, 1], [0], []]
     monkeypatch.setitem(globals(), "SCALE", -1.0)
-    assert upgrade_and_sweep("3") == [0, 0, 1]
+    if rounds == 1:  # then the checksums of the code cannot be compared
+        monkeypatch.setattr(runs.reach, "PYTHON", "another")
+    assert upgrade_and_sweep("3") == [0] * (rounds == 1) + [0, 1]
     assert len(fdjax.load(tmp_path / "superseded" / "1")) == 2
 
 
