@@ -21,7 +21,7 @@ import numpy as np
 
 PYTHON = sys.implementation.cache_tag  # checksums of two versions cannot be compared
 
-_LIBRARIES = [sysconfig.get_path("stdlib"), *site.getsitepackages(), Path(__file__).parents[1]]
+_LIBRARIES = [sysconfig.get_path("stdlib"), *site.getsitepackages(), str(Path(__file__).parents[1])]
 # What the compiler chooses by the layout of a file, or by whether a name there is a module's.
 _IDLE = {"NOP", "PUSH_NULL", "EXTENDED_ARG", "COPY_FREE_VARS"}
 _ALIKE = {"LOAD_METHOD": "LOAD_ATTR", "LOAD_DEREF": "LOAD_GLOBAL"}

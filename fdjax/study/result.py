@@ -208,7 +208,7 @@ def _built_in(record: Record, objects: Mapping[str, Any]) -> dict[str, Any]:
     return {name: _revived(name, record.settings[name]) for name in names} | dict(objects)
 
 
-def _inert(name: str, value: object) -> object:
+def _inert(name: str, value: object) -> Any:
     if not any(not is_gains_file(part) for _, part in users_parts({name: value})):
         return value
     return _refusing(

@@ -69,7 +69,8 @@ def run_study(
                 done = still_valid(directory, stored, study, runs, checker, options)
                 if hardware.leads:
                     kept.mention_other_source(done.values(), {run.id: run.kept for run in runs})
-                    entries = [e for each in (*stored, *runs) for e in each.kept.values()]
+                    entries = [e for record in stored for e in record.kept.values()]
+                    entries += [e for run in runs for e in run.kept.values()]
                     kept.mention_edits(directory, entries)
             for run in runs:
                 teller(done[run.id].notices if run.id in done else {})

@@ -161,7 +161,9 @@ class Source:
             file = next((place for place in places if place.is_file()), None)
         else:
             file = (
-                Path(module.__file__) if is_users(module) and vars(module).get("__file__") else None
+                Path(str(module.__file__))
+                if is_users(module) and vars(module).get("__file__")
+                else None
             )
         if file is None:
             self.libraries.update(

@@ -46,7 +46,7 @@ def read_study(path: Path) -> Study:
     index = kept.read_index(path.parent)
     restored = functools.cache(lambda name, text: kept.for_a_rerun(path.parent, name, text, index))
 
-    def with_kept(name: str, axis: object) -> object:
+    def with_kept(name: str, axis: object) -> Any:
         listed = axis if isinstance(axis, list | tuple) else [axis]
         values = [restored(name, each) if isinstance(each, str) else each for each in listed]
         return values if name in index else axis

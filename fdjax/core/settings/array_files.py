@@ -46,8 +46,9 @@ def save_arrays(path: Path, tree: object) -> None:
         raise TypeError(kind.__name__)
 
     index = json.dumps({"format": FORMAT, "tree": described(tree)})
+    leaves[_INDEX] = np.frombuffer(index.encode(), np.uint8)
     with replacing(path) as file:
-        np.savez(file, **leaves | {_INDEX: np.frombuffer(index.encode(), np.uint8)})
+        np.savez(file, **leaves)
 
 
 def load_arrays(path: Path) -> Arrays:
