@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax.custom_batching import sequential_vmap
 from jaxtyping import Array, Float
 
+from fdjax.coding.message_passing import in_a_link
 from fdjax.coding.projection import Projection
 from fdjax.coding.sparsify import top_magnitude
 from fdjax.core.parts import Node, static
@@ -53,7 +54,8 @@ class CompressedSensing(Node):
 
     def decode(self, codeword: Float[Array, " length"]) -> Float[Array, " size"]:
         def recover(y: Float[Array, " length"], matrix: Projection) -> Float[Array, " size"]:
-            return self.decoder(y, matrix, self.iterations)
+            with in_a_link(True):
+                return self.decoder(y, matrix, self.iterations)
 
         mapped = sequential_vmap(recover) if self.projection.in_turn else recover
         return mapped(codeword, self.projection)

@@ -13,9 +13,17 @@ from scipy import special
 from fdjax.coding.by_columns import GaussianByColumns
 from fdjax.coding.projection import Projection, as_projection
 from fdjax.core import InputError
+from fdjax.core.gradients import no_gradient
 
 # An estimate whose misfit ‖y − Ax‖ is this many times that of zero has blown up.
 _BLOWN_UP = 2.0
+
+# Whether a link is decoding, by `amp` or by a decoder that calls it.
+in_a_link = jax.make_user_context(False)
+_JUMPS = (
+    "decoder amp. It counts the entries above its threshold, so its estimate moves in jumps that "
+    "a gradient misses. Give decoder=bayes or lasso, or channel_uses of at least half the payload."
+)
 
 State = TypeVar("State")
 
@@ -54,15 +62,17 @@ def amp(
         estimate = soft_threshold(noisy, level * jnp.sqrt(variance))
         return estimate, jnp.mean(estimate != 0, dtype=estimate.dtype), None
 
-    measured = jnp.asarray(y, jnp.float32)
-    if not isinstance(projection, GaussianByColumns):
-        return pass_messages(measured, projection, iterations, denoise, None)
-
     def in_one_pass(base: Array, residual: Array, variance: Array, _: None) -> _Updated[None]:
+        assert isinstance(projection, GaussianByColumns)
         estimate, fit = projection.shrink(residual, base, level * jnp.sqrt(variance))
         return estimate, estimate, fit, jnp.mean(estimate != 0, dtype=estimate.dtype), None
 
-    return _iterate(measured, projection, iterations, in_one_pass, None)
+    measured = jnp.asarray(y, jnp.float32)
+    if isinstance(projection, GaussianByColumns):
+        found = _iterate(measured, projection, iterations, in_one_pass, None)
+    else:
+        found = pass_messages(measured, projection, iterations, denoise, None)
+    return no_gradient(found, (measured, projection), _JUMPS) if in_a_link.value else found
 
 
 def pass_messages(

@@ -30,10 +30,10 @@ class Clipping(Privacy):
 
     wideband = True
 
-    norm: float
+    clip_norm: float
 
     def change(self, payload: Values, device: Int[Array, ""], key: PRNGKeyArray) -> Values:
-        shrink = self.norm / jnp.maximum(optax.tree.norm(payload), self.norm)
+        shrink = self.clip_norm / jnp.maximum(optax.tree.norm(payload), self.clip_norm)
         return optax.tree.scale(shrink, payload)
 
     def run_suspects(self, run: RunInfo) -> list[str]:
@@ -43,18 +43,18 @@ class Clipping(Privacy):
 class GaussianMechanism(Clipping):
     """Clips, and adds N(0, (z C)²) to each entry."""
 
-    multiplier: float
+    noise_multiplier: float
 
     def change(self, payload: Values, device: Int[Array, ""], key: PRNGKeyArray) -> Values:
         noise = optax.tree.random_like(key, payload, dtype=jnp.float32)
         clipped = super().change(payload, device, key)
-        return optax.tree.add_scale(clipped, self.multiplier * self.norm, noise)
+        return optax.tree.add_scale(clipped, self.noise_multiplier * self.clip_norm, noise)
 
     def spent(self, rounds: int) -> float:
-        return rounds / self.multiplier / self.multiplier
+        return rounds / self.noise_multiplier / self.noise_multiplier
 
     def check_run(self, run: RunInfo) -> None:
-        if self.multiplier < _LEAST_NOISE:
+        if self.noise_multiplier < _LEAST_NOISE:
             raise InputError(
                 f"{run.given('noise_multiplier')} hides nothing, and its ε is too large for a "
                 f"number. Give 0 for no noise, or at least {_LEAST_NOISE:g}."
@@ -85,10 +85,10 @@ def gaussian_epsilon(spent: float, delta: float) -> float:
 def privacy(norm: float | None = None, multiplier: float = 0) -> Privacy:
     """The step for a clipping norm and a noise multiplier."""
     if not multiplier:
-        return NoPrivacy() if norm is None else Clipping(norm=norm)
+        return NoPrivacy() if norm is None else Clipping(clip_norm=norm)
     if norm is None:
         raise InputError(
             f"noise_multiplier is {multiplier:g}, and nothing is clipped, so no noise can hide a "
             "device. Give clip_norm, in units of which the noise is measured."
         )
-    return GaussianMechanism(norm=norm, multiplier=multiplier)
+    return GaussianMechanism(clip_norm=norm, noise_multiplier=multiplier)

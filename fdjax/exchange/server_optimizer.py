@@ -46,18 +46,20 @@ class ServerOptimizer(ServerStep):
     """
 
     optimizer: Optimizer = static()
-    learning_rate: float
+    server_learning_rate: float
     arguments: tuple[tuple[str, float], ...] = static(default=())  # its others, by name
     vector: WeightVector | None = static(default=None)
-    weights: PyTree = None
+    server_weights: PyTree = None
     state: optax.OptState = None
 
     @property
     def built(self) -> optax.GradientTransformationExtraArgs:
         """The optimiser, with all its arguments."""
         if not callable(self.optimizer):
-            return steady(self.optimizer, self.learning_rate)
-        return steady(functools.partial(self.optimizer, **dict(self.arguments)), self.learning_rate)
+            return steady(self.optimizer, self.server_learning_rate)
+        return steady(
+            functools.partial(self.optimizer, **dict(self.arguments)), self.server_learning_rate
+        )
 
     def fitted(self, protocol: Protocol, name: str) -> Self:
         vector = vector_of(protocol) if protocol.sends_update else None
@@ -70,25 +72,28 @@ class ServerOptimizer(ServerStep):
 
     def started(self, first: Model) -> Self:
         weights = jax.tree.map(widened, first.weights)
-        return self.replace(weights=weights, state=self.built.init(weights))
+        return self.replace(server_weights=weights, state=self.built.init(weights))
 
     def apply(self, mean: Values) -> tuple[Self, Values]:
         assert self.vector is not None
         (update, *others), structure = jax.tree.flatten(mean)
-        vector = _without_statistics(self.vector, self.weights)
-        origin = Model(optax.tree.zeros_like(self.weights), {}, None)
+        vector = _without_statistics(self.vector, self.server_weights)
+        origin = Model(optax.tree.zeros_like(self.server_weights), {}, None)
         gradient = vector.moved(origin, -update[: vector.size]).weights
-        steps, state = self.built.update(gradient, self.state, self.weights)
+        steps, state = self.built.update(gradient, self.state, self.server_weights)
         stepped = update.at[: vector.size].set(vector.change(origin, Model(steps, {}, None)))
-        new = self.replace(weights=optax.apply_updates(self.weights, steps), state=state)
+        new = self.replace(
+            server_weights=optax.apply_updates(self.server_weights, steps), state=state
+        )
         return new, jax.tree.unflatten(structure, [stepped, *others])
 
     def run_suspects(self, run: RunInfo) -> list[str]:
         if not callable(self.optimizer):
             return ["Lower the step size inside server_optimizer."]
         return [
-            f"Lower server_learning_rate={self.learning_rate:g}, the step size of server_optimizer="
-            f"{run.name('server_optimizer')}. Adam and its like move each weight by that much."
+            f"Lower server_learning_rate={self.server_learning_rate:g}, the step size of "
+            f"server_optimizer={run.name('server_optimizer')}. Adam and its like move each weight "
+            "by that much."
         ]
 
 
@@ -115,7 +120,7 @@ def server_step(
     if optimizer is optax.sgd and learning_rate == 1 and not given:
         return ServerStep()
     return ServerOptimizer(
-        optimizer=optimizer, learning_rate=learning_rate, arguments=tuple(given.items())
+        optimizer=optimizer, server_learning_rate=learning_rate, arguments=tuple(given.items())
     )
 
 

@@ -8,6 +8,7 @@ from jaxtyping import Array, Float, Int
 
 from fdjax.coding.compressors import Compressor, best_fit, compressor_for, largest_fit
 from fdjax.coding.quantize import quantize
+from fdjax.core.gradients import no_gradient
 from fdjax.core.parts import Condition, Payload, RunInfo, setting, static, uncharged
 from fdjax.links.base import Accumulator, Delivery, Link
 from fdjax.radio.beamforming import Beamformer, Optimized, beamformer_setting
@@ -23,6 +24,10 @@ from fdjax.radio.channel import Channel
 from fdjax.radio.meter import charge
 
 _UPLINK = Condition("a digital uplink", lambda given: given["direction"] == "up")
+_STEPWISE = (
+    "a digital link, whose bit budget and quantiser move in steps. Give an analog or an ideal link "
+    "in its place, as in link=A-I, or write a Link with a smooth model of the quantiser."
+)
 
 
 class Digital(Link):
@@ -81,7 +86,7 @@ class Digital(Link):
         else:
             kept = largest_fit(costs, budget)
         message = quantize(self.compressor.sparsify(values, kept), self.bits)
-        return message, kept, jnp.asarray(costs)[kept]
+        return no_gradient((message, kept, jnp.asarray(costs)[kept]), (values, budget), _STEPWISE)
 
     def uncharged_items(self, run: RunInfo) -> set[str]:
         return {uncharged.LENGTHS} if self.least_distortion else set()

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from fdjax.core.gradients import no_gradient
 from fdjax.core.parts import Condition, InputError, Payload, RunInfo, setting, static
 from fdjax.links.base import Delivery, Link
 from fdjax.radio import Channel, Scaling, from_symbols, multiple_access, to_symbols
@@ -17,6 +18,8 @@ from fdjax.radio.truncation import Truncated
 
 # Each sign's margin in favour of +1, who was heard, and the energy that each device spent.
 Poll = tuple[Float[Array, " signs"], Bool[Array, " devices"], Float[Array, " devices"]]
+
+_ONLY_SIGNS = "the uplink V, which carries only signs. Give link=A-I or A-A, and protocol=FL."
 
 
 class Vote(Link):
@@ -50,6 +53,7 @@ class Vote(Link):
             return jnp.zeros_like(entries[0]).at[places].set(values).reshape(payloads.shape[1:])
 
         winners, sent = in_place(jnp.sign(margin)), jax.vmap(in_place)(votes * heard[:, None])
+        winners, sent = no_gradient((winners, sent), (entries, margin), _ONLY_SIGNS)
         link = self.replace(position=(self.position + self.signs) % entries.shape[1])
         return link, Delivery(
             winners, sent, heard, kept=self.signs, power=spent / self.channel_uses

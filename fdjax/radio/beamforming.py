@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Complex
 
+from fdjax.core.gradients import no_gradient
 from fdjax.core.parts import Condition, Footprint, RunInfo, setting
 from fdjax.radio.band import Beamformer, unit
 from fdjax.radio.channel import contract, energy
@@ -20,6 +21,10 @@ _MOMENTUM = 0.8
 _SOFTNESS = 2.0  # of the minimum, in steps
 _TINY = 1e-20
 _COPIES_OF_BEAMS = 12  # in float32
+_CHAOTIC = (
+    "the search of beamformer=optimized, whose slope by the gains is chaotic. Give num_antennas=1, "
+    "beamformer=blind on an uplink, or a Beamformer of yours with a formula for its beam."
+)
 
 _Climb = tuple[Array, Array, Array, Array]  # by start: the beam, its velocity, the best, its level
 
@@ -73,7 +78,7 @@ class Optimized(Beamformer):
         # Starts reach one summit with different phases, and rounding decides which of them wins.
         beam = best[record.argmax()]
         phase = jnp.angle(contract("n,n->", beam.conj(), gains[served.argmax()]))
-        return beam * jnp.exp(1j * phase)
+        return no_gradient(beam * jnp.exp(1j * phase), gains, _CHAOTIC)
 
 
 def _starts(directions: Complex[Array, "devices antennas"]) -> Complex[Array, "starts antennas"]:

@@ -6,10 +6,16 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
+from fdjax.core.gradients import with_caution
 from fdjax.core.parts import Condition, Node, RunInfo, setting, uncharged
 from fdjax.radio.scaling import Variances
 
 UNDONE_WEIGHTS = "undone weights"  # the topic of a notice
+HELD_FIXED = (
+    "What is differentiated moves the gains, and the gradient holds fixed which of them pass "
+    "inversion_threshold. It can thus miss most of the effect. To learn such a field, give "
+    "power_control=optimal, or a policy of yours with a smooth threshold."
+)
 
 
 def amplitude_limit(energy: Float[Array, "*batch"], budget: ArrayLike) -> Float[Array, "*batch"]:
@@ -130,7 +136,7 @@ class Inversion(Aligning):
         assumed: Variances,
     ) -> Float[Array, " devices"]:
         reach = limit * magnitude
-        sends = (reach > 0) & (magnitude**2 >= self.inversion_threshold)
+        sends = (reach > 0) & (with_caution(magnitude, HELD_FIXED) ** 2 >= self.inversion_threshold)
         level = jnp.where(sends, reach, jnp.inf).min()
         return jnp.where(sends, aligned(level, limit, magnitude), 0)
 

@@ -193,7 +193,7 @@ class Moments(NamedTuple):
     power: Float[np.ndarray, " devices"]  # E|h|²
 
 
-def path_gain(radio: Radio) -> Float[np.ndarray, " devices"]:
+def path_gain(radio: Radio) -> Float[np.ndarray | Array, " devices"]:
     """Each device's, and 1 where there is no path loss."""
     return np.ones(radio.fading.num_devices) * (1 if radio.path_gain is None else radio.path_gain)
 

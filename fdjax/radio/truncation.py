@@ -7,9 +7,10 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 from scipy import special
 
+from fdjax.core.gradients import with_caution
 from fdjax.core.parts import InputError, RunInfo
 from fdjax.radio.fading import Measured
-from fdjax.radio.power import Inversion
+from fdjax.radio.power import HELD_FIXED, Inversion
 from fdjax.radio.propagation import GoesByStatistics, Radio, path_gain
 from fdjax.radio.scaling import Variances
 from fdjax.radio.wideband import extent, marginal
@@ -61,7 +62,8 @@ class Truncated(Inversion, GoesByStatistics):
         load: Float[Array, "devices subcarriers"],
     ) -> Float[Array, "devices subcarriers"]:
         path = jnp.ones_like(limit) if self.path_gain is None else jnp.asarray(self.path_gain)
-        strong = magnitude**2 >= (_SLACK * self.inversion_threshold * path)[:, None]
+        least = _SLACK * self.inversion_threshold * path
+        strong = with_caution(magnitude, HELD_FIXED) ** 2 >= least[:, None]
         inverse = jnp.where(strong & (magnitude > 0), 1 / magnitude, 0)
         cost = (load * inverse**2).sum(1) / load.sum(1) if self.cost is None else self.cost
         sends = (limit > 0) & (jnp.asarray(cost) > 0)
@@ -96,15 +98,16 @@ def _overspent_average(run: RunInfo) -> str:
     )
 
 
-def _expected_cost(radio: Radio, threshold: float) -> Float[np.ndarray, "..."] | float | None:
+def _expected_cost(radio: Radio, least: ArrayLike) -> Float[np.ndarray, "..."] | float | None:
     """E[1 / |ĥ|², or 0 below the threshold] without path loss. None if the law is not known."""
-    law, error = marginal(radio.fading), float(np.asarray(radio.csi_error or 0))
+    law = marginal(radio.fading)
     if extent(radio.fading)[1] > 1:  # a beam depends on every active device's gain
         return None
-    if isinstance(law, Measured) and not error:
-        return _cost(abs(np.asarray(law.gains, complex)[0]) ** 2, threshold).mean(0)
+    if isinstance(law, Measured) and not radio.csi_error:
+        return _cost(abs(np.asarray(law.gains, complex)[0]) ** 2, float(np.asarray(least))).mean(0)
     if (sight := law.known_gaussian_sight) is None:
         return None
+    threshold, error = (float(np.asarray(each)) for each in (least, radio.csi_error or 0))
     # An estimate of a Gaussian gain is Gaussian too.
     mean, variance = (1 - error) * sight**0.5, (1 - error) * ((1 - error) * (1 - sight) + error)
     if variance == 0:

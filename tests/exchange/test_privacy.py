@@ -18,7 +18,9 @@ from tests.simulation.test_against_reference import assert_close
 
 
 def epsilon(multiplier, rounds, delta=1e-5):
-    return gaussian_epsilon(GaussianMechanism(norm=1.0, multiplier=multiplier).spent(rounds), delta)
+    return gaussian_epsilon(
+        GaussianMechanism(clip_norm=1.0, noise_multiplier=multiplier).spent(rounds), delta
+    )
 
 
 def test_the_known_value():
@@ -46,7 +48,7 @@ def test_the_extremes():
 def test_a_pytree_is_clipped_as_a_whole_and_a_short_payload_is_kept():
     payload = {"a": np.float32([3]), "b": np.float32([[4]])}
     for norm, share in ((2.5, 0.5), (6, 1)):
-        clipped = Clipping(norm=norm).change(payload, 0, jax.random.key(0))
+        clipped = Clipping(clip_norm=norm).change(payload, 0, jax.random.key(0))
         assert [clipped["a"].item(), clipped["b"].item()] == [3 * share, 4 * share]
 
 

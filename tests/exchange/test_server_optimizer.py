@@ -68,7 +68,7 @@ def test_batch_statistics_and_controls_pass_unchanged(tiny):
     config = tiny.replace(protocol="SCAFFOLD", link="I-I", server_learning_rate=2)
     norms = {"model": "resnet", "resnet_width": 2, "resnet_norm": "batch", "batch_size": 2}
     state = fdjax.simulation.initial_state(config.replace(batch_stats="shared", **norms))
-    weights = ravel_pytree(state.receiver.optimizer.weights)[0].size
+    weights = ravel_pytree(state.receiver.optimizer.server_weights)[0].size
     size = state.receiver.optimizer.vector.size
     update, control = state.receiver.optimizer.apply((jax.numpy.ones(size), np.ones(3)))[1]
     assert size > weights

@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
+from fdjax.core.gradients import no_gradient
 from fdjax.core.parts import ByRow, InputError, RunInfo, setting
 from fdjax.protocols.averaging import ReplyInfo
 from fdjax.protocols.base import Device
@@ -11,6 +12,7 @@ from fdjax.training.learner import Examples
 
 # A mean of signs within this of zero is a tie. Weighted votes that cancel leave about 1e-7.
 _TIE = 1e-6
+_FLAT = "protocol SignSGD, since a sign has no slope. Give protocol=FL."
 
 
 class SignSGD(FederatedLearning):
@@ -44,12 +46,12 @@ class SignSGD(FederatedLearning):
         self, device: Device, examples: Examples, key: PRNGKeyArray
     ) -> tuple[Device, Float[Array, " weights"], Float[Array, ""]]:
         device, update, loss = super().train(device, examples, key)
-        return device, jnp.sign(update), loss
+        return device, no_gradient(jnp.sign(update), update, _FLAT), loss
 
     def serve(
         self, server: PyTree, mean: Float[Array, " weights"], count: ByRow
     ) -> tuple[PyTree, Float[Array, " weights"]]:
-        return server, jnp.where(jnp.abs(mean) < _TIE, 0, jnp.sign(mean))
+        return server, no_gradient(jnp.where(jnp.abs(mean) < _TIE, 0, jnp.sign(mean)), mean, _FLAT)
 
     def absorb(
         self,
