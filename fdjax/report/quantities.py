@@ -7,7 +7,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from fdjax.core import InputError
-from fdjax.core.measures import DIAGNOSTICS, LOSS, Measure, users_metric
+from fdjax.core.measures import DIAGNOSTICS, LOSS, WAYS, Measure, users_metric
 from fdjax.report import columns, grid, spending
 from fdjax.report.labels import axis_label
 
@@ -33,7 +33,7 @@ class Quantity(NamedTuple):
 def find(table: pd.DataFrame, name: str, axis: str = "y") -> Quantity:
     """The quantity of this name. `uses_up` and the like are added up along x, and not along y."""
     has_rounds = "round" in table
-    if name in spending.SPENT and has_rounds and (axis == "x" or name in _BOTH_WAYS - {*table}):
+    if has_rounds and name in list(spending.SPENT if axis == "x" else _BOTH_WAYS - {*table}):
         measure = users_metric(name)._replace(words=spending.words(name))
         return Quantity(measure, spending.spent(table, name).to_numpy(float), True)
     if not _is_numbers(table, name):
@@ -102,16 +102,26 @@ def taken(rounds: pd.DataFrame, quantity: Quantity, take: str) -> Quantity:
     return quantity._replace(measure=measure, values=values.to_numpy(float))
 
 
+def price_note(table: pd.DataFrame, quantity: Quantity) -> str:
+    """A sentence on the one direction that has a price, in runs where this cost has none."""
+    name, others = quantity.measure.name, []
+    if quantity.is_spent:
+        others = spending.with_a_price(table, name)
+    elif name in columns.COSTS:
+        lacking = table[np.isnan(quantity.values)]
+        others = [f"{name}_{way}" for way in WAYS if f"{name}_{way}" in table]
+        others = [other for other in others if lacking[other].notna().any()]
+    return f" Some runs with no price in {name} have one in {' or '.join(others)}." * bool(others)
+
+
 def no_value(table: pd.DataFrame, quantity: Quantity) -> InputError:
     """The error for a quantity that no run has."""
-    name = quantity.measure.name
+    name, instead = quantity.measure.name, price_note(table, quantity)
     if not quantity.is_spent:
-        return columns.no_value(table, name)
-    others = " or ".join(spending.with_a_price(table, name))
+        return InputError(f"{columns.no_value(table, name)}{instead}")
     return InputError(
         f"None of these runs has any {name} to draw: IL spends nothing, an ideal link has no "
-        "price, and bits need a digital one. "
-        + (f"Choose {others}, which has one." if others else "Add such runs, or draw x='round'.")
+        "price, and bits need a digital one." + (instead or " Add such runs, or draw x='round'.")
     )
 
 

@@ -99,6 +99,7 @@ def of_runs(
     spent = [each.measure.name for each in found.values() if each.is_spent]
     note = " Costs include any offline phase." * bool(spent)
     note += "".join(f" {text}." for text in one_way_notes(heads, spent))
+    note += "".join(quantities.price_note(table, each) for each in found.values())
     measures = {key: each.measure for key, each in each_run.items()}
     return View(heads, runs, checked(runs, by), measures, note=note)
 

@@ -127,10 +127,12 @@ def test_an_added_setting_is_never_pooled(results):
 def test_a_cost_with_no_price_points_to_one_that_has(logged):
     table = logged.assign(link="A-I", online_uses=None, online_uses_up=900, offline_uses_up=0)
     assert points(plot(table, "uses_up", take="last"))["FL A-I"][0] == [900, 60]
-    with pytest.raises(InputError, match="Choose uses_up, which has one"):
+    with pytest.raises(InputError, match="have one in uses_up"):
         plot(table, "uses_down")
+    with pytest.raises(InputError, match="have one in online_uses_up"):
+        plot(table, "online_uses")
     table = logged.assign(link="D-A", bits_down=None)
-    with pytest.raises(InputError, match="Choose bits_up, which has one"):
+    with pytest.raises(InputError, match="have one in bits_up"):
         plot(table, "bits")
     assert "no price in bits have one in bits_up" in str(fdjax.cost_to_reach(table, 0.5, "bits"))
 
@@ -157,7 +159,7 @@ def regression(scored):
     return as_regression(scored(ERRORS, protocol=["IL", "FL"], channel_uses=[100, 500]))
 
 
-def test_a_regression_shows_its_own_score(regression, tmp_path):
+def test_a_regression_shows_its_own_score(regression):
     for table in (regression, from_csv(regression)):
         text = summary(table)
         assert text.startswith("Test MSE by channel_uses") and "diverged" not in text
@@ -229,6 +231,7 @@ def test_the_worst_device_has_the_largest_error():
         ({"yscale": "ln"}, "Choose linear or log"),
         ({"x": "link", "xscale": "log"}, "not a range of numbers"),
         ({"x": "speed"}, "Choose a swept one: channel_uses"),
+        ({"y": ["loss"]}, "is not measured by round"),
         ({"y": "link"}, "Choose accuracy, loss, .*queue_length"),
     ],
 )

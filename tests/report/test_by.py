@@ -115,6 +115,7 @@ def test_a_whole_curve_or_one_of_its_values_is_renamed(results):
     ("first", "second", "by"),
     [
         ("Mine", "optimal", "power_control"),
+        ("FL Mine", "FL optimal", "protocol,power_control"),
         ("FL,Mine", ("FL", "optimal"), "protocol,power_control"),
     ],
 )

@@ -16,7 +16,7 @@ from fdjax.report.figures.drawing import Drawing
 from fdjax.report.intervals import interval
 from fdjax.report.labels import measure_label
 from fdjax.report.quantities import Quantity, by_run_and_round
-from fdjax.report.spending import one_way_notes, with_a_price
+from fdjax.report.spending import one_way_notes
 
 _MOST_MARKERS = 12
 
@@ -59,8 +59,7 @@ def plot_by_round(table: pd.DataFrame, x: str, drawing: Drawing) -> Figure:
     if len(lost := runs[(valued.any(axis=1) & ~known.any(axis=1))[runs.index]]):
         what = "price in" if across.is_spent else "value of"
         note += f" Left out, with no {what} {x}: {tally(lost, names)}."
-        if others := across.is_spent and " or ".join(with_a_price(table, x)):
-            note += f" Some have one in {others}."
+        note += quantities.price_note(table, across)
     spent = [each.measure.name for each in (across, found[y]) if each.is_spent]
     for text, alone in one_way_notes(heads, spent).items():
         if len(halved := runs[(alone & known.any(axis=1))[runs.index]]):

@@ -77,7 +77,7 @@ def _against_a_setting(canvas: Canvas, seen: View, names: Names, scale: str | No
 
 def _against_a_measure(canvas: Canvas, seen: View, names: Names, scale: str | None) -> str:
     """Draw each point at its means over seeds. Returns a sentence on what a point is."""
-    is_spent, every = seen.measures[X].name in SPENT, []
+    is_spent, every = seen.measures[X].name in (*SPENT, *columns.COSTS, *columns.ONE_WAY_COSTS), []
     values = grid.levels(at for panel in canvas.panels for at in panel.runs[seen.along])
     for axes, panel in zip(canvas.axes, canvas.panels, strict=True):
         across = seen.points(panel.runs, X)

@@ -12,7 +12,7 @@ from fdjax.core.settings.arrays import scalar
 from fdjax.report import baselines, columns, grid, quantities, view
 from fdjax.report.labels import mid_sentence
 from fdjax.report.naming import Names, Renaming
-from fdjax.report.spending import MARK, SPENT, footnote, one_way_notes, spent, with_a_price
+from fdjax.report.spending import MARK, SPENT, footnote, one_way_notes, spent
 from fdjax.report.tables.writing import Sheet, Table
 from fdjax.report.view import By
 
@@ -73,11 +73,11 @@ def cost_to_reach(
 
     heads = columns.first_rows(rounds)
     heads = heads.drop(columns=columns.added_measures(heads, None, y, view.listed(by)))
+    ways = " up and down," * all("_" not in unit for unit in units)
     notes = _evaluations_note(progress, measure)
     notes += "".join(f" {text}." for text in one_way_notes(heads, units))
-    for unit in units:
-        if others := " or ".join(n for n in with_a_price(rounds, unit) if n not in units):
-            notes += f" Some runs with no price in {unit} have one in {others}."
+    for unit in units if ways else ():
+        notes += quantities.price_note(rounds, quantities.find(rounds, unit, "x"))
     costs = (
         arrivals.drop_duplicates("run").set_index("run").reindex(heads["run"])[["round", *units]]
     )
@@ -110,7 +110,6 @@ def cost_to_reach(
             first, *rest = names.row(key[: len(names.by)])
             at = map(names.value, swept, key[len(names.by) :])
             cells.append([first + MARK * any(free[groups[key]]), *rest, *at, *figures])
-        ways = " up and down," * all("_" not in unit for unit in units)
         caption = (
             f"Cost of reaching {_goal(names.measure(measure), target, falls)},{ways} with any "
             f"offline phase. Means over the seeds that reached it.{notes}"

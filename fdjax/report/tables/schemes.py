@@ -3,6 +3,7 @@
 import contextlib
 import difflib
 from collections.abc import Mapping, Sequence
+from itertools import repeat
 from typing import NamedTuple
 
 import pandas as pd
@@ -73,6 +74,9 @@ def _parsed(runs: pd.DataFrame, text: str, by: Sequence[str]) -> dict[str, str]:
     for name in (*by, "protocol"):
         if _match(runs, name, text) is not None:  # its name may hold any character
             return {name: text}
+    words = text.split()  # a curve's name has its values in order
+    if len(words) == len(by) and None not in map(_match, repeat(runs), by, words):
+        return dict(zip(by, words, strict=True))
     wanted: dict[str, str] = {}
     for part in filter(None, map(str.strip, text.split(","))):
         name, equals, value = map(str.strip, part.partition("="))
