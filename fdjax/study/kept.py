@@ -33,7 +33,7 @@ from fdjax.core.settings.tables import TABLES
 from fdjax.models.start import Origin, Start
 from fdjax.runtime.metrics import Metric
 from fdjax.study.records import Entry, Record
-from fdjax.study.source import MAIN, VALUE, CannotKeep, Source
+from fdjax.study.source import MAIN, VALUE, CannotKeep, Reference, Source
 
 FORMAT = 1
 FOLDER, METRICS = "kept", "metrics"
@@ -46,7 +46,7 @@ _from_copies: dict[int, tuple[object, dict[str, str], Entry]] = {}  # by id: its
 def keep(directory: Path, grids: Sequence[Grid], metrics: Sequence[Metric]) -> Index:
     """Store what these values need, and return their entries."""
     values = [(name, value) for grid in grids for name, axis in grid.items() for value in axis]
-    values += [(METRICS, Named(m.text or m.name, m.function)) for m in metrics if not _is_ours(m)]
+    values += [(METRICS, Named(m.text or m.name, _asked_as(m))) for m in metrics if not _is_ours(m)]
     found: Index = {}
     for name, value in values:
         if name == "dataset" or not isinstance(text := label(value), str):
@@ -149,6 +149,12 @@ def mention_other_source(
         )
 
 
+def _asked_as(metric: Metric) -> object:
+    return (
+        metric.function if id(metric.function) in _from_copies else metric.text or metric.function
+    )
+
+
 def _is_ours(metric: Metric) -> bool:
     return metric.text is not None and ":" not in metric.text
 
@@ -180,7 +186,7 @@ def _entry(directory: Path, name: str, given: object) -> Entry:
         if id(value) in _from_copies:
             _, files, entry = _from_copies[id(value)]
         else:
-            parts = [load(name, p) if is_choice and _is_reference(p) else p for p in parts]
+            parts = [_referred(name, p) if is_choice and _is_reference(p) else p for p in parts]
             whole = tuple(parts) if name == "link" else PerDevice(parts) if parts[1:] else parts[0]
             files = (source := Source(whole)).files
             entry["packages"] = _packages(frozenset(source.libraries))
@@ -202,6 +208,13 @@ def _encoded(text: str) -> bytes:
 def _is_reference(value: object) -> bool:
     is_code = isinstance(value, str) and not is_gains_file(value)
     return is_code and bool(re.fullmatch(REFERENCE, str(value)))
+
+
+def _referred(role: str, text: str) -> Reference:
+    load(role, text)
+    home, _, attribute = text.rpartition(":")
+    is_file = home.endswith(".py") and user_path(home).is_file()
+    return Reference(user_path(home).stem if is_file else home, attribute)
 
 
 def _can_be_asked_for(part: object) -> bool:

@@ -17,13 +17,14 @@ import tokenize
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from flax.core import FrozenDict
 
 from fdjax.core import tell
+from fdjax.core.settings.naming import is_object
 from fdjax.study.reach import closure_of, codes, functions_of, is_users, loaded, steps
 
 MAIN, VALUE = "_kept.py", "COMPONENT"
@@ -36,6 +37,13 @@ class CannotKeep(Exception):
     """The message says why."""
 
 
+class Reference(NamedTuple):
+    """What a module that has been imported holds, whatever it is."""
+
+    module: str
+    attribute: str
+
+
 class Source:
     """The files of one value, whose `MAIN` defines it as `VALUE`."""
 
@@ -43,6 +51,7 @@ class Source:
         self.files: dict[str, str] = {}
         self.libraries: set[str] = set()
         self._lines: list[str] = []
+        self._words: set[str] = set()  # among them, the modules of a package that are used
         self._bound: dict[str, object] = {}
         self._later: list[tuple[str, object]] = []  # names that are read only in a call
         expression = self._expression(value)
@@ -57,6 +66,8 @@ class Source:
             return f"float('{value}')"
         if value is None or kind in (str, bytes, bool, int, float, complex, range):
             return repr(value)
+        if home := value if kind is Reference else _home(value) or _holder(value):
+            return self._from(*home)
         if kind in (tuple, list, set, frozenset):
             entries = list(map(self._expression, value))
             listed = ", ".join(entries if kind in (tuple, list) else sorted(entries))
@@ -68,10 +79,6 @@ class Source:
             return self._call(Path, str(value))
         if kind is FrozenDict:
             return self._call(kind, value.unfreeze())
-        if home := _home(value):
-            self._import(home[0])
-            self._lines.append(f"import {home[0]}")
-            return ".".join(home)
         if isinstance(value, np.ndarray | np.generic | jax.Array):
             if value.size > _MOST_NUMBERS or getattr(value.dtype, "kind", "O") not in "biufcV":
                 raise CannotKeep(f"it reads a {value.dtype} array of shape {value.shape}")
@@ -82,13 +89,22 @@ class Source:
         if isinstance(value, tuple) and hasattr(value, "_fields"):
             return self._call(kind, *value)
         if dataclasses.is_dataclass(value) and not isinstance(value, type):
-            names = [f.name for f in dataclasses.fields(value) if f.init and f.name != "parent"]
-            return self._call(kind, **{name: getattr(value, name) for name in names})
+            fields = [f for f in dataclasses.fields(value) if f.init and f.name != "parent"]
+            changed = [f.name for f in fields if getattr(value, f.name) is not f.default]
+            return self._call(kind, **{name: getattr(value, name) for name in changed})
         inner = inspect.unwrap(value) if callable(value) else value
         if isinstance(inner, type | FunctionType) and is_users(inner):
             return self._define(value, inner)
         name = getattr(value, "__qualname__", kind.__name__)
         raise CannotKeep(f"it needs an object, {name}, that cannot be written as source")
+
+    def _from(self, module: str, attribute: str) -> str:
+        """Under a name of its own, since a package may hide a module behind a function."""
+        self._import(module)
+        name, dot, rest = attribute.partition(".")
+        alias = f"{module.replace('.', '_')}_{name}"
+        self._lines.append(f"from {module} import {name} as {alias}")
+        return alias + dot + rest
 
     def _call(self, function: object, /, *arguments: object, **keywords: object) -> str:
         named = (f"{name}={self._expression(each)}" for name, each in keywords.items())
@@ -105,10 +121,11 @@ class Source:
         if callable(value) and getattr(value, "__name__", None) == name and not _home(value):
             self._expression(value)  # a definition binds its own name
             return
-        if not self._is_new(name, value):
+        if not self._is_new(name, value) and not isinstance(value, ModuleType):
             return
         if isinstance(value, ModuleType):
             below = [each for each in sys.modules if each.startswith(f"{value.__name__}.")]
+            below = [each for each in below if each.rpartition(".")[2] in self._words]
             for each in (value.__name__, *(below if is_users(value) else ())):
                 self._import(each)
                 self._lines.append(f"import {each}")
@@ -135,6 +152,7 @@ class Source:
         is_lazy = type(known.get("annotations")).__module__ == "__future__"
         future = "from __future__ import annotations\n" * is_lazy
         code = compile(future + text, MAIN, "exec", dont_inherit=True)
+        self._words.update(word for each in codes(code) for word in each.co_names)
         for needed in loaded(code, "NAME"):
             if needed in known and not needed.startswith("__"):
                 self._bind(needed, known[needed])
@@ -203,6 +221,18 @@ def _home(value: Any) -> tuple[str, str] | None:
     return next(
         ((home, name) for home in homes if vars(sys.modules[home]).get(name) is value), None
     )
+
+
+def _holder(value: object) -> Reference | None:
+    """The user's module that made an object which has no source of its own, as an optimiser."""
+    if isinstance(value, type | FunctionType) or not is_object(value):
+        return None
+    for name, module in list(sys.modules.items()):
+        if name != "__main__" and type(module) is ModuleType and module.__name__ == name:
+            held = (key for key, each in vars(module).items() if each is value)
+            if is_users(module) and (key := next(held, None)):
+                return Reference(name, key)
+    return None
 
 
 def _text(file: Path, module: ModuleType | None) -> str:

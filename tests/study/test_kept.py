@@ -189,6 +189,19 @@ def test_a_file_that_was_edited_after_its_import_is_not_taken_for_the_source(hom
     assert "Restart Python" in capsys.readouterr().err
 
 
+def test_an_object_is_kept_by_the_module_that_made_it(home):
+    Path("my_helpers.py").write_text("import optax\nslow = optax.sgd(0.25)\n")
+    values = ["my_helpers.py:slow", load("", "my_helpers:slow")]
+    for value in (*values, "fdjax.data.partitions:iid"):
+        index = kept.keep(home / "out", [{"optimizer": [value]}], [])
+        ((text, entry),) = index["optimizer"].items()
+        entry.pop("references", None)
+        again = kept.for_a_rerun(home / "out", "optimizer", text, index).component
+        if value in values:
+            assert again.update(4.0, again.init(0.0))[0] == -1
+    assert again is fdjax.data.partitions.iid
+
+
 def test_a_notebook_gives_only_what_its_component_reaches(monkeypatch, tmp_path):
     shells = pytest.importorskip("IPython.core.interactiveshell")
     monkeypatch.setenv("IPYTHONDIR", str(tmp_path))
