@@ -89,10 +89,10 @@ def _data(record: Record) -> Iterable[str]:
 
 
 def _unkept(record: Record, index: kept.Index) -> list[str]:
-    chosen = {n: text for n, text in record.settings.items() if n in TABLES and text is not None}
+    chosen = {n: text for n, text in record.settings.items() if n in TABLES and type(text) is str}
     return [
         name
         for name, text in chosen.items()
         if text not in index.get(name, ()) and not is_gains_file(text)
-        if not {*re.split("[+-]", str(text))} <= TABLES[name].parts.keys()
+        if not {*re.split("[+-]", text)} <= TABLES[name].parts.keys()
     ]

@@ -12,7 +12,7 @@ from fdjax.core import InputError, uncharged
 from fdjax.core.measures import METRICS
 from fdjax.core.settings.declaring import RADIO, REQUIRED
 from fdjax.core.settings.loading import find
-from fdjax.core.settings.naming import Named, is_gains_file, label, link_sides, unnamed
+from fdjax.core.settings.naming import is_gains_file, is_object, label, link_sides, unnamed
 from fdjax.core.settings.tables import TABLES, is_built_in, versions
 from fdjax.data.reading import load_dataset
 from fdjax.kernels import choice
@@ -109,7 +109,7 @@ class Checker:
             pairs = {f"{up}-{down}": (sides[up], sides[down]) for up in sides for down in sides}
             return pairs[text]
         named = name in TABLES and not all(is_built_in(name, part) for part in text.split("+"))
-        may_be_an_object = is_theirs and isinstance(text, str)
+        may_be_an_object = (is_theirs or name in record.kept) and isinstance(text, str)
         if named or may_be_an_object or name in ("dataset", "start"):
             raise KeyError(name)
         return text
@@ -142,7 +142,7 @@ class Checker:
         parts = {part: version for part, version in versions().items() if part in run.usage.parts}
         fingerprint: dict[str, Any] = {"data": run.dataset.checksum, "parts": parts}
         theirs = {table for table, _ in users_parts(values)}
-        theirs |= {name for name in values if isinstance(values[name], Named)}
+        theirs |= {name for name in values if is_object(values[name])}
         if run.start:
             fingerprint["start"] = run.start.checksum
             fingerprint |= {"spent": spent(run)} if run.config.noise_multiplier else {}
@@ -159,9 +159,7 @@ class Checker:
             (t, p) for t, p in users_parts(values) if t != "partition" and not is_gains_file(p)
         ]
         code = [find(*part) for part in parts]
-        code += [
-            v for n in sorted(values) if n not in SETTINGS and callable(v := unnamed(values[n]))
-        ]
+        code += filter(callable, (unnamed(values[n]) for n in sorted(values) if n not in TABLES))
         if (key := (calls_host, *map(id, code))) not in self._reached:
             self._reached[key] = code, reach.checksum(tuple(code), with_contents=calls_host)
             if calls_host:
