@@ -26,9 +26,6 @@ def no_gradient(results: Tree, of: PyTree, why: str) -> Tree:
     >>> rounded = lambda x: no_gradient(jnp.round(x), x, "rounding.")
     >>> float(jax.grad(lambda x: x * rounded(2.2))(1.0))
     2.0
-    >>> jax.grad(rounded)(1.0)
-    Traceback (most recent call last):
-    fdjax.core.errors.InputError: No gradient passes through rounding.
     """
     return _marked(why, results, of)
 

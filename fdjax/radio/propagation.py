@@ -200,7 +200,7 @@ def path_gain(radio: Radio) -> Float[np.ndarray | Array, " devices"]:
 
 def moments(radio: Radio) -> Moments | None:
     """None for a user's law that does not state its `line_of_sight`, which is E h."""
-    law, path = marginal(radio.fading), path_gain(radio)
+    law, path = marginal(radio.fading), np.asarray(path_gain(radio))
     if isinstance(law, Measured):
         gains = np.asarray(law.gains, complex)[0]
         return Moments(gains.mean(0) * path**0.5, (abs(gains) ** 2).mean(0) * path)

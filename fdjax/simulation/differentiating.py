@@ -41,18 +41,18 @@ def differentiable(
     What a round only hands on, such as the data and the parts' fields, is held once.
     """
     paths, leaves = zip(*jax.tree.leaves_with_path(state), strict=True)
-    before, after, of_info = map(jax.tree.structure, (state, *shapes))
-    ends = program.jaxpr.invars, program.jaxpr.outvars[: after.num_leaves]
+    size = len(jax.tree.leaves(shapes[0]))  # of the state after a round
+    ends = program.jaxpr.invars, program.jaxpr.outvars[:size]
     held = {i for i, (start, end) in enumerate(zip(*ends, strict=False)) if start is end}
     count = len(leaves)  # the inputs after those are what the round closes over
 
     def changed(outputs: Sequence[Array]) -> Arrays:
-        return {i: outputs[i] for i in range(after.num_leaves) if i not in held}
+        return {i: outputs[i] for i in range(size) if i not in held}
 
     @jax.custom_jvp
     def played(inputs: list[Array]) -> Played:
         last, infos = forward(
-            program.replace(consts=inputs[count:]), before.unflatten(inputs[:count])
+            program.replace(consts=inputs[count:]), _filled(state, inputs[:count])
         )
         return changed(jax.tree.leaves(last)), infos
 
@@ -61,7 +61,7 @@ def differentiable(
 
         def play(carried: Arrays) -> Played:
             outputs = safe(*(carried.get(i, inputs[i]) for i in range(count)))
-            return changed(outputs), of_info.unflatten(outputs[after.num_leaves :])
+            return changed(outputs), _filled(shapes[1], outputs[size:])
 
         return _recomputed(play, {i: inputs[i] for i in range(count) if i not in held}, rounds)
 
@@ -70,7 +70,11 @@ def differentiable(
     inputs = [jnp.asarray(each) for each in (*leaves, *program.consts)]
     new, infos = played(inputs)
     new |= {i: inputs[i] for i in held}
-    return after.unflatten(new[i] for i in sorted(new)), infos
+    return _filled(shapes[0], [new[i] for i in range(size)]), infos
+
+
+def _filled(tree: PyTree, leaves: Sequence[object]) -> PyTree:
+    return jax.tree.unflatten(jax.tree.structure(tree), leaves)
 
 
 def _recomputed(play: Callable[[Arrays], Played], first: Arrays, rounds: int) -> Played:
@@ -122,15 +126,15 @@ def _derivative(
         return results, list(itertools.compress(jax.tree.leaves(ends), moved))
 
     program, shapes = jax.make_jaxpr(pushed, return_shape=True)(primals[0], moving)
-    _check_fields(program, jax.tree.structure(shapes[0]).num_leaves, list(moving), fields)
+    _check_fields(program, len(jax.tree.leaves(shapes[0])), list(moving), fields)
     outputs = jaxpr_as_fun(program)(*primals[0], *moving.values())
-    results, ends = jax.tree.structure(shapes).unflatten(outputs)
+    results, ends = _filled(shapes, outputs)
     health = jnp.where(results[1].finite.all(), 1.0, jnp.nan)  # a run that diverged has no slope
     slopes = [
         ends.pop(0) * health if flag else zero_from_primal(leaf, symbolic_zeros=True)
         for leaf, flag in itertools.zip_longest(jax.tree.leaves(results), moved)
     ]
-    return results, jax.tree.structure(results).unflatten(slopes)
+    return results, _filled(results, slopes)
 
 
 def _check_fields(
