@@ -1,6 +1,7 @@
 """Gradients through whole runs, against central differences of the plain forward program."""
 
 import functools
+import re
 
 import jax
 import jax.numpy as jnp
@@ -262,7 +263,7 @@ def test_the_forward_program_is_that_of_a_sweep():
         jax.jit(lambda each, play=play: play(each)).lower(state).as_text()
         for play in (lambda each: rollout(each, 7), lambda each: at_most(each, 7, 7))
     )
-    assert own == swept
+    assert re.sub(r"@\w+", "", own) == re.sub(r"@\w+", "", swept)  # but for functions' names
 
 
 @slow
