@@ -11,11 +11,12 @@ from fdjax._compat.moved import OldNames
 from fdjax.core import forks as _forks  # noqa: F401 (it must see every fork from now on)
 
 if TYPE_CHECKING:
-    from fdjax import coding, data, exchange, links, models, protocols, radio, simulation
+    from fdjax import coding, data, exchange, links, models, protocols, radio, simulation, tasks
     from fdjax.api import Result, load, load_result, plot_partition, run, sweep
     from fdjax.config import Config
     from fdjax.core.errors import InputError
-    from fdjax.core.node import static
+    from fdjax.core.logs import log
+    from fdjax.core.node import state, static
     from fdjax.core.payload import Payload
     from fdjax.core.run_info import RunInfo
     from fdjax.core.settings.declaring import built_in, setting
@@ -41,6 +42,7 @@ __all__ = [
     "links",
     "load",
     "load_result",
+    "log",
     "models",
     "plot",
     "plot_partition",
@@ -49,9 +51,11 @@ __all__ = [
     "run",
     "setting",
     "simulation",
+    "state",
     "static",
     "summary",
     "sweep",
+    "tasks",
 ]
 
 _HOMES = {
@@ -60,6 +64,8 @@ _HOMES = {
     "Config": "config",
     **dict.fromkeys(["Payload", "RunInfo", "static"], "core.parts"),
     "InputError": "core",
+    "log": "core.logs",
+    "state": "core.node",
     "PerDevice": "core.settings.naming",
     **dict.fromkeys(["built_in", "setting"], "core.settings.declaring"),
 }

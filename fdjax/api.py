@@ -15,10 +15,11 @@ from fdjax.core import InputError, label, tell
 from fdjax.core.files import user_path
 from fdjax.core.settings.naming import Named
 from fdjax.data.reading import load_dataset
+from fdjax.data.targets import bands
 from fdjax.paper import files
 from fdjax.runtime.hardware import find_hardware
 from fdjax.runtime.metrics import Metric, read_metrics
-from fdjax.simulation.dealing import deal, with_owners
+from fdjax.simulation.dealing import as_the_data_asks, deal
 from fdjax.simulation.filling import Filler
 from fdjax.study import kept, store
 from fdjax.study import records as tables
@@ -43,8 +44,8 @@ def run(
 ) -> Result:
     """Simulate one run, and return its numbers and its trained models.
 
-    `metrics` is `{name: function(logits, labels)}`, or a list of built-in names: top5, macro_f1
-    and test_loss. Each is taken for every device, over the whole test set. `kernels` is native,
+    `metrics` is `{name: function(logits, labels)}`, or a list of built-in names such as top5 and
+    personal_accuracy. A function is taken for every device, on the test set. `kernels` is native,
     for fdjax's own code on a CPU, or xla. The default takes the native ones where it can.
 
     >>> result = run(Config(protocol="FD", model="linear", rounds=1), metrics=["top5"])
@@ -137,14 +138,17 @@ def plot_partition(config: Config) -> Figure:
     _given(config)
     refuse_unused([config])
     dataset = load_dataset(**dataset_settings(config))
-    filler = Filler(config := with_owners(config, dataset))
-    labels = [dataset.train_labels[share] for share in deal(config, dataset, filler)]
-    counts = np.stack([np.bincount(own, minlength=dataset.num_classes) for own in labels])
+    filler = Filler(config := as_the_data_asks(config, dataset))
+    labels, names = dataset.train_labels, dataset.class_names
+    if not dataset.has_classes:
+        labels, names = bands(labels, dataset.target_names[0])
+    shares = deal(config, dataset, filler)
+    counts = np.stack([np.bincount(labels[share], minlength=len(names)) for share in shares])
     shown = {name: getattr(config, name) for name in OWNERS if name in filler.usage.read}
     shown |= {own.name: own.value for own in filler.usage.own}
     shown = {"partition": config.partition, **shown, "seed": config.seed}
     title = ", ".join(f"{name} = {label(value)}" for name, value in shown.items())
-    return report.heat_map(counts, dataset.class_names, title=title)
+    return report.heat_map(counts, names, title=title)
 
 
 def carry_out(study: Study, options: Options, metrics: object = None) -> list[Record]:

@@ -13,7 +13,7 @@ PACKAGE = Path(fdjax.__file__).parent
 # From the bottom. A folder imports those of earlier lines, and none that shares its own.
 LAYERS = [
     ["core"],
-    ["kernels"],
+    ["kernels", "tasks"],
     ["data"],
     ["coding"],
     ["models"],

@@ -8,7 +8,7 @@ from fdjax.protocols.federated import FederatedLearning, vector_of
 from fdjax.simulation.accounting import leak, uncharged_items
 from fdjax.simulation.blueprint import Blueprint
 from fdjax.simulation.cohorts import form_cohorts
-from fdjax.simulation.dealing import by_device
+from fdjax.simulation.learning import workload
 
 _MARKS = {
     "rows_follow_labels": uncharged.LABELS,
@@ -43,7 +43,7 @@ def _shapes(runs: Sequence[Blueprint], pad: bool) -> int:
     found = set()
     for run in runs:
         networks = [run.parts.cohorts[0].network] * len(run.sizes)
-        cohorts = form_cohorts(networks, run.sizes, by_device(run.config, "local_steps"), pad)
+        cohorts = form_cohorts(networks, run.sizes, workload(run.config, run.sizes), pad)
         found |= {(cohort.capacity, cohort.steps) for cohort in cohorts}
     return len(found)
 

@@ -19,11 +19,13 @@ from fdjax.models.binding import is_module
 from fdjax.protocols.base import Protocol
 from fdjax.radio.propagation import radio
 from fdjax.training.learner import Learner
+from fdjax.training.tuning import Tuning
 
 # What every run is built from, with the group of its settings.
 _ROOTS = (
     (General, LEARNING),
     (Learner, LEARNING),
+    (Tuning, LEARNING),
     (Protocol, LEARNING),
     (load_dataset, DATA),
     (radio, RADIO),
@@ -61,11 +63,23 @@ for _table in TABLES:
 
 
 def users_parts(settings: Mapping[str, object]) -> Iterator[tuple[str, object]]:
-    """The (table, component) pairs among these settings that are not built in, without names."""
+    """The (table, component) pairs among these settings that are not built in, without names.
+
+    The name of a table that is newer than fdjax 0.3 may be that of a user's field.
+    """
     for table in TABLES:
-        if settings.get(table) is not None:
-            parts = map(unnamed, SETTINGS[table].kind.entries(settings[table]))
-            yield from ((table, part) for part in parts if not is_built_in(table, part))
+        if (value := settings.get(table)) is None or _is_ours(table, value):
+            continue
+        if table not in RELEASED:
+            if table in own_settings({name: settings.get(name) for name in RELEASED}):
+                continue
+            value = read(table, value)
+        parts = map(unnamed, SETTINGS[table].kind.entries(value))
+        yield from ((table, part) for part in parts if not _is_ours(table, part))
+
+
+def _is_ours(table: str, value: object) -> bool:
+    return is_built_in(table, value) or isinstance(value, float)
 
 
 def own_settings(settings: Mapping[str, object]) -> dict[str, Setting]:

@@ -8,8 +8,14 @@ class Fields:
     """How devices cooperate."""
     model: Any = ...
     """The network on each device."""
+    task: Any = ...
+    """What is learnt, with its loss and scores."""
     start: Any = ...
     """What the models start from."""
+    trainable: Any = ...
+    """Patterns of the paths of the weights that train; the others are frozen."""
+    local_epochs: Any = ...
+    """Passes over a device's examples in a round, in place of local_steps."""
     rounds: int = ...
     """Rounds of local training and exchange."""
     eval_every: int = ...
@@ -24,6 +30,8 @@ class Fields:
     """Training examples on each device."""
     partition: Any = ...
     """How examples are split among the devices."""
+    validation_fraction: float = ...
+    """Share of each device's examples that it is scored on, and never trains on."""
     test_size: int | None = ...
     """Test examples, a fixed random subset."""
     link: Any = ...
@@ -34,7 +42,7 @@ class Fields:
     """The same for the downlink; auto is T."""
     local_steps: Any = ...
     """Optimiser steps a device and round."""
-    batch_size: int = ...
+    batch_size: Any = ...
     """Examples a step."""
     learning_rate: float = ...
     """Step size, α."""
@@ -44,12 +52,22 @@ class Fields:
     """The training loss of an example."""
     proximal_weight: float = ...
     """FedProx's μ: the local loss gains μ/2 ‖w − w_start‖²."""
+    augment: Any = ...
+    """What is done to an example at each step."""
+    momentum: float | None = ...
+    """The devices' momentum; auto is the optimiser's own."""
+    weight_decay: float | None = ...
+    """Their weight decay; auto is the optimiser's own."""
+    learning_rate_decay: Any = ...
+    """Round r, from 0, multiplies the step size by its r-th power, or by its value at r."""
+    optimizer_state: str = ...
+    """Whether a device's optimiser starts afresh in each round."""
     averaging: Any = ...
     """Whom the server averages over."""
     dataset: Any = ...
-    """mnist-10k, mnist, fashion_mnist, cifar10, cifar100, emnist, svhn, tfds:NAME, or a path."""
+    """mnist-10k, mnist, fashion_mnist, cifar10, cifar100, emnist, svhn, least_squares, tfds:NAME, or a path."""
     label_column: Any = ...
-    """A table's column of labels; for CIFAR-100, fine or coarse."""
+    """A table's column of labels, or its targets as a+b; for CIFAR-100, fine or coarse."""
     input_shape: Any = ...
     """The shape of one example, where the file does not say."""
     holdout_fraction: float = ...
@@ -202,7 +220,10 @@ class Fields:
         *,
         protocol: Any = "HFD",
         model: Any = "cnn",
+        task: Any = "classification",
         start: Any = None,
+        trainable: Any = None,
+        local_epochs: Any = None,
         rounds: int = 10,
         eval_every: int = 0,
         seed: int = 0,
@@ -210,16 +231,22 @@ class Fields:
         num_devices: int = 10,
         samples_per_device: Any = 64,
         partition: Any = "iid",
+        validation_fraction: float = 0.0,
         test_size: int | None = None,
         link: Any = "A-A",
         channel_uses: int = 2500,
         channel_uses_down: int | None = None,
         local_steps: Any = 640,
-        batch_size: int = 1,
+        batch_size: Any = 1,
         learning_rate: float = 0.001,
         optimizer: Any = "sgd",
         loss: Any = "cross_entropy",
         proximal_weight: float = 0.0,
+        augment: Any = "none",
+        momentum: float | None = None,
+        weight_decay: float | None = None,
+        learning_rate_decay: Any = 1.0,
+        optimizer_state: str = "kept",
         averaging: Any = "all",
         dataset: Any = "mnist-10k",
         label_column: Any = None,

@@ -6,6 +6,7 @@ from typing import Any
 from fdjax.config.presets import PRESETS
 from fdjax.core import kinds
 from fdjax.core.settings.declaring import DATA, RADIO, setting
+from fdjax.models.freezing import PATTERNS
 from fdjax.models.start import STARTS
 
 _USES = kinds.integer(1, 10**8)
@@ -21,7 +22,20 @@ class General:
         "The network on each device",
         kind=kinds.by_device(kinds.component("model"), "cnn+mlp"),
     )
+    task: Any = setting("classification", "What is learnt, with its loss and scores")
     start: Any = setting(None, "What the models start from", kind=STARTS)
+    trainable: str | None = setting(
+        None,
+        "Patterns of the paths of the weights that train; the others are frozen",
+        kind=kinds.optional(PATTERNS, "all"),
+        label="Trainable weights",
+    )
+    local_epochs: int | str | None = setting(
+        None,
+        "Passes over a device's examples in a round, in place of local_steps",
+        kind=kinds.optional(kinds.by_device(kinds.integer(1, 10**7), "5/1"), "none"),
+        label="Local epochs per round",
+    )
     rounds: int = setting(10, "Rounds of local training and exchange", low=1, high=10**5)
     eval_every: int = setting(0, "Rounds between evaluations; 0 is the last only", low=0)
     seed: int = setting(0, "Seed of the split, start, example order, fading and noise", low=0)
@@ -36,6 +50,14 @@ class General:
         group=DATA,
     )
     partition: Any = setting("iid", "How examples are split among the devices", group=DATA)
+    validation_fraction: float = setting(
+        0.0,
+        "Share of each device's examples that it is scored on, and never trains on",
+        low=0,
+        high=0.999,
+        label="Validation share",
+        group=DATA,
+    )
     test_size: int | None = setting(
         None,
         "Test examples, a fixed random subset",

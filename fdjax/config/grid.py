@@ -50,13 +50,14 @@ def make_grid(axes: Mapping[str, object]) -> Grid:
     Text such as "-10:20:5" is a range with both ends. A dict gives names to a user's components,
     as in `optimizer={"slow": ..., "fast": ...}`.
     """
-    chosen = (name for name in axes if name in TABLES and name in RELEASED)
-    parts = {name: _read(name, _axis(name, axes[name], {}), {}) for name in chosen}
-    own = own_settings_of(parts) if axes.keys() - RELEASED else {}
+    parts, own = Grid(), dict[str, Setting]()
+    for name in (name for name in TABLES if name in axes):  # a user's field may have a newer name
+        if name in RELEASED or name not in own_settings_of(parts):
+            parts[name] = _read(name, _axis(name, axes[name], {}), {})
+    if axes.keys() - RELEASED:
+        own = own_settings_of(parts)
     refuse_unknown(axes, own)
-    own |= {
-        n: _with_files(own[n]) for n in axes if n in own and _takes_arrays(n, dict(axes) | parts)
-    }
+    own |= {n: _with_files(own[n]) for n in axes if n in own and _takes_arrays(n, parts)}
     lazy = {name: _axis(name, parts.get(name, axis), own) for name, axis in axes.items()}
     _refuse_count([{name: axis.length for name, axis in lazy.items()}])
     return {name: parts.get(name) or _read(name, axis, own) for name, axis in lazy.items()}
@@ -69,8 +70,11 @@ def refuse_too_many(grids: Iterable[Grid]) -> None:
 
 def own_settings_of(grid: Grid) -> dict[str, Setting]:
     """The settings that any of the users' components in a grid bring."""
-    choices = ({table: value} for table in TABLES for value in grid.get(table, ()))
-    return {name: own for choice in choices for name, own in own_settings(choice).items()}
+    found: dict[str, Setting] = {}
+    for table in TABLES:
+        for value in () if table in found else grid.get(table, ()):
+            found |= own_settings({table: value})
+    return found
 
 
 def expand(*grids: Grid) -> list[Config]:
@@ -112,10 +116,10 @@ def split_by_preset(grid: Grid, *, keep_links: bool) -> list[Grid]:
     return grids
 
 
-def _takes_arrays(name: str, axes: Mapping[str, object]) -> bool:
+def _takes_arrays(name: str, parts: Grid) -> bool:
     """Whether a field is traced or annotated as arrays. Any other may want a file's path itself."""
-    for table in TABLES.keys() & axes.keys():
-        for value in _read(table, _axis(table, axes[table], {}), {}):
+    for table, values in parts.items():
+        for value in values:
             for part in users_parts({table: value}):
                 if is_gains_file(part[1]) or name not in parameters(made := find(*part)):
                     continue

@@ -1,15 +1,18 @@
 """The settings of one run."""
 
 import dataclasses
+import functools
 from typing import Any, Self
 
 from fdjax.config.catalogue import RELEASED, SETTINGS, own_settings, read, refuse_unknown
 from fdjax.config.fields import Fields
 from fdjax.config.presets import defaults
-from fdjax.core import unnamed
+from fdjax.core import InputError, label, unnamed
 from fdjax.core.settings.arrays import unpacked
+from fdjax.core.settings.loading import find
 from fdjax.core.settings.tables import TABLES
 from fdjax.data.reading import READING
+from fdjax.tasks import Task
 
 
 class Config(Fields):
@@ -31,7 +34,10 @@ class Config(Fields):
                     del given[name]
         own = {}
         if inherited or given.keys() - RELEASED:
-            own = own_settings({name: read(name, given[name]) for name in TABLES if name in given})
+            chosen = {
+                name: read(name, given[name]) for name in given.keys() & {*TABLES} & {*RELEASED}
+            }
+            own = own_settings(given | chosen)
         refuse_unknown(given, own)
         given = {name: inherited[name] for name in inherited if name in own} | given
         given = {name: read(name, value, own) for name, value in given.items()}
@@ -87,8 +93,23 @@ def resolve(config: Config) -> dict[str, Any]:
 
 def dataset_settings(config: Config) -> dict[str, Any]:
     """The settings that decide what is loaded."""
-    values = resolve(config)
-    return {name: values[name] for name in READING}
+    values, task = resolve(config), None
+    if is_given(config, "task") or values["task"] != SETTINGS["task"].default:
+        task = "classification" if _has_classes(find("task", values["task"])) else "regression"
+    return {name: values[name] for name in READING} | {"task": task}
+
+
+def is_given(config: Config, name: str) -> bool:
+    """Whether fdjax's setting of that name was given, and not a user's field."""
+    return name in _built_in(config)
+
+
+def _has_classes(task: object) -> bool:
+    while isinstance(task, functools.partial):
+        task = task.func
+    if not (isinstance(task, type) and issubclass(task, Task)):
+        raise InputError(f"task cannot be {label(task)}. Give a subclass of fdjax.tasks.Task.")
+    return task.has_classes
 
 
 def _built_in(config: Config) -> dict[str, Any]:

@@ -7,8 +7,10 @@ from typing import Any, ClassVar, Self, TypeVar, dataclass_transform
 import jax
 from jaxtyping import PyTree
 
+from fdjax.core.errors import InputError
 from fdjax.core.run_info import Footprint, RunInfo
-from fdjax.core.settings.tables import TABLES
+from fdjax.core.settings.declaring import INITIALISER
+from fdjax.core.settings.tables import TABLES, Made
 
 Kind = TypeVar("Kind")
 Tree = TypeVar("Tree")
@@ -17,6 +19,27 @@ Tree = TypeVar("Tree")
 def static(**options: Any) -> Any:
     """Declare a field that fixes shapes or code paths. A new value compiles anew."""
     return dataclasses.field(metadata={"static": True}, **options)
+
+
+def state(initialiser: Callable[[Any], PyTree]) -> Any:
+    """Declare a field that a part keeps between rounds. It is no setting.
+
+    `initialiser(self)` gives its first value. After each round, a part with such a field is
+    replaced by what its `after_round(outcome)` returns, if it has that method.
+
+    >>> import fdjax, jax.numpy as jnp
+    >>> class OldestFirst(fdjax.exchange.Scheduler):
+    ...     age: jax.Array = fdjax.state(lambda self: jnp.zeros(self.num_devices))
+    ...     def priority(self, channel, round_, key):
+    ...         return self.age
+    ...     def after_round(self, outcome):
+    ...         return self.replace(age=jnp.where(outcome.heard, 0, self.age + 1))
+    """
+    if not callable(initialiser):
+        raise InputError(
+            "fdjax.state takes a function, as in fdjax.state(lambda self: jnp.zeros(3))."
+        )
+    return dataclasses.field(default=None, metadata={INITIALISER: initialiser})
 
 
 def _register(cls: "type[Node]") -> None:
@@ -55,7 +78,9 @@ class Node:
     @classmethod
     def _is_static(cls, field: dataclasses.Field[object]) -> bool:
         """Text cannot be traced. The name of a part only stands for it."""
-        names_a_part = field.name in TABLES and field.type not in (str, "str")
+        table = TABLES.get(field.name)
+        is_made = table is not None and table.base and table.made is Made.ON_DEMAND
+        names_a_part = is_made and field.type not in (str, "str")
         is_text = (
             isinstance(field.default, str) or field.type in (str, "str")
         ) and not names_a_part

@@ -52,6 +52,13 @@ class RunInfo(NamedTuple):
     turns: Int[np.ndarray, " devices"] | None = None  # rounds trained, once ended, if not in all
     changed: Set[str] = frozenset()  # the settings that are not at their defaults
     start_spread: float = 0  # how far the devices' first weights are from their mean, relatively
+    fewest_steps: int = 0  # of any device in a round
+    score: str = "accuracy"  # the task's main one
+
+    @property
+    def local_work(self) -> str:
+        """The setting that says how long a local phase is."""
+        return "local_steps" if self.settings["local_epochs"] is None else "local_epochs"
 
     def name(self, setting: str) -> str:
         """A setting's value, as tables and messages show it."""
@@ -73,7 +80,7 @@ class RunInfo(NamedTuple):
     def losses(self) -> tuple[float, float]:
         """The first and the last training loss that there was. The last is NaN after diverging."""
         known = [*self.history["loss"][np.isfinite(self.history["loss"])]] or [np.nan]
-        return known[0], known[-1] if np.isfinite(self.history["accuracy"][-1]) else np.nan
+        return known[0], known[-1] if np.isfinite(self.history[self.score][-1]) else np.nan
 
     @property
     def loss_held(self) -> bool:

@@ -2,7 +2,8 @@
 
 from fdjax.exchange.aggregation import Aggregator, Received
 from fdjax.exchange.attacks import Attack
+from fdjax.exchange.flow import Outcome
 from fdjax.exchange.scheduling import Scheduler
 from fdjax.exchange.sending import SenderStep
 
-__all__ = ["Aggregator", "Attack", "Received", "Scheduler", "SenderStep"]
+__all__ = ["Aggregator", "Attack", "Outcome", "Received", "Scheduler", "SenderStep"]

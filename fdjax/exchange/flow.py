@@ -64,6 +64,7 @@ class Heard(NamedTuple):
     sent: Values = None  # the payloads after sparsifying and quantising
     by: Bool[Array, " devices"] | None = None  # up: whom the server heard; down: who heard it
     info: LinkInfo | None = None
+    energy: Float[Array, " senders"] | None = None  # ‖x‖², or NaN if it is not known
 
 
 class Reply(NamedTuple):
@@ -72,3 +73,17 @@ class Reply(NamedTuple):
     values: Values = None
     contributors: ByRow = None  # how many the mean is over, which is the same for all
     included: ByRow = None  # the device's own part in that
+
+
+class Outcome(NamedTuple):
+    """How a round went, for `after_round`. A downlink's parts are told of that direction.
+
+    The arrays have an entry for every device.
+    """
+
+    round: Int[Array, ""]  # from 0
+    channel: Channel
+    took_part: Bool[Array, " devices"]  # who trained, and was to send
+    loss: Float[Array, " devices"]  # of its local phase, or 0
+    heard: Bool[Array, " devices"]  # up: whom the server heard; down: who heard it
+    energy: Float[Array, "*devices"]  # ‖x‖², or 0 if nothing is metered; down: the server's

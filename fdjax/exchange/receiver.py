@@ -7,13 +7,15 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array, Bool, PyTree
 
-from fdjax.core.parts import Absent, Condition, InputError, Node, RunInfo, kinds, setting
+from fdjax.core import logs
+from fdjax.core.parts import Absent, Condition, InputError, Node, RunInfo, kinds, setting, static
 from fdjax.exchange.aggregation import Aggregator, Mean, Received
 from fdjax.exchange.flow import Heard, Message, Reply
 from fdjax.exchange.server_optimizer import Optimizer, ServerStep, server_step
 from fdjax.exchange.weights import BySamples, Weighting, times
 from fdjax.links.base import only_where
-from fdjax.protocols.base import Protocol
+from fdjax.protocols.averaging import ReplyInfo
+from fdjax.protocols.base import Device, Protocol
 
 _OPTIMIZES = Condition(
     "an optimiser at the server",
@@ -27,6 +29,8 @@ class Receiver(Node):
     weighting: Weighting = Weighting()
     aggregator: Aggregator = Mean()
     optimizer: ServerStep = server_step()
+    follows: bool = static(default=False)  # whether it keeps a model, for `server_accuracy`
+    follower: Device | None = None  # one that gets each reply without error, and never trains
 
     def serve(
         self, protocol: Protocol, server: PyTree, message: Message, heard: Heard
@@ -61,6 +65,11 @@ class Receiver(Node):
 
         parts = weights if aggregator.is_mean else optax.tree.zeros_like(weights)
         receiver = self.replace(aggregator=aggregator, optimizer=optimizer)
+        if self.follower is not None:
+            unsent, left_out = jax.tree.map(lambda x: jnp.zeros_like(x[0]), (heard.sent, parts))
+            told = unsent, values, ReplyInfo(count, left_out, jnp.array(True))
+            follower = logs.of_a_device(0, protocol.absorb, self.follower, *told)
+            receiver = receiver.replace(follower=follower)
         return receiver, server, Reply(values, count, parts)
 
     def check_run(self, run: RunInfo) -> None:

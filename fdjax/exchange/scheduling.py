@@ -7,12 +7,17 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
+from fdjax.core.gradients import with_caution
 from fdjax.core.parts import InputError, RunInfo, Values, kinds, setting, static, uncharged
 from fdjax.exchange.sending import SenderStep
 from fdjax.kernels.random import permuted
 from fdjax.radio.channel import Channel
 
 VERY_MANY = 100_000  # up to so many devices, every draw is made for all of them
+_FIXED_CHOICE = (
+    "What is differentiated moves the priorities, and the gradient holds fixed who is scheduled. "
+    "It can thus miss most of the effect."
+)
 
 
 class Scheduler(SenderStep):
@@ -73,7 +78,8 @@ class Scheduler(SenderStep):
     def schedule(
         self, channel: Channel, round_: Int[Array, ""], key: PRNGKeyArray
     ) -> Bool[Array, " devices"]:
-        return _highest(self.priority(channel, round_, key), channel.active, self.scheduled)
+        priority = with_caution(self.priority(channel, round_, key), _FIXED_CHOICE)
+        return _highest(priority, channel.active, self.scheduled)
 
     def run_notices(self, run: RunInfo) -> dict[str, str]:
         if self.scheduled < self.num_devices:

@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Int, PRNGKeyArray
 
+from fdjax.core import logs
 from fdjax.core.parts import Condition, InputError, Node, Values, kinds, setting
 from fdjax.exchange.attacks import Attack, NoAttack
 from fdjax.exchange.flow import Message, Plan, World
@@ -70,7 +71,10 @@ class Senders(Node):
             devices = seats.numbers(len(message.weight))
             key = jax.random.fold_in(world.sending, number)
             keys = jax.random.split(key, seats.everyone(len(devices)) + 1)
-            changed = jax.vmap(step.change)(message.values, devices, keys[1 + devices])
+            change = jax.vmap(logs.of_a_device, (0, None, 0, 0, 0))
+            changed = change(
+                message.weight, step.change, message.values, devices, keys[1 + devices]
+            )
             message = message._replace(values=changed).silenced()
             choosing.append((seats.narrowed(step), keys[0]))
         for step, key in choosing:  # after all changes, so no choice sees behind the privacy noise

@@ -26,7 +26,7 @@ _MISSING = (
 )
 
 
-class Task(NamedTuple):
+class Dimensions(NamedTuple):
     """What a model is told of the data. A model's class may ask for these by name."""
 
     example_shape: tuple[int, ...]
@@ -40,7 +40,7 @@ class Task(NamedTuple):
         return dict.fromkeys(MODE_FLAGS, False) | facts
 
 
-def bind(module: object, task: Task) -> Network:
+def bind(module: object, given: Dimensions) -> Network:
     """Equal modules give the very same Network, so that their runs share compiled code."""
     module = from_instance(module) if isinstance(module, nnx.Module) else module
     if not isinstance(module, nn.Module):
@@ -48,7 +48,7 @@ def bind(module: object, task: Task) -> Network:
             f"model gave a {type(module).__name__}, which is not a Flax module. Give a "
             "flax.linen.Module or a flax.nnx.Module, or its class."
         )
-    return (_ours if is_ours(module) else _theirs)(_Key(module), task)
+    return (_ours if is_ours(module) else _theirs)(_Key(module), given)
 
 
 def is_module(value: object) -> bool:
@@ -82,8 +82,8 @@ class _Key:
             return False
 
 
-def _checked(key: _Key, task: Task) -> Network:
-    network = Network(key.module, *task)
+def _checked(key: _Key, given: Dimensions) -> Network:
+    network = Network(key.module, *given)
     try:
         network = _fitted(network)
     except InputError:
@@ -93,7 +93,7 @@ def _checked(key: _Key, task: Task) -> Network:
             network = _fitted(dataclasses.replace(network, integers=True))
         except Exception:
             raise _failure(network, error) from error
-        if task.vocabulary is None:
+        if given.vocabulary is None:
             raise InputError(
                 f"model {name_of(key.module)} takes integers, and the inputs are not whole numbers "
                 "from 0. If they were, and were taken for pixels, give input_scale=none."

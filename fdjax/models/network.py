@@ -29,15 +29,15 @@ Batch = Float[Array, "batch ..."]
 
 @dataclasses.dataclass(eq=False)
 class Network:
-    """A classifier as pure functions of its weights and statistics, such as batch norm's.
+    """A model as pure functions of all its weights, and its statistics such as batch norm's.
 
-    The later fields say how the module must be called. `binding` finds them out, and `probing` the
-    last.
+    The later fields say how the module must be called. `binding` finds them out, and `probing`
+    whether it is `separable`.
     """
 
     module: nn.Module
     input_shape: tuple[int, ...]
-    num_classes: int
+    num_classes: int  # or of outputs, where there are no classes
     vocabulary: int | None = None  # the largest input plus one, if all are whole numbers from 0
     integers: bool = False  # it takes whole numbers only, as an embedding does
     starts_training: bool = False  # some of its variables are only made in training mode
@@ -47,6 +47,7 @@ class Network:
     predicts_mutably: bool = False  # it writes to its state in evaluation too; that is dropped
     reroutes: bool = False  # it has stock layers that native kernels can stand in for
     separable: bool = False  # no example's logits depend on the others, or on a key or any state
+    frozen: tuple[bool, ...] = ()  # for each array of weights, if any is
 
     def init(self, key: PRNGKeyArray) -> tuple[Weights, Stats]:
         """Fresh weights and statistics."""
@@ -115,28 +116,45 @@ class Network:
         named = outputs.get("logits") if isinstance(outputs, Mapping) else None
         leaves = jax.tree.leaves(getattr(outputs, "logits", outputs) if named is None else named)
         fitting = [leaf for leaf in leaves if jnp.shape(leaf) == (batch, self.num_classes)]
-        return jnp.real((fitting or leaves)[0])
+        found = jnp.real((fitting or leaves)[0])
+        return found[:, None] if (self.num_classes, found.shape) == (1, (batch,)) else found
+
+    def parted(self, weights: PyTree) -> tuple[PyTree, PyTree]:
+        """The weights that train and the frozen ones, each with None in the other's places."""
+        leaves, tree = jax.tree.flatten(weights)
+        pairs = list(zip(leaves, self.frozen or [False] * len(leaves), strict=True))
+        trains = tree.unflatten([None if is_frozen else x for x, is_frozen in pairs])
+        return trains, tree.unflatten([x if is_frozen else None for x, is_frozen in pairs])
 
     @functools.cached_property
     def size(self) -> int:
-        """The number of weights, W. A complex one counts twice."""
-        leaves = jax.tree.leaves(self.shapes[0])
-        return sum(leaf.size * (1 + jnp.iscomplexobj(leaf)) for leaf in leaves)
+        """The number of weights that train, W. A complex one counts twice."""
+        return _reals(self.shapes[0])
+
+    @functools.cached_property
+    def whole_size(self) -> int:
+        """That of all weights."""
+        return _reals(self.variables["params"])
 
     @functools.cached_property
     def shapes(self) -> tuple[Shapes, Shapes]:
-        """The shapes and types of its weights and its statistics."""
-        return jax.eval_shape(lambda: self.init(jax.random.PRNGKey(0)))
+        """The shapes and types of the weights that train, and of its statistics."""
+        weights, stats = self._all_shapes
+        return self.parted(weights)[0], stats
 
     @property
     def variables(self) -> dict[str, Shapes]:
-        """The same, as Flax variables."""
-        return {"params": self.shapes[0], **self.shapes[1]}
+        """Those of all its Flax variables."""
+        return {"params": self._all_shapes[0], **self._all_shapes[1]}
 
     def arguments(self, batch: int) -> tuple[Shapes, ...]:
         """The shapes of what `train` and `evaluate` take."""
         inputs = jax.ShapeDtypeStruct((batch, *self.input_shape), jnp.float32)
-        return *self.shapes, inputs, jax.ShapeDtypeStruct((2,), jnp.uint32)
+        return *self._all_shapes, inputs, jax.ShapeDtypeStruct((2,), jnp.uint32)
+
+    @functools.cached_property
+    def _all_shapes(self) -> tuple[Shapes, Shapes]:
+        return jax.eval_shape(lambda: self.init(jax.random.PRNGKey(0)))
 
     @functools.cached_property
     def activations(self) -> int:
@@ -172,3 +190,7 @@ class Network:
         others = ("default", *self.streams[1:])
         keys = dict.fromkeys(("params", "dropout", *self.streams[:1]), key)
         return keys | {name: jax.random.fold_in(key, n) for n, name in enumerate(others, start=2)}
+
+
+def _reals(weights: Shapes) -> int:
+    return sum(leaf.size * (1 + jnp.iscomplexobj(leaf)) for leaf in jax.tree.leaves(weights))

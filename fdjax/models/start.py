@@ -64,6 +64,8 @@ class Start:
                     '"params". For weights alone, give {"params": weights}.'
                 )
             copies.append({path: np.array(array) for path, array in sorted(by_path(entry).items())})
+            if not copies[-1]:
+                raise InputError("start holds no array. Give some weights, or leave it out.")
             for path, array in copies[-1].items():
                 if array.dtype.kind in "OUS" or not np.isfinite(array).all():
                     raise InputError(
@@ -86,20 +88,26 @@ class Start:
         apart, size = np.sum([(x.var(0).sum(), (abs(x) ** 2).mean(0).sum()) for x in stacks], 0)
         return float(np.sqrt(apart / size)) if size else 0.0
 
+    def lacking(self, device: int, template: object) -> list[str]:
+        """The paths in a model's variables that this device's start does not cover."""
+        arrays = self.entries[device % len(self.entries)]
+        return ["/".join(path) for path in by_path(template) if path not in arrays]
+
     def for_device(self, device: int, template: T, role: str = "start") -> T:
-        """One device's variables, which must have the names and shapes of the template."""
+        """The template with one device's arrays in it, which must have its names and shapes."""
         arrays, needed = self.entries[device % len(self.entries)], by_path(template)
-        for path in (*needed, *arrays):
-            has, needs = (
-                f"shape {each[path].shape}" if path in each else "nothing"
-                for each in (arrays, needed)
-            )
-            if has != needs:
+        for path, array in arrays.items():
+            if path not in needed or array.shape != needed[path].shape:
+                needs = f"shape {needed[path].shape}" if path in needed else "nothing"
                 raise InputError(
-                    f"{role} has {has} at {'/'.join(path)}, where device {device}'s model has "
-                    f"{needs}. Give variables of the same model, for inputs and classes like these."
+                    f"{role} has shape {array.shape} at {'/'.join(path)}, where device {device}'s "
+                    f"model has {needs}. Give variables of the same model, for inputs and classes "
+                    "like these, or leave that array out."
                 )
-        return shaped_like(template, {p: arrays[p].astype(needed[p].dtype) for p in needed})
+        given = {
+            path: array.astype(needed[path].dtype, copy=False) for path, array in arrays.items()
+        }
+        return shaped_like(template, needed | given)
 
 
 def is_start(value: object) -> bool:

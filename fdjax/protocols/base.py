@@ -6,12 +6,13 @@ from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
+from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
 from fdjax.core.parts import ByRow, Footprint, Node, RunInfo, Values, uncharged
 from fdjax.core.settings.declaring import RADIO, setting
 from fdjax.protocols.averaging import Averaging, ReplyInfo
-from fdjax.training.learner import Examples, Learner, Model
+from fdjax.training.examples import Examples, Labels, are_real
+from fdjax.training.learner import Learner, Model
 
 COPIES_OF_DATA = 3  # live at once, of the examples of a device that trains
 UNTRAINED = "untrained"  # the topic of a notice
@@ -49,6 +50,7 @@ class Protocol(Node):
 
     shares_weights: ClassVar[bool] = False  # then every device needs the same model
     blends_inputs: ClassVar[bool] = False  # then the inputs cannot be tokens
+    needs_classes: ClassVar[bool] = False  # then a regression is refused
     sends_signs: ClassVar[bool] = False  # and reads only the signs of their mean, so it can vote
     # Whether the payload's first array is the change of the weights, for a server's optimiser.
     sends_update: ClassVar[bool] = False
@@ -83,16 +85,16 @@ class Protocol(Node):
         """How many examples it makes for each device, for estimates of memory."""
         return 0
 
-    def holds(self, labels: Int[Array, " count"]) -> ByRow:
+    def holds(self, labels: Labels) -> ByRow:
         """A flag for each row of the payload: whether the device has data for it.
 
         One flag stands for the whole payload. The parts of a pytree may each have their own.
         """
         return jnp.ones(1, bool)
 
-    def row_counts(self, labels: Int[Array, " count"]) -> ByRow:
+    def row_counts(self, labels: Labels) -> ByRow:
         """The examples behind each of those rows, which are its weight if `weighting=samples`."""
-        size = (labels >= 0).sum(dtype=jnp.float32)
+        size = are_real(labels).sum(dtype=jnp.float32)
         return jax.tree.map(lambda held: held * size, self.holds(labels))
 
     def offline_upload(self, examples: Examples, key: PRNGKeyArray) -> PyTree:
@@ -123,6 +125,10 @@ class Protocol(Node):
     def absorb(self, device: Device, sent: Values, reply: Values, news: ReplyInfo) -> Device:
         """Use this device's copy of the reply. `sent` is what the device really sent."""
         raise NotImplementedError
+
+    def server_model(self, server: PyTree) -> Model | None:
+        """The model in the server's state, if it has one, for `server_accuracy`."""
+        return None
 
     def run_notices(self, run: RunInfo) -> Mapping[str, str]:
         found: dict[str, str] = {}

@@ -34,6 +34,7 @@ class FederatedDistillation(SendsLogits):
     """
 
     only_teaches = True
+    needs_classes = True
 
     num_devices: int = static()
 

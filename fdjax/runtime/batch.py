@@ -16,18 +16,17 @@ from fdjax.core.parts import Rounds
 from fdjax.models.variables import Stack, Variables
 from fdjax.runtime.checkpoints import Checkpoints
 from fdjax.runtime.engine import Engine
+from fdjax.runtime.examiner import Examiner
 from fdjax.runtime.history import History
-from fdjax.runtime.metrics import Metric, needs_logits
+from fdjax.runtime.metrics import Metric
 from fdjax.runtime.staged import Staged, loaded, unloaded
 from fdjax.runtime.threads import in_threads
 from fdjax.runtime.whole import Pace, pace, rolled
 from fdjax.simulation.blueprint import Blueprint
-from fdjax.simulation.dealing import held_out
-from fdjax.simulation.population import apart, together
+from fdjax.simulation.population import Shared, apart, together
 from fdjax.simulation.round import step
 from fdjax.simulation.start import start
 from fdjax.simulation.state import Info, State
-from fdjax.simulation.testing import tested
 
 _CHUNK_SECONDS = 0.5  # of whole rounds, after which Ctrl-C is heard
 
@@ -73,8 +72,8 @@ def run_batch(
 def played(engine: Engine, batch: State, speed: Pace, most: int) -> tuple[State, Info, int]:
     """The batch after one call, its infos, and how many rounds that was: from 1 to `most`."""
     if not speed.chunk:
-        return *step(batch, Staged(engine=engine)), 1
-    batch, infos = rolled(engine, batch, rounds := min(most, speed.chunk), speed.at_once)
+        return *step(batch, Staged(engine=engine, listens=speed.listens)), 1
+    batch, infos = rolled(engine, batch, rounds := min(most, speed.chunk), speed)
     return batch, infos, min(rounds, engine.length(infos.loss))
 
 
@@ -87,10 +86,9 @@ def _together(
     keep_models: bool,
 ) -> list[Outcome]:
     config, speed = blueprints[0].config, pace(blueprints[0])
-    examples = held_out(config, blueprints[0].dataset)
-    history = History(blueprints, np.asarray(examples.labels), metrics, advance)
+    examiner = Examiner(blueprints, metrics, engine)
+    history = History(blueprints, examiner, advance)
     number, batch, first = _resumed(blueprints, engine, history, checkpoints)
-    test, keeps_logits = engine.share(examples), needs_logits(metrics)
     has_ended, most = False, 1
     while not has_ended:
         infos, count, began = None, 0, time.monotonic()
@@ -105,7 +103,7 @@ def _together(
         has_ended = number == config.rounds
         history.catch_up()  # with the call before, while the accelerator has this one to do
         is_tested = number == _next_test(config, number - 1)
-        answers = tested(Staged(engine=engine), batch, test, keeps_logits) if is_tested else None
+        answers = examiner.ask(batch) if is_tested else None
         history.expect(number, count, engine.fetch((infos, answers)))
         del answers  # logits are large
         if count and checkpoints.is_due(has_ended):
@@ -118,7 +116,7 @@ def _together(
 
     table, is_ok = history.ended()
     models = [devices.model.variables for devices in batch.by_cohort(batch.devices)]
-    kept = engine.get(models) if keep_models else None
+    kept = engine.get((models, batch.protocol.learner.frozen)) if keep_models else None
     turns = None if batch.turns is None else engine.get(batch.turns)
     return [
         Outcome(
@@ -155,13 +153,14 @@ def _resumed(
     return number, loaded(engine, states), first
 
 
-def _variables(blueprint: Blueprint, by_cohort: Sequence[PyTree], run: int) -> Variables:
-    """An array that all devices hold still takes the room of one."""
-    stacks = []
-    for cohort, own in zip(
-        blueprint.parts.cohorts, jax.tree.map(lambda x: x[run], by_cohort), strict=True
-    ):
-        marked, shared = apart(own)
+def _variables(blueprint: Blueprint, kept: PyTree, run: int) -> Variables:
+    """An array that all devices hold, such as a frozen one, still takes the room of one."""
+    by_cohort, frozen = jax.tree.map(lambda leaf: leaf[run], kept)
+    stacks, protocol = [], blueprint.parts.protocol
+    for cohort, own in zip(blueprint.parts.cohorts, by_cohort, strict=True):
+        once = jax.tree.map(lambda leaf: Shared(value=leaf), frozen)
+        learner = cohort.fitted(protocol).learner.replace(frozen=once)
+        marked, shared = apart(own | {"params": learner.all_of(own["params"])})
         rows = [np.broadcast_to(each, (len(cohort.members), *each.shape)) for each in shared]
         stacks.append(Stack(cohort.members, together(marked, rows)))
     return Variables(stacks)

@@ -3,16 +3,16 @@
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from jaxtyping import ArrayLike, Bool, Float, Int
+from jaxtyping import ArrayLike, Bool, Float
 
 from fdjax.core.measures import DIAGNOSTICS, OF_A_LINK, WAYS, beside
-from fdjax.core.parts import Rounds
-from fdjax.runtime.metrics import Metric, scores
+from fdjax.core.parts import InputError, Rounds
+from fdjax.runtime.examiner import Answers, Examiner
 from fdjax.simulation.blueprint import Blueprint
 from fdjax.simulation.state import Info
 
-# Waits for a call's infos, and for each cohort's answers on the test set if there are any.
-Arrival = Callable[[], tuple[Info | None, list[np.ndarray] | None]]
+# Waits for a call's infos, and for the models' answers if they were tested.
+Arrival = Callable[[], tuple[Info | None, Answers | None]]
 
 # Columns that only say whether a round, and its test, gave finite numbers.
 _FINITE, _TESTED = "<finite>", "<tested>"
@@ -22,20 +22,15 @@ class History:
     """A table of measures, and at most one call whose own are still on their way to the host."""
 
     def __init__(
-        self,
-        runs: Sequence[Blueprint],
-        labels: Int[np.ndarray, " test"],
-        metrics: Sequence[Metric],
-        advance: Callable[[int], object],
+        self, runs: Sequence[Blueprint], examiner: Examiner, advance: Callable[[int], object]
     ) -> None:
-        self._scores, self._config = scores(metrics), runs[0].config
+        self._examiner, self._scores, self._config = examiner, examiner.scores, runs[0].config
         diagnostics = (beside(name, self._scores) for name in DIAGNOSTICS)
-        self._names = [_FINITE, *diagnostics, _TESTED, *self._scores]
+        self._names = [_FINITE, *diagnostics, *runs[0].logged, _TESTED, *self._scores]
         self.table = np.full((len(runs), self._config.rounds, len(self._names)), np.nan)
         self.scores: dict[str, Float[np.ndarray, "runs devices"]] = {}  # at the latest evaluation
-        self._labels, self._advance = labels, advance
+        self._advance = advance
         self._honest = [run.honest for run in runs]  # its scores are over so many first devices
-        self._members = [cohort.members for cohort in runs[0].parts.cohorts]
         self._expected: tuple[int, int, Arrival] | None = None
 
     def resume(self, rows: Float[np.ndarray, "runs rounds measures"]) -> None:
@@ -80,25 +75,20 @@ class History:
         for way, link in zip(WAYS, (info.up, info.down), strict=True):
             if link is not None:
                 found |= {beside(f"{n}_{way}", self._scores): getattr(link, n) for n in OF_A_LINK}
-        return found
+        if unforeseen := info.logged.keys() - {*self._names}:
+            raise InputError(
+                f"fdjax.log is called for {min(unforeseen)} in a later round, and not in the "
+                "first. Call it in every round, under jax.lax.cond if some have no value."
+            )
+        return found | info.logged
 
-    def _tested(self, answers: Sequence[np.ndarray]) -> dict[str, ArrayLike]:
-        found: dict[str, ArrayLike] = {}
-        by_cohort = list(map(self._scored, answers))
-        for name, measure in self._scores.items():
-            self.scores[name] = np.empty((len(self.table), sum(map(len, self._members))))
-            for members, own in zip(self._members, by_cohort, strict=True):
-                self.scores[name][:, members if by_cohort[1:] else slice(None)] = own[name]
-            runs = zip(self.scores[name], self._honest, strict=True)
-            found[name] = np.array([measure.reduce(each[:count]) for each, count in runs])
-        return found | {_TESTED: np.isfinite(found["accuracy"])}
-
-    def _scored(self, answers: np.ndarray) -> dict[str, Float[np.ndarray, "runs rows"]]:
-        """The answers are logits, or only counts of those that are right."""
-        if answers.ndim == 2:
-            return dict.fromkeys(self._scores, answers.astype(float) / len(self._labels))
-        found = {name: np.full(answers.shape[:2], np.nan) for name in self._scores}
-        for place in np.ndindex(answers.shape[:2]):
-            for name, measure in self._scores.items() if np.isfinite(answers[place]).all() else ():
-                found[name][place] = measure.of(answers[place], self._labels)
-        return found
+    def _tested(self, answers: Answers) -> dict[str, ArrayLike]:
+        """Away from the test set, a device may have no examples, and is then left out."""
+        self.scores, found = self._examiner.scored(answers), {}
+        for name, (place, measure) in self._scores.items():
+            honest = (each[:n] for each, n in zip(self.scores[name], self._honest, strict=True))
+            known = [each if place == "test" else each[~np.isnan(each)] for each in honest]
+            found[name] = np.array(
+                [measure.reduce(each) if len(each) else np.nan for each in known]
+            )
+        return {_TESTED: np.isfinite(next(iter(found.values()))), **found}

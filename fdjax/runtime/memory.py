@@ -17,6 +17,7 @@ from fdjax.simulation.compacting import obstacle
 from fdjax.simulation.footprint import OVERESTIMATE, SMALLER_MODEL, Causes, total
 from fdjax.simulation.population import apart
 from fdjax.simulation.start import outline
+from fdjax.simulation.testing import is_counted
 
 # Live float32 copies, as upper bounds that were checked against measured peaks.
 _COPIES_OF_TESTS = 3
@@ -91,10 +92,10 @@ def _own_and_common(run: Blueprint, on_cpu: bool, keeps_logits: bool) -> tuple[C
     covered = total(working) if run.training == len(run.sizes) else 0
     for cause, each in _kept(run).items():
         own[cause] = each._replace(size=max(_COPIES_AT_REST * each.size - covered, 0))
-    if keeps_logits:
+    if keeps_logits or not is_counted(run.task):
         are_alike = all(map(all, run.parts.population.shared or [[False]]))
         models = len(run.parts.cohorts if are_alike else run.sizes)
-        size = 4 * _COPIES_OF_LOGITS * models * run.tests * run.dataset.num_classes
+        size = 4 * _COPIES_OF_LOGITS * models * run.tests * run.dataset.num_outputs
         own["metrics need each device's logits"] = Footprint(
             size, ("test_size", "num_devices"), "give a smaller test_size, or ask for no metrics"
         )
@@ -108,19 +109,19 @@ def _own_and_common(run: Blueprint, on_cpu: bool, keeps_logits: bool) -> tuple[C
 
 def _in_flight(run: Blueprint, on_cpu: bool) -> Causes:
     """What training and testing make. An accelerator works on all devices at once, a CPU on few."""
-    batch = max(3 * run.config.batch_size, CPU_CHUNK if on_cpu else ACCELERATOR_CHUNK)
     speed = pace(run)
     threads = min(speed.at_once or run.training, run.training) if speed.chunk else core_count()
     by_cohort = []
     for cohort in run.parts.cohorts:
+        batch = max(3 * cohort.batch, CPU_CHUNK if on_cpu else ACCELERATOR_CHUNK)
         of_one = {
             "a step keeps the activations of its batch": Footprint(
                 4 * batch * cohort.network.activations, ("batch_size", "model"), SMALLER_MODEL
             ),
             "a test makes the logits of all its examples": Footprint(
-                8 * run.tests * run.dataset.num_classes, ("test_size",)
+                8 * run.tests * cohort.network.num_classes, ("test_size",)
             ),
-            footprint.ORDER: footprint.order(run, cohort.steps),
+            footprint.ORDER: footprint.order(run, cohort),
         }
         count = threads if on_cpu else min(len(cohort.members), run.training)
         by_cohort.append({cause: each.times(count) for cause, each in of_one.items()})

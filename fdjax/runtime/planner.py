@@ -116,9 +116,9 @@ def _most_of_any_host(value: float) -> float:
 
 
 def _learning_structure(run: Blueprint) -> Hashable:
-    """Whole rounds are compiled with their links."""
+    """Whole rounds are compiled with their links, and links may differ in what they log."""
     config, parts = run.config, run.parts
-    if not pace(run).chunk:
+    if not (pace(run).chunk or run.logged):
         parts = parts._replace(uplink=NoLink(), downlink=NoLink())
     return structure(parts), run.dataset, config.test_size, config.rounds, config.eval_every
 

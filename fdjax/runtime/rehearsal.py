@@ -43,8 +43,8 @@ def peak_memory(
     config, first, speed = runs[0].config, outline(runs[0]), pace(runs[0])
     links = (jax.tree.map(single_precision, (run.parts.uplink, run.parts.downlink)) for run in runs)
     batch = loaded(engine, [first._replace(uplink=up, downlink=down) for up, down in links])
-    shape = runs[0].parts.cohorts[0].network.input_shape
-    test, on = engine.share(example_shapes((runs[0].tests,), shape)), Staged(engine=engine)
+    test = engine.share(example_shapes((runs[0].tests,), runs[0].dataset))
+    on = Staged(engine=engine)
     expected: list[Callable[[], PyTree]] = []
     for number in range(1, config.rounds + 1)[-2:]:  # a call overlaps only with the one before
         batch, infos, _ = played(engine, batch, speed, 1)

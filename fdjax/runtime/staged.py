@@ -12,7 +12,7 @@ from jaxtyping import ArrayLike, Int, PyTree
 
 from fdjax.coding.projection import Projection
 from fdjax.core.compiling import grouped, structure
-from fdjax.core.parts import nodes_in
+from fdjax.core.parts import map_nodes, nodes_in
 from fdjax.links.base import Link, NoLink
 from fdjax.runtime.engine import Engine, with_projections
 from fdjax.runtime.mesh import Padded
@@ -42,14 +42,14 @@ class Staged(Executor):
     def takes_turns(self) -> bool:
         return self.engine.in_threads
 
-    def run(self, stage: Stage, *arguments: PyTree) -> PyTree:
-        return self.watch(stage, functools.partial(self.engine.call, _over_runs, stage), *arguments)
-
     def link(self, stage: Stage, link: Sequence[LinkGroup], *arguments: PyTree) -> PyTree:
-        return self.watch(stage, functools.partial(self._by_group, stage), link, *arguments)
+        return self._apply(self._by_group, stage, link, *arguments)
 
     def count(self, flags: PyTree) -> int:
         return self.engine.length(flags)
+
+    def _once(self, stage: Stage, *arguments: PyTree) -> PyTree:
+        return self.engine.call(_over_runs, stage, *arguments)
 
     def _mapped(self, stage: Stage, common: PyTree, stacked: PyTree, constant: PyTree) -> PyTree:
         if self.engine.in_threads:
@@ -60,11 +60,12 @@ class Staged(Executor):
         groups, outcomes, call = [], [], self.engine.call
         for members, old in link:
             own = call(_take, None, members, arguments) if link[1:] else arguments
-            new, outcome = call(_over_links, stage, old, self.engine.drawn(old), *own)
+            new, outcome = _link_apart(call(_over_links, stage, old, self.engine.drawn(old), *own))
             groups.append(LinkGroup(members, new))
             outcomes.append(outcome)
         places = np.concatenate([group.members for group in groups]).argsort().astype(np.int32)
-        return tuple(groups), call(_merge, None, places, outcomes) if link[1:] else outcomes[0]
+        merged = call(_merge, None, places, outcomes) if link[1:] else outcomes[0]
+        return _link_back(tuple(groups), merged)
 
 
 def loaded(engine: Engine, states: Sequence[State]) -> State:
@@ -117,11 +118,21 @@ def _over_devices(stage: Stage, common: PyTree, stacked: PyTree, constant: PyTre
 def _over_links(stage: Stage, links: Link, drawn: list[Projection], *arguments: PyTree) -> PyTree:
     """The projections are not mapped, so all runs are decoded together against one matrix."""
 
-    def one_run(link: Link, *arguments: PyTree) -> tuple[Link, PyTree]:
-        new, outcome = stage(with_projections(link, drawn), *arguments)
-        return with_projections(new, nodes_in(link, Projection)), outcome
+    def one_run(link: Link, *arguments: PyTree) -> PyTree:
+        return with_projections(
+            stage(with_projections(link, drawn), *arguments), nodes_in(link, Projection)
+        )
 
     return jax.vmap(one_run)(links, *arguments)
+
+
+def _link_apart(result: PyTree) -> tuple[Link, PyTree]:
+    """The link in what a stage returns, and the rest with an absent one in its place."""
+    return nodes_in(result, Link)[0], _link_back(NoLink(), result)
+
+
+def _link_back(link: PyTree, rest: PyTree) -> PyTree:
+    return map_nodes(Link, lambda _: link, rest)
 
 
 def _take(_: None, members: Int[ArrayLike, " members"], stacked: PyTree) -> PyTree:

@@ -31,31 +31,33 @@ class Pace(NamedTuple):
 
     chunk: int = 0  # the most rounds in a call, and 0 for stage by stage
     at_once: int | None = None  # the devices that a CPU trains together, and None for all
+    listens: bool = False  # whether anything is logged
 
 
 def pace(run: Blueprint) -> Pace:
     """Whole rounds, if they are short and there are enough of them."""
-    parts, batch, most = run.parts, run.config.batch_size, run.training
+    parts, most = run.parts, run.training
     calls = _STAGES + most * _STAGE_A_DEVICE
     work = _DECODING * sum(each.nbytes for each in nodes_in(parts, Projection))
     for cohort in parts.cohorts:
         weights, made = cohort.network.size, cohort.network.activations
-        step = _STEP + _WEIGHT * weights + batch * (_ACTIVATION * made + _PRODUCT * weights)
+        example = _ACTIVATION * made + _PRODUCT * cohort.network.whole_size
+        step = _STEP + _WEIGHT * weights + cohort.batch * example
         work += min(len(cohort.members), most) * cohort.steps * step
     if work > _SHORT * calls or run.config.rounds * calls < _WORTH_A_PROGRAM:
-        return Pace()
-    each = max(batch * c.network.activations + c.network.size for c in parts.cohorts)
+        return Pace(listens=bool(run.logged))
+    each = max(c.batch * c.network.activations + c.network.size for c in parts.cohorts)
     at_once = None if most * each <= _IN_FLIGHT else max(_IN_FLIGHT // each, 2)
-    return Pace(LONGEST_CHUNK, at_once)
+    return Pace(LONGEST_CHUNK, at_once, bool(run.logged))
 
 
-def rolled(engine: Engine, batch: State, rounds: int, at_once: int | None) -> tuple[State, Info]:
+def rolled(engine: Engine, batch: State, rounds: int, speed: Pace) -> tuple[State, Info]:
     """`at_most` for a batch whose runs all have the same links. The batch is used up."""
     groups = batch.uplink, batch.downlink
     up, down = (each and each[0].link for each in groups)  # type: ignore[index]
     state = batch._replace(shards=None, uplink=up, downlink=down)
     constant = batch.shards, engine.drawn((up, down)), np.int32(rounds)
-    on = Executor(at_once if engine.in_threads else None)
+    on = Executor(speed.at_once if engine.in_threads else None, listens=speed.listens)
     with warnings.catch_warnings():  # a state whose types change cannot be used again
         warnings.filterwarnings("ignore", "Some donated buffers were not usable")
         state, infos = engine.call(_rollouts, on, state, *constant, loops=True)

@@ -19,6 +19,7 @@ from fdjax.radio.propagation import Radio
 from fdjax.simulation.cohorts import Cohort
 from fdjax.simulation.filling import Usage
 from fdjax.simulation.population import Population
+from fdjax.tasks import Task
 
 
 class Parts(NamedTuple):
@@ -44,6 +45,11 @@ class Blueprint(NamedTuple):
     dealt: str  # a checksum of which those are, if a user's partition chose them
     start: Start | None
     usage: Usage
+    logged: tuple[str, ...] = ()  # the names that its parts log, once it has been traced
+
+    @property
+    def task(self) -> Task:
+        return self.parts.protocol.learner.task
 
     @property
     def honest(self) -> int:
@@ -79,6 +85,8 @@ class Blueprint(NamedTuple):
             turns=turns,
             changed={name for name in SETTINGS if settings[name] != SETTINGS[name].default},
             start_spread=self.start.spread if self.start else 0,
+            fewest_steps=min(cohort.fewest_steps for cohort in self.parts.cohorts),
+            score=next(iter(self.task.scores)),
         )
 
     def asked(self, info: RunInfo | None = None) -> Iterator[tuple[Node, RunInfo]]:

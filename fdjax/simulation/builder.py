@@ -9,21 +9,17 @@ from fdjax.coding.projection import Projection
 from fdjax.config.settings import Config
 from fdjax.core.measures import BUDGETS
 from fdjax.core.parts import InputError, Payload, described, map_nodes, nodes_in
-from fdjax.core.settings.arrays import unpacked
-from fdjax.core.settings.declaring import parameters
 from fdjax.core.settings.naming import is_gains_file, label, link_sides, unnamed
 from fdjax.core.settings.tables import RARE, is_built_in
 from fdjax.data.dataset import Dataset
 from fdjax.data.readers.gains import read_gains
+from fdjax.exchange.attacks import Attack
 from fdjax.exchange.receiver import receiver
 from fdjax.exchange.scheduling import VERY_MANY, Sampled
 from fdjax.exchange.senders import Senders, senders
 from fdjax.exchange.weights import times
 from fdjax.links.base import Link
 from fdjax.links.packed import link_for
-from fdjax.models.binding import Task, bind, is_module
-from fdjax.models.network import Network
-from fdjax.models.nnx_bridge import from_class
 from fdjax.models.probing import traits
 from fdjax.models.start import loaded
 from fdjax.protocols.base import Protocol
@@ -33,34 +29,45 @@ from fdjax.radio.propagation import GoesByStatistics, Radio, radio
 from fdjax.simulation import dealing, footprint
 from fdjax.simulation.blueprint import Blueprint, Parts
 from fdjax.simulation.cohorts import Cohort, form_cohorts
-from fdjax.simulation.dealing import task_of
 from fdjax.simulation.filling import Filler
-from fdjax.training.learner import Learner
-from fdjax.training.losses import check_loss
+from fdjax.simulation.first_models import check_start
+from fdjax.simulation.keeping import initialised
+from fdjax.simulation.learning import build_learner, build_networks, build_task, workload
 
 
 def build(config: Config, dataset: Dataset) -> Blueprint:
     """Make the parts that the settings name, and refuse what cannot work."""
-    config = dealing.with_owners(config, dataset)
+    config = dealing.as_the_data_asks(config, dataset)
     filler = Filler(config)
     footprint.refuse_long_lists(config)
-    shares = dealing.deal(config, dataset, filler)
+    held = dealing.held(config, dataset, filler)
+    shares = dealing.parted(held, config)[0]
     dealing.held_out_indices(config, dataset)
-    sizes, steps = dealing.sizes_of(shares), dealing.by_device(config, "local_steps")
-    networks = _networks(filler, dealing.by_device(config, "model"), task_of(dataset))
-    protocol = filler.part("protocol", learner=_learner(filler, networks[0], max(steps)))
+    sizes = dealing.sizes_of(shares)
+    work, task = workload(config, sizes), build_task(filler)
+    if work.has_epochs:  # components that ask for these get numbers
+        filler = filler.within(local_steps=max(work.steps), batch_size=work.batch or max(sizes))
+    networks = build_networks(filler, task, dataset)
+    steps = filler.within(local_steps=max(work.steps))
+    learner = build_learner(steps, task, networks[0], dataset.num_outputs)
+    protocol = filler.part("protocol", learner=learner.replace(has_epochs=work.has_epochs))
+    if protocol.needs_classes and not task.has_classes:
+        raise InputError(
+            f"protocol {label(config.protocol)} works class by class, and task "
+            f"{label(filler.settings['task'])} has no classes. Use FL, or FedMD, which distils on "
+            "public examples."
+        )
     if isinstance(protocol, UsesPublicExamples):
-        inputs = dealing.public(protocol.public_samples, config, dataset, shares)
+        inputs = dealing.public(protocol.public_samples, config, dataset, held)
         protocol = protocol.replace(public_inputs=inputs)
-    cohorts = form_cohorts(networks, sizes, steps, pad=protocol.accepts_padding)
+    cohorts = form_cohorts(networks, sizes, work, pad=protocol.accepts_padding)
     _check_cohorts(config, protocol, cohorts)
     parts = _with_exchange(filler, Parts(protocol, build_radio(filler), cohorts=cohorts))
+    parts = initialised(parts)
     if start := loaded(config.start):
         dealing.refuse_too_many("start", len(start.entries), config)
-        firsts = sorted(cohort.members[0] for cohort in cohorts)
-        for device in range(len(sizes)) if len(start.entries) > 1 else firsts:
-            start.for_device(device, networks[device].variables)
-    dealt = "" if is_built_in("partition", config.partition) else dealing.checksum(shares)
+        check_start(start, networks, sorted(cohort.members[0] for cohort in cohorts))
+    dealt = "" if is_built_in("partition", config.partition) else dealing.checksum(held)
     run = Blueprint(config, dataset, parts, sizes, dealt, start, filler.usage)
     for part, info in run.asked():
         part.check_run(info)
@@ -70,16 +77,6 @@ def build(config: Config, dataset: Dataset) -> Blueprint:
     run = run._replace(parts=parts._replace(uplink=fitted(parts.uplink, parts.radio)))
     _try_models(config, protocol, cohorts)  # last, since it is the one thing here that compiles
     return run
-
-
-def build_network(filler: Filler, choice: object, task: Task) -> Network:
-    """A model for a task. A module is built already, and an NNX class gets its `rngs` later."""
-    if not is_module(model := filler.chosen("model", choice)):
-        if "rngs" in parameters(model):
-            given = filler.keywords(model, "model", task.context)
-            return bind(from_class(model, {n: unpacked(v) for n, v in given.items()}), task)
-        model = filler.call(model, "model", **task.context)
-    return bind(model, task)
 
 
 def build_radio(filler: Filler) -> Radio:
@@ -110,25 +107,6 @@ def fitted(uplink: Link, laws: Radio) -> Link:
     return map_nodes(GoesByStatistics, lambda part: part.fitted(laws), uplink)
 
 
-def _networks(filler: Filler, choices: Sequence[object], task: Task) -> list[Network]:
-    """Each device's. Devices with the same model have the very same Network."""
-    distinct = {id(choice): choice for choice in choices}
-    built = {key: build_network(filler, choice, task) for key, choice in distinct.items()}
-    return [built[id(choice)] for choice in choices]
-
-
-def _learner(filler: Filler, network: Network, steps: int) -> Learner:
-    learner = filler.call(Learner, network=network, local_steps=steps)
-    if not callable(learner.optimizer) and "learning_rate" in filler.config.given:
-        raise InputError(
-            "optimizer is already built, so learning_rate would have no effect. Leave it out, or "
-            "give a function of the step size, such as functools.partial(optax.sgd, momentum=0.9)."
-        )
-    if not is_built_in("loss", filler.settings["loss"]):
-        check_loss(learner.loss, network.num_classes)
-    return learner
-
-
 def _with_exchange(filler: Filler, parts: Parts) -> Parts:
     """The parts with both links, and with what the settings put on either side of the uplink."""
     protocol, settings = parts.protocol, filler.settings
@@ -145,6 +123,11 @@ def _with_exchange(filler: Filler, parts: Parts) -> Parts:
         _check_same_matrix(uplink, downlink)
     filler = filler.within(payload=protocol.uplink)
     steps, server = filler.call(senders, sends_signs=protocol.sends_signs), filler.call(receiver)
+    if type(steps.attack).relabel is not Attack.relabel and not protocol.learner.task.has_classes:
+        raise InputError(
+            f"attack {label(settings['attack'])} changes classes, and task "
+            f"{label(settings['task'])} has none. Give attack=sign_flip or noise."
+        )
     if _is_sampled(filler, steps):
         filler.usage.parts.update(RARE)
         steps = steps.replace(scheduling=filler.call(Sampled))
@@ -208,6 +191,8 @@ def _check_rows(name: str, protocol: Protocol, by_samples: bool) -> None:
     leaves, structure = described(protocol.uplink)
     payload = structure.unflatten([jax.ShapeDtypeStruct(x.shape, "float32") for x in leaves])
     labels = jax.ShapeDtypeStruct((1,), "int32")
+    if not (learner := protocol.learner).task.has_classes:
+        labels = jax.ShapeDtypeStruct((1, learner.width or learner.network.num_classes), "float32")
     held = jax.eval_shape(protocol.holds, labels)
     counts = jax.eval_shape(protocol.row_counts, labels) if by_samples else held
     try:

@@ -5,6 +5,7 @@ at most doubles the memory and the work. Payloads join on one device axis before
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -23,6 +24,14 @@ OwnSteps = Int[ArrayLike, "*devices"] | None  # None if all take the learner's
 Places = Int[Array, " rows"] | None  # of a round's rows among a cohort's devices; None if the same
 
 
+class Workload(NamedTuple):
+    """What the settings ask of the devices in a round."""
+
+    steps: Sequence[int]  # by device
+    batch: int | None = 1  # None for all of a device's examples
+    has_epochs: bool = False  # whether a batch ends where a pass over them does
+
+
 class Cohort(Node):
     """Some devices, and how their learner differs from the run's."""
 
@@ -32,11 +41,16 @@ class Cohort(Node):
     padded: bool = static()
     steps: int = static()  # the most of any member
     own_steps: OwnSteps
+    batch: int = static()  # examples a step
+
+    @property
+    def fewest_steps(self) -> int:
+        return self.steps if self.own_steps is None else int(np.min(self.own_steps))
 
     def fitted(self, protocol: Protocol) -> Protocol:
         """The run's protocol, as these devices follow it."""
         learner = protocol.learner.replace(
-            network=self.network, local_steps=self.steps, padded=self.padded
+            network=self.network, local_steps=self.steps, batch_size=self.batch, padded=self.padded
         )
         return protocol.replace(learner=learner)
 
@@ -47,9 +61,10 @@ def with_steps(protocol: Protocol, own_steps: OwnSteps) -> Protocol:
 
 
 def form_cohorts(
-    networks: Sequence[Network], sizes: Sequence[int], steps: Sequence[int], pad: bool
+    networks: Sequence[Network], sizes: Sequence[int], work: Workload, pad: bool
 ) -> tuple[Cohort, ...]:
-    """Group the devices, given each one's network, examples and steps."""
+    """Group the devices, given each one's network and examples."""
+    steps = work.steps
 
     def rounded(number: int) -> int:
         """Up to a power of two, so that runs of other sizes share the compiled program."""
@@ -64,13 +79,16 @@ def form_cohorts(
         network, capacity, _ = kind(members[0])
         padded = len({sizes[k] for k in members}) > 1
         own_steps = np.array([steps[k] for k in members], np.int32)
+        capacity = capacity if padded else sizes[members[0]]
+        batch = work.batch or capacity
         cohort = Cohort(
             members=members,
             network=network,
-            capacity=capacity if padded else sizes[members[0]],
+            capacity=capacity,
             padded=padded,
             steps=int(own_steps.max()),
             own_steps=own_steps if np.ptp(own_steps) else None,
+            batch=min(batch, capacity) if work.has_epochs else batch,
         )
         cohorts.append(cohort)
     return tuple(cohorts)

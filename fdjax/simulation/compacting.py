@@ -16,6 +16,8 @@ from fdjax.protocols.base import Device, Protocol
 from fdjax.radio.wideband import extent, marginal
 from fdjax.simulation.blueprint import Blueprint
 from fdjax.simulation.cohorts import Cohort, OwnSteps, with_steps
+from fdjax.simulation.devices import local_phase
+from fdjax.simulation.keeping import learn_from_rounds
 from fdjax.simulation.population import Population
 from fdjax.simulation.shards import shapes_of
 from fdjax.simulation.start import outline
@@ -74,6 +76,7 @@ def _is_called(run: Blueprint) -> bool:
     radio, senders = run.parts.radio, run.parts.senders
     is_blind = isinstance(senders.scheduling, Scheduler) and senders.scheduling.calls_by_number
     is_plain = radio.csi_error is None and radio.participation is None and not senders.sender_step
+    is_plain &= not learn_from_rounds(run.parts)  # which would be told every device's gain
     is_ours = is_built_in("fading", run.config.fading) and marginal(radio.fading) is radio.fading
     return len(run.sizes) > VERY_MANY and is_blind and is_plain and is_ours
 
@@ -97,7 +100,8 @@ def _stays_alike(
     untouched: list[bool] = []
 
     def train(protocol: Protocol, device: Device, examples: Examples, steps: OwnSteps) -> PyTree:
-        new, payload, _ = with_steps(protocol, steps).train(device, examples, jax.random.PRNGKey(0))
+        key = jax.random.PRNGKey(0)
+        new, payload, _ = local_phase(with_steps(protocol, steps), device, examples, key)
         pairs = zip(*map(jax.tree.leaves, (device.model, new.model)), strict=False)
         untouched.extend(old is kept for old, kept in pairs)
         held = protocol.holds(examples.labels)

@@ -8,24 +8,24 @@ from typing import Any
 import numpy as np
 from jaxtyping import ArrayLike, Float, Int
 
-from fdjax.config.catalogue import SETTINGS
-from fdjax.config.settings import Config
+from fdjax.config.catalogue import SETTINGS, own_settings
+from fdjax.config.settings import Config, resolve
 from fdjax.core import InputError, label, unnamed
 from fdjax.core.settings.tables import is_built_in
 from fdjax.data.dataset import Dataset
 from fdjax.data.partitions.dealing import Shares
-from fdjax.models.binding import Task
+from fdjax.models.binding import Dimensions
 from fdjax.simulation.filling import Filler
 from fdjax.simulation.state import Purpose
 from fdjax.training.learner import Examples
 
 _BLOCK = 2**12  # devices
-_tasks: "weakref.WeakKeyDictionary[Dataset, Task]" = weakref.WeakKeyDictionary()
+_dimensions: "weakref.WeakKeyDictionary[Dataset, Dimensions]" = weakref.WeakKeyDictionary()
 
 
 def by_device(config: Config, name: str) -> list[Any]:
     """A setting's value for each device: device k gets entry k mod n."""
-    entries = SETTINGS[name].kind.entries(getattr(config, name))
+    entries = SETTINGS[name].kind.entries(resolve(config)[name])
     refuse_too_many(name, len(entries), config)
     return (list(entries) * -(-config.num_devices // len(entries)))[: config.num_devices]
 
@@ -39,8 +39,17 @@ def refuse_too_many(name: str, entries: int, config: Config) -> None:
         )
 
 
-def with_owners(config: Config, dataset: Dataset) -> Config:
-    """Unless told otherwise, a natural partition gives every owner a device with all its data."""
+def as_the_data_asks(config: Config, dataset: Dataset) -> Config:
+    """The settings that follow from the data, unless they are given.
+
+    Real targets make a regression. A natural partition gives each owner a device with all its data.
+    """
+    if not dataset.has_classes and resolve(config)["task"] == SETTINGS["task"].default:
+        if "task" in own_settings(config.given):
+            raise InputError(
+                "The dataset needs fdjax's setting task. Rename your field called task."
+            )
+        config = config.replace(task="regression")
     if unnamed(config.partition) != "natural" or not dataset.owner_names:
         return config
     whole = {"num_devices": len(dataset.owner_names), "samples_per_device": "all"}
@@ -48,7 +57,38 @@ def with_owners(config: Config, dataset: Dataset) -> Config:
 
 
 def deal(config: Config, dataset: Dataset, filler: Filler | None = None) -> Shares:
-    """The indices of each device's training examples."""
+    """The indices of the examples that each device trains on."""
+    return parted(held(config, dataset, filler), config)[0]
+
+
+def parted(shares: Shares, config: Config) -> tuple[Shares, Shares]:
+    """Each device's examples for training, and a random `validation_fraction` of them.
+
+    A device with at least two has at least one of each.
+    """
+    if not (fraction := resolve(config)["validation_fraction"]):
+        return shares, []
+    if max(sizes_of(shares)) < 2:
+        raise InputError(
+            "validation_fraction has nothing to keep back, since each device has only one example. "
+            "Raise samples_per_device."
+        )
+    rng = np.random.default_rng([config.seed, Purpose.VALIDATION])
+
+    def of_one(own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        size = own.shape[-1]
+        left = size - min(max(round(fraction * size), 1), size - 1)
+        shuffled = rng.permuted(own, axis=-1)
+        return shuffled[..., :left], shuffled[..., left:]
+
+    if isinstance(shares, np.ndarray):
+        return of_one(shares)
+    training, validation = zip(*map(of_one, shares), strict=True)
+    return training, validation
+
+
+def held(config: Config, dataset: Dataset, filler: Filler | None = None) -> Shares:
+    """The indices of all that each device holds."""
     filler = filler or Filler(config)
     order, sizes = dataset.train_order, config.samples_per_device
     if isinstance(sizes, int):
@@ -161,12 +201,14 @@ def _are_indices(array: np.ndarray, present: int) -> bool:
     )
 
 
-def task_of(dataset: Dataset) -> Task:
-    """The shape of its examples, its classes and, if its inputs may be tokens, their number."""
-    if dataset not in _tasks:
+def dimensions_of(dataset: Dataset) -> Dimensions:
+    """Its examples' shape, its classes or targets, and how many tokens its inputs may be."""
+    if dataset not in _dimensions:
         vocabulary = _vocabulary(dataset) if dataset.is_whole else None
-        _tasks[dataset] = Task(dataset.train_inputs.shape[1:], dataset.num_classes, vocabulary)
-    return _tasks[dataset]
+        _dimensions[dataset] = Dimensions(
+            dataset.train_inputs.shape[1:], dataset.num_outputs, vocabulary
+        )
+    return _dimensions[dataset]
 
 
 def _vocabulary(dataset: Dataset) -> int | None:

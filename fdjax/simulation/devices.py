@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree
 
+from fdjax.core import logs
 from fdjax.core.parts import ByRow, InputError, Values
 from fdjax.exchange.flow import Heard, Message, Plan, Reply, Rows
 from fdjax.exchange.seats import Seats
@@ -20,7 +21,7 @@ from fdjax.simulation.cohorts import ByCohort, Cohort, OwnSteps, Places, with_st
 from fdjax.simulation.executor import Executor
 from fdjax.simulation.population import Shared, apart, examples_at, marked_like, together
 from fdjax.simulation.state import State
-from fdjax.training.learner import Examples
+from fdjax.training.examples import Examples, Labels
 from fdjax.training.optimizing import like
 
 Common = tuple[Protocol, list[Array]]  # with the arrays that the devices of a cohort share
@@ -76,8 +77,13 @@ def trained(on: Executor, state: State, plan: Plan, keys: PyTree[PRNGKeyArray]) 
 
 def train(common: Common, job: Job) -> tuple[Device, Made]:
     """One device's local phase. One that has no weight stays as it was, and sends zeros."""
+    return logs.of_a_device(job.weight, _train, common, job)
+
+
+def _train(common: Common, job: Job) -> tuple[Device, Made]:
     protocol, shared = with_steps(common[0], job.steps), common[1]
-    device, payload, loss = protocol.train(together(job.device, shared), job.examples, job.key)
+    device = together(job.device, shared)
+    device, payload, loss = local_phase(protocol, device, job.examples, job.key)
     model, kept = marked_like(job.device.model, device.model)
     if any(new is not old for new, old in zip(kept, shared, strict=False)):
         raise InputError(
@@ -90,6 +96,18 @@ def train(common: Common, job: Job) -> tuple[Device, Made]:
         idle = job.device, optax.tree.zeros_like(payload)
         device, payload = optax.tree.where(job.weight > 0, (device, payload), idle)
     return device, Made(loss, payload, rows_of(protocol, job.examples.labels))
+
+
+def local_phase(
+    protocol: Protocol, device: Device, examples: Examples, key: PRNGKeyArray
+) -> tuple[Device, Values, Float[Array, ""]]:
+    """`protocol.train`. An optimiser that is reset leaves nothing for the device to keep."""
+    if (learner := protocol.learner).tuning.optimizer_state == "kept":
+        return protocol.train(device, examples, key)
+    weights, stats, unused = device.model
+    fresh = device._replace(model=learner.adopt(weights, stats))
+    device, payload, loss = protocol.train(fresh, examples, key)
+    return device._replace(model=device.model._replace(optimizer_state=unused)), payload, loss
 
 
 def train_if_active(common: Common, job: Job) -> tuple[Device, Made]:
@@ -139,7 +157,7 @@ def absorbed(
     on: Executor,
     state: State,
     devices: ByCohort,
-    seats: Seats,
+    message: Message,
     sent: Values,
     reply: Reply,
     copies: Heard,
@@ -148,7 +166,8 @@ def absorbed(
     if copies.by is None:
         return devices
     own, told = (devices, state.own_steps), (copies.estimate, copies.by, reply.contributors)
-    return on.run(absorb, state.protocol, state.cohorts, own, seats, (sent, reply.included), *told)
+    by_seat = sent, reply.included, message.weight
+    return on.run(absorb, state.protocol, state.cohorts, own, message.seats, by_seat, *told)
 
 
 def absorb(
@@ -156,13 +175,13 @@ def absorb(
     cohorts: Sequence[Cohort],
     own: tuple[ByCohort, ByCohort],
     seats: Seats,
-    by_seat: tuple[Values, ByRow],
+    by_seat: tuple[Values, ByRow, Float[Array, " rows"]],
     copies: Values,
     heard: Bool[Array, " devices"] | Shared,
     contributors: ByRow,
 ) -> ByCohort:
     """That, as one stage. What a protocol does not read is then never made for every device."""
-    sent, included = seats.spread(by_seat)
+    sent, included, weight = seats.spread(by_seat)
     decide = protocol.averaging.arrived
     arrived = (
         Shared(value=decide(heard.value[None])[0]) if isinstance(heard, Shared) else decide(heard)
@@ -174,20 +193,19 @@ def absorb(
         marked, values = apart((devices, steps, rows))
 
         def of_one(own: PyTree) -> tuple[Device, list[Array]]:
-            device, steps, (sent, copy, *news) = together(own, values)
-            new = with_steps(protocol, steps).absorb(
-                device, sent, copy, ReplyInfo(contributors, *news)
-            )
+            device, steps, (weight, sent, copy, *news) = together(own, values)
+            told = sent, copy, ReplyInfo(contributors, *news)
+            new = logs.of_a_device(weight, with_steps(protocol, steps).absorb, device, *told)
             model, shared = marked_like(own[0].model, new.model)
             return new._replace(model=model), shared
 
         return together(*jax.vmap(of_one, out_axes=(0, None))(marked), wrapped=True), None
 
     return Executor().cohorts(
-        of_a_cohort, protocol, cohorts, own, (sent, copies, included, arrived)
+        of_a_cohort, protocol, cohorts, own, (weight, sent, copies, included, arrived)
     )[0]
 
 
-def rows_of(protocol: Protocol, labels: Int[Array, " count"]) -> Rows:
+def rows_of(protocol: Protocol, labels: Labels) -> Rows:
     """What one device has for each row of its payload."""
     return Rows(protocol.holds(labels), protocol.row_counts(labels))

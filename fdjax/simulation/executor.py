@@ -3,11 +3,12 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Sequence
-from typing import TypeVar
+from typing import Self, TypeVar
 
 import jax
 from jaxtyping import PyTree
 
+from fdjax.core.logs import Logged, gathering
 from fdjax.exchange.flow import Heard
 from fdjax.exchange.seats import Seats
 from fdjax.links.base import Link
@@ -33,6 +34,12 @@ class Executor:
 
     at_once: int | None = None  # the devices that are mapped together; by default all
     watch: Watch = unwatched
+    listens: bool = True  # to `fdjax.log`; a run that never calls it is traced sooner without
+    logged: list[Logged] | None = dataclasses.field(default=None, compare=False)  # by stage
+
+    def for_a_round(self) -> Self:
+        """One that keeps what the stages log."""
+        return dataclasses.replace(self, logged=[]) if self.listens else self
 
     @property
     def takes_turns(self) -> bool:
@@ -41,7 +48,7 @@ class Executor:
 
     def run(self, stage: Callable[..., Result], *arguments: PyTree) -> Result:
         """Apply a stage to a run."""
-        return self.watch(stage, stage, *arguments)
+        return self._apply(self._once, stage, *arguments)
 
     def link(self, stage: Stage, link: PyTree, *arguments: PyTree) -> PyTree:
         """Apply a stage that takes a link and returns it, with its outcome."""
@@ -54,7 +61,7 @@ class Executor:
 
         `stacked` has a device axis, `common` belongs to the run, and `constant` to all runs.
         """
-        return self.watch(stage, functools.partial(self._mapped, stage), common, stacked, constant)
+        return self._apply(self._mapped, stage, common, stacked, constant)
 
     def ask(self, method: Callable[..., Result], *arguments: PyTree) -> Result:
         """Apply a part's method as a stage. An absent part's has nothing to compile."""
@@ -89,6 +96,16 @@ class Executor:
         results = [apply(cohort.fitted(protocol), *held, *its) for cohort, its, *held in by_cohort]
         kept, made = zip(*results, strict=True)
         return kept, self.run(join, cohorts, made, seats) if jax.tree.leaves(made) else None
+
+    def _apply(self, how: Stage, stage: Stage, *arguments: PyTree) -> PyTree:
+        if self.logged is None:
+            return self.watch(stage, functools.partial(how, stage), *arguments)
+        result, logged = self.watch(stage, functools.partial(how, gathering(stage)), *arguments)
+        self.logged.append(logged)
+        return result
+
+    def _once(self, stage: Stage, *arguments: PyTree) -> PyTree:
+        return stage(*arguments)
 
     def _mapped(self, stage: Stage, common: PyTree, stacked: PyTree, constant: PyTree) -> PyTree:
         def of_one(own: PyTree) -> PyTree:

@@ -34,18 +34,28 @@ def _rank(run: Blueprint, part: object, told: RunInfo) -> tuple[bool, bool]:
 
 def _symptom(run: Blueprint, ended: RunInfo) -> tuple[str, str] | None:
     """A topic, and what went wrong."""
-    scores = ended.history["accuracy"]
+    scores = ended.history[ended.score]
     if np.isnan(score := scores[-1]):
-        return "diverged", "diverged, and has no accuracy"
+        return "diverged", f"diverged, and has no {ended.score}"
     labels = run.dataset.test_labels[held_out_indices(run.config, run.dataset)]
-    if score <= (chance := np.bincount(labels).max() / len(labels)) < 1:
+    first, last = ended.losses
+    if ended.score == "mse" and score >= (chance := labels.astype(float).var(0).mean()) > 0:
+        guess = f"where always giving the targets' mean scores {chance:.3g}"
+        return "chance", f"ended with an mse of {score:.3g}, {guess}"
+    if ended.score == "accuracy" and (found := _of_accuracy(run, scores, labels)):
+        return found
+    blind = math.log(run.dataset.num_classes) if run.task.has_classes else -math.inf
+    if not ended.loss_held and last > blind:
+        return "worse", f"ended with a training loss of {last:.3g}, and began with {first:.3g}"
+    return None
+
+
+def _of_accuracy(run: Blueprint, scores: np.ndarray, labels: np.ndarray) -> tuple[str, str] | None:
+    if (score := scores[-1]) <= (chance := np.bincount(labels).max() / len(labels)) < 1:
         guess = f"where always giving the commonest label scores {chance:.1%}"
         return "chance", f"ended with an accuracy of {score:.1%}, {guess}"
     origin = run.start and run.start.origin
     before = [origin.accuracy] if origin and origin.data == run.dataset.checksum else []
-    if score < (best := np.nanmax([*before, *scores])) - _FALL:
+    if score < (best := np.nanmax(np.array([*before, *scores], float))) - _FALL:
         return "worse", f"ended with an accuracy of {score:.1%}, and had {best:.1%} before"
-    first, last = ended.losses
-    if not ended.loss_held and last > math.log(run.dataset.num_classes):  # that of a blind guess
-        return "worse", f"ended with a training loss of {last:.3g}, and began with {first:.3g}"
     return None

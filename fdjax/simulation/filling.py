@@ -56,13 +56,13 @@ class Filler:
     """
 
     def __init__(self, config: Config) -> None:
-        self.config, self.settings, self._given = config, resolve(config), config.given
-        if self._given.keys() >= {*RELEASED}:  # a copy, as by `dataclasses.replace`
+        self.config, self.settings, self.given = config, resolve(config), config.given
+        if self.given.keys() >= {*RELEASED}:  # a copy, as by `dataclasses.replace`
             plain = resolve(Config(protocol=config.protocol, preset=config.preset))
             plain |= {"channel_uses_down": None, "snr_down_db": None}
-            self._given = {
+            self.given = {
                 name: value
-                for name, value in self._given.items()
+                for name, value in self.given.items()
                 if name not in RELEASED or value != plain[name]
             }
         self.usage = Usage(set(), set(SHARED), [])
@@ -126,7 +126,7 @@ class Filler:
             filler = self if acts else self.within(False)
             if declared.ours or (declared.default is REQUIRED and name in (*offered, *RELEASED)):
                 found[name] = filler._value(name, offered)
-            elif name in self._given or name not in RESERVED or declared.default is REQUIRED:
+            elif name in self.given or name not in RESERVED or declared.default is REQUIRED:
                 found |= filler._own(factory, table, name, declared, offered)
         return found
 
@@ -137,7 +137,8 @@ class Filler:
             return offered[name]
         if name not in self.settings:
             raise InputError(f"{name} = fdjax.built_in() asks for a setting that fdjax lacks.")
-        if name not in TABLES or TABLES[name].made is Made.IN_PAIRS:
+        is_number = isinstance(unnamed(self.settings[name]), float)
+        if name not in TABLES or TABLES[name].made is Made.IN_PAIRS or is_number:
             return self.settings[name]
         if TABLES[name].made is Made.BY_THE_BUILDER:
             found = [find(name, each) for each in SETTINGS[name].kind.entries(self.settings[name])]
@@ -154,7 +155,7 @@ class Filler:
     ) -> dict[str, object]:
         """The argument for a user's field, or none if it keeps a default that Python knows."""
         value = default = declared.default
-        given = name in self._given
+        given = name in self.given
         if not given and default is REQUIRED:
             raise InputError(
                 f"{getattr(factory, '__name__', factory)} needs '{name}', which is not a setting "
@@ -167,7 +168,7 @@ class Filler:
             if is_plain(default) and not is_alike:
                 value, given = default, False  # it shares a setting's name, and nothing else
         elif given:
-            value = read(name, self._given[name], {name: declared})
+            value = read(name, self.given[name], {name: declared})
             self.usage.read.update([name] if self._acts else [])
         if given or is_plain(default):
             self.usage.own.append(OwnValue(table, name, value, default))

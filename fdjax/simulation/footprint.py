@@ -13,6 +13,7 @@ from fdjax.core.settings.naming import is_gains_file
 from fdjax.core.settings.tables import TABLES
 from fdjax.protocols.base import COPIES_OF_DATA
 from fdjax.simulation.blueprint import Blueprint
+from fdjax.simulation.cohorts import Cohort
 from fdjax.simulation.dealing import may_share
 from fdjax.simulation.population import Population
 
@@ -56,9 +57,9 @@ def at_work(run: Blueprint) -> Causes:
     }
 
 
-def order(run: Blueprint, steps: int) -> Footprint:
+def order(run: Blueprint, cohort: Cohort) -> Footprint:
     """One device's order of examples, with the keys and shuffles that it is made from."""
-    return Footprint(16 * steps * run.config.batch_size, ("local_steps", "batch_size"))
+    return Footprint(16 * cohort.steps * cohort.batch, (run.info().local_work, "batch_size"))
 
 
 def total(causes: Mapping[str, Footprint]) -> int:
@@ -70,7 +71,7 @@ def refuse_hopeless(run: Blueprint) -> None:
     """Refuse, before it is traced, a run that no compacting and no compiler would make fit."""
     compact = run.parts._replace(population=Population(is_seated=True, one_copy=True))
     causes = declared(run._replace(parts=compact)) | at_work(run)
-    causes[ORDER] = order(run, max(cohort.steps for cohort in run.parts.cohorts))
+    causes[ORDER] = order(run, max(run.parts.cohorts, key=lambda each: each.steps * each.batch))
     if total(causes) > OVERESTIMATE * (there := host_memory()):
         raise too_large(run.config, causes, f"about {gigabytes(total(causes))}", there)
 

@@ -20,6 +20,7 @@ from fdjax.simulation.failure import failure
 
 _ROUNDING = 1e-3  # of an energy that is summed in float32
 _FEWEST_BITS = 8  # an analog link whose capacity is less in a whole round carries only noise
+_LISTED = 4  # paths
 _CUTS = {"analog_sparsity", "inversion_threshold", "lasso_weight"}
 
 
@@ -32,6 +33,7 @@ def notices(
     """
     ended = run.info(history, turns)
     said: list[Mapping[str, str]] = [data_notices(run.dataset), _of_models(run), _of_the_start(run)]
+    said += [_of_random_weights(run)]
     said += [{"leak": leak(run)}, far_from_unit_power(marginal(run.parts.radio.fading), ended)]
     if history:
         said += [failure(run, ended), *_of_links(run, ended)]
@@ -68,12 +70,28 @@ def _of_the_start(run: Blueprint) -> dict[str, str]:
     return found
 
 
+def _of_random_weights(run: Blueprint) -> dict[str, str]:
+    """Those that a start does not cover, or that are frozen with no start at all."""
+    if run.start is None:
+        are_frozen = any(cohort.network.frozen for cohort in run.parts.cohorts)
+        text = "There is no start, so the weights that trainable freezes keep their random values."
+        return {"random weights": f"{text} To fine-tune, give a start."} if are_frozen else {}
+    by_cohort = (run.start.lacking(c.members[0], c.network.variables) for c in run.parts.cohorts)
+    if not (lacking := list(dict.fromkeys(path for own in by_cohort for path in own))):
+        return {}
+    more = f" and {len(lacking) - _LISTED} more" * (len(lacking) > _LISTED)
+    return {
+        "random weights": f"start does not cover {', '.join(lacking[:_LISTED])}{more}, so those "
+        "begin as they would without it."
+    }
+
+
 def _of_models(run: Blueprint) -> dict[str, str]:
     found: dict[str, str] = {}
     config, networks = run.config, dict.fromkeys(cohort.network for cohort in run.parts.cohorts)
     for network in networks:
         tried = traits(network)
-        found |= dict(tried.notices)
+        found |= {topic: text for topic, text in tried.notices if _holds(topic, run)}
         if tried.blind_alone and config.batch_size == 1:
             found["batch norm"] = (
                 f"With batch_size=1, model {label(config.model)} normalises each example by "
@@ -87,6 +105,11 @@ def _of_models(run: Blueprint) -> dict[str, str]:
     if all(traits(network).rounds_inputs for network in networks):
         found["feature_scales"] = ""  # tokens have no scale
     return found
+
+
+def _holds(topic: str, run: Blueprint) -> bool:
+    """Only logits should not look like probabilities."""
+    return run.task.has_classes or not topic.endswith("probabilities")
 
 
 def _of_links(run: Blueprint, ended: RunInfo) -> list[dict[str, str]]:

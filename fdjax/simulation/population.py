@@ -32,11 +32,11 @@ class Pool(Node):
     inputs: Shaped[ArrayLike, "pool ..."]  # pixels stay bytes
     divisor: Float[ArrayLike, ""]  # which makes features of them
     places: Int[ArrayLike, "devices count"]
-    short_labels: Int[ArrayLike, "devices count"]  # in as few bytes as will do
+    short_labels: Shaped[ArrayLike, "devices count ..."]  # in as few bytes as will do
 
     @property
-    def labels(self) -> Int[Array, "devices count"]:
-        return jnp.asarray(self.short_labels, jnp.int32)
+    def labels(self) -> Shaped[Array, "devices count ..."]:
+        return _widened(jnp.asarray(self.short_labels))
 
 
 Shards = Examples | Pool
@@ -100,5 +100,9 @@ def examples_at(shards: Shards, devices: Int[Array, " some"] | slice = slice(Non
         return Examples(shards.inputs[devices], shards.labels[devices])
     inputs, divisor, places, labels = map(jnp.asarray, jax.tree.leaves(shards))
     return Examples(
-        inputs[places[devices]].astype(jnp.float32) / divisor, labels[devices].astype(jnp.int32)
+        inputs[places[devices]].astype(jnp.float32) / divisor, _widened(labels[devices])
     )
+
+
+def _widened(labels: Array) -> Array:
+    return labels if labels.dtype.kind == "f" else labels.astype(jnp.int32)

@@ -10,7 +10,7 @@ from fdjax.data.partitions.dealing import Shares
 from fdjax.exchange.attacks import Attack
 from fdjax.simulation.cohorts import Cohort
 from fdjax.simulation.population import Pool, Shards
-from fdjax.training.learner import Examples
+from fdjax.training.examples import Examples, padding_for
 
 ByDevice = Int[np.ndarray, "devices count"]
 
@@ -18,7 +18,7 @@ ByDevice = Int[np.ndarray, "devices count"]
 def shards_of(
     cohort: Cohort, shares: Shares, dataset: Dataset, attack: Attack, is_pooled: bool = False
 ) -> Shards:
-    """Padding repeats a device's own inputs, with the label −1.
+    """Padding repeats a device's own inputs, with the label −1 or NaN.
 
     Attackers have the labels that they take for the true ones.
     """
@@ -29,8 +29,9 @@ def shards_of(
         places = np.stack([np.resize(shares[k], cohort.capacity) for k in members])
     labels = whole.astype(_short(dataset) if is_pooled else whole.dtype)[places]
     if cohort.padded:
-        labels[np.arange(cohort.capacity) >= np.array([[len(shares[k])] for k in members])] = -1
-    if attack:
+        sizes = np.array([[len(shares[k])] for k in members])
+        labels[np.arange(cohort.capacity) >= sizes] = padding_for(labels)
+    if attack and dataset.has_classes:
         _forge(labels, attack, np.asarray(members), dataset.num_classes)
     if is_pooled:
         inputs, divisor = dataset.train_inputs, dataset.scaling.divisor[0]
@@ -44,20 +45,22 @@ def shapes_of(cohort: Cohort, dataset: Dataset, is_pooled: bool = False) -> Shar
     """What stands for those."""
     counts = len(cohort.members), cohort.capacity
     if not is_pooled:
-        return example_shapes(counts, cohort.network.input_shape)
+        return example_shapes(counts, dataset)
     return Pool(
         inputs=shaped(
             dataset.train_inputs.shape, np.uint8 if _stays_bytes(dataset) else np.float32
         ),
         divisor=shaped((), np.float32),
         places=shaped(counts, np.int32),
-        short_labels=shaped(counts, _short(dataset)),
+        short_labels=shaped((*counts, *dataset.train_labels.shape[1:]), _short(dataset)),
     )
 
 
-def example_shapes(counts: tuple[int, ...], shape: tuple[int, ...]) -> Examples:
-    """What stands for so many examples of this shape."""
-    return Examples(shaped((*counts, *shape), np.float32), shaped(counts, np.int32))
+def example_shapes(counts: tuple[int, ...], dataset: Dataset) -> Examples:
+    """What stands for so many of its examples."""
+    inputs, labels = (each.shape[1:] for each in (dataset.train_inputs, dataset.train_labels))
+    kind = np.int32 if dataset.has_classes else np.float32
+    return Examples(shaped((*counts, *inputs), np.float32), shaped((*counts, *labels), kind))
 
 
 def _stays_bytes(dataset: Dataset) -> bool:
@@ -65,7 +68,7 @@ def _stays_bytes(dataset: Dataset) -> bool:
 
 
 def _short(dataset: Dataset) -> np.dtype:
-    return np.min_scalar_type(-dataset.num_classes)
+    return np.min_scalar_type(-dataset.num_classes) if dataset.has_classes else np.dtype("float32")
 
 
 def _forge(

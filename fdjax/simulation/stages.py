@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array, Bool, Float, PyTree
 
+from fdjax.core import logs
 from fdjax.core.measures import LOSS, OF_A_LINK, LinkInfo, Transmission
 from fdjax.core.parts import Values
 from fdjax.exchange.flow import Heard, Message, Plan, World
@@ -66,7 +67,8 @@ def send_up(
     truth = mean(weighting.weighted(message.values, message.rows))
     estimates = jax.tree.map(lambda leaf: leaf[None], delivery.estimate)
     info = _measured(delivery, cost, truth, estimates, share)
-    return seats.widened(link, new), Heard(delivery.estimate, delivery.sent, delivery.heard, info)
+    heard = Heard(delivery.estimate, delivery.sent, delivery.heard, info, cost.energy)
+    return seats.widened(link, new), heard
 
 
 def send_down(
@@ -78,7 +80,7 @@ def send_down(
     estimates, heard = jax.tree.map(lambda x: x[distinct], (delivery.estimate, delivery.heard))
     info = _measured(delivery._replace(heard=heard), cost, reply, estimates)
     copies, by = population.as_held((delivery.estimate, delivery.heard))
-    return link, Heard(copies, delivery.sent, by, info)
+    return link, Heard(copies, delivery.sent, by, info, cost.energy)
 
 
 def summarise(
@@ -94,6 +96,13 @@ def summarise(
     leaves = [widened(jnp.atleast_1d(x)) for x in jax.tree.leaves((losses, values)) if jnp.size(x)]
     finite = jnp.stack([jnp.isfinite(each).all() for each in mean(leaves)])  # a pass that is quick
     return turns, jnp.asarray(LOSS.reduce(LOSS.of(losses), where=plan.weight > 0)), finite.all()
+
+
+def logged(
+    found: list[logs.Logged], weight: Float[Array, " devices"], seats: Seats
+) -> dict[str, Float[Array, ""]]:
+    """What was logged, with devices' values averaged over those that have a weight."""
+    return logs.means(found, seats.spread(weight > 0), weight > 0)
 
 
 def _measured(

@@ -1,6 +1,6 @@
 """From a checked run to its state before the first round."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import zip_longest
 
 import jax
@@ -10,25 +10,29 @@ from jaxtyping import ArrayLike, PRNGKeyArray, PyTree
 
 from fdjax.coding.projection import Projection
 from fdjax.config.settings import Config, dataset_settings
-from fdjax.core import tell
+from fdjax.core import logs, tell
 from fdjax.core.compiling import COMPILE_SOON, jit_with, nbytes, shaped, stacked_shapes
 from fdjax.core.forks import refuse_after_fork
 from fdjax.core.parts import Footprint, InputError, map_nodes
 from fdjax.core.shared_gpu import gpu_failures_explained
 from fdjax.data.reading import load_dataset
 from fdjax.exchange.weights import Weighting
+from fdjax.models.freezing import Frozen
+from fdjax.models.network import Network, Weights
 from fdjax.protocols.base import Device, Protocol
 from fdjax.simulation import dealing
 from fdjax.simulation.blueprint import Blueprint, Parts
 from fdjax.simulation.builder import build
 from fdjax.simulation.cohorts import ByCohort, Cohort, OwnSteps, are_alike, join, split, with_steps
 from fdjax.simulation.devices import rows_of
+from fdjax.simulation.first_models import first_model, first_models
 from fdjax.simulation.footprint import refuse_beyond_the_host
 from fdjax.simulation.notices import notices
 from fdjax.simulation.population import Shards, Shared, examples_at
 from fdjax.simulation.shards import shapes_of, shards_of
 from fdjax.simulation.state import Clock, Purpose, State
-from fdjax.training.learner import Examples, Learner, Model
+from fdjax.training.examples import Examples, padding_for
+from fdjax.training.learner import Model
 
 Apply = Callable[..., PyTree]  # calls its first argument with the others, or only finds the shapes
 
@@ -56,29 +60,31 @@ def initial_state(config: Config) -> State:
 def start(run: Blueprint) -> State:
     """Split the data, draw the weights and run the offline phase. Projections stay undrawn."""
     parts = jax.tree.map(single_precision, run.parts)
-    shares = dealing.deal(run.config, run.dataset)
-    if run.dealt and dealing.checksum(shares) != run.dealt:
+    held = dealing.held(run.config, run.dataset)
+    if run.dealt and dealing.checksum(held) != run.dealt:
         raise InputError(
             "partition deals differently each time. Draw only from its argument `rng`."
         )
+    shares = dealing.parted(held, run.config)[0]
     shards = [
         shards_of(cohort, shares, run.dataset, run.parts.senders.attack, is_pooled)
         for cohort, is_pooled in zip_longest(parts.cohorts, parts.population.pooled)
     ]
     clock = Clock(np.int32(run.config.seed), np.int32(0))
-    models = [_models(run, c.fitted(parts.protocol).learner, c, clock) for c in parts.cohorts]
-    return _begun(parts, clock, shards, models, _compiled)
+    return _begun(parts, clock, shards, *first_models(run, parts.protocol, clock), _compiled)
 
 
 def outline(run: Blueprint, apply: Apply = jax.eval_shape) -> State:
     """The shapes of `start(run)`. `apply` is given each function that `start` would compile."""
     parts, clock = jax.tree.map(single_precision, run.parts), Clock(*[shaped((), np.int32)] * 2)
-    shards, models = [], []
-    for cohort, is_pooled in zip_longest(parts.cohorts, parts.population.pooled):
-        shards.append(shapes_of(cohort, run.dataset, is_pooled))
-        first = apply(first_model, cohort.fitted(parts.protocol).learner, clock)
+    pooled = zip_longest(parts.cohorts, parts.population.pooled)
+    shards = [shapes_of(cohort, run.dataset, is_pooled) for cohort, is_pooled in pooled]
+    models, frozen = [], {}
+    for cohort in parts.cohorts:
+        first, weights = apply(first_model, cohort.fitted(parts.protocol).learner, clock)
         models.append((first, stacked_shapes(first, len(cohort.members))))
-    return _begun(parts, clock, shards, models, apply)
+        frozen[cohort.network] = weights
+    return _begun(parts, clock, shards, models, frozen, apply)
 
 
 def _begun(
@@ -86,15 +92,22 @@ def _begun(
     clock: Clock,
     shards: Sequence[Shards],
     models: Sequence[tuple[Model, Model]],
+    frozen: Mapping[Network, Weights],
     apply: Apply,
 ) -> State:
     """The first state, from each cohort's examples, and its first model and all of them stacked."""
+    held_once = tuple(Frozen(network=n, weights=w) for n, w in frozen.items() if n.frozen)
+    learner = parts.protocol.learner.replace(frozen=held_once)
+    parts = parts._replace(protocol=parts.protocol.replace(learner=learner))
     first, weighting, optimizer = models[0][0], parts.receiver.weighting, parts.receiver.optimizer
     memories, server = apply(offline_phase, parts.protocol, parts.cohorts, shards, first, clock)
     if parts.population.is_seated:
         weighting = apply(_among_all, weighting, parts.protocol, parts.cohorts, shards)
     optimizer = apply(type(optimizer).started, optimizer, first)
     receiver = parts.receiver.replace(weighting=weighting, optimizer=optimizer)
+    if receiver.follows:
+        own = apply(_first_row, memories[0])
+        receiver = receiver.replace(follower=Device(first, own))
     held = [_held(each, flags) for each, flags in zip_longest(models, parts.population.shared)]
     devices = tuple(map(Device, held, memories))
     state = State(clock, tuple(shards), devices, server, *parts._replace(receiver=receiver))
@@ -109,11 +122,7 @@ def _begun(
     return state
 
 
-def first_model(learner: Learner, clock: Clock) -> Model:
-    """The model that every device with this network starts from."""
-    return learner.init(clock.key(Purpose.START))
-
-
+@logs.outside_rounds()
 def offline_phase(
     protocol: Protocol,
     cohorts: Sequence[Cohort],
@@ -152,20 +161,8 @@ def single_precision(leaf: ArrayLike) -> np.ndarray:
     return np.broadcast_to(distinct.astype(narrow), array.shape)  # which still takes no memory
 
 
-def _models(run: Blueprint, learner: Learner, cohort: Cohort, clock: Clock) -> tuple[Model, Model]:
-    """A cohort's first model, and all of them stacked on the host."""
-
-    def started(device: int) -> Model:
-        if run.start is None:
-            return _compiled(first_model, learner, clock)
-        stats = run.start.for_device(device, cohort.network.variables)
-        return _compiled(Learner.adopt, learner, stats.pop("params"), stats)
-
-    if run.start and len(run.start.entries) > 1:
-        models = list(map(started, cohort.members))
-        return models[0], jax.tree.map(lambda *leaves: np.stack(leaves), *models)
-    first = started(0)
-    return first, jax.tree.map(lambda x: np.broadcast_to(x, (len(cohort.members), *x.shape)), first)
+def _first_row(stacked: PyTree) -> PyTree:
+    return jax.tree.map(lambda leaf: leaf[0], stacked)
 
 
 def _held(models: tuple[Model, Model], shared: Sequence[bool] | None) -> Model:
@@ -191,7 +188,8 @@ def _upload(protocol: Protocol, steps: OwnSteps, examples: Examples, key: PRNGKe
 
 def _padded(shards: Examples, capacity: int) -> Examples:
     places, count = np.arange(capacity), shards.labels.shape[1]
-    labels = jnp.where(places[None] < count, shards.labels[:, places % count], -1)
+    labels = jnp.asarray(shards.labels[:, places % count])
+    labels = labels.at[:, count:].set(padding_for(labels))
     return Examples(shards.inputs[:, places % count], labels)
 
 

@@ -37,6 +37,7 @@ class Purpose(enum.IntEnum):
     SENDING = 11
     SCHEDULING = 12
     PUBLIC = 13
+    VALIDATION = 14
 
 
 class Clock(NamedTuple):
@@ -83,6 +84,14 @@ class State(NamedTuple):
         """Each cohort's."""
         return [devices.model.weights for devices in self.by_cohort(self.devices)]
 
+    def with_the_round(self) -> "State":
+        """With a learner that knows which round comes, if its step size decays."""
+        learner = self.protocol.learner
+        if learner.tuning.round is None:
+            return self
+        learner = learner.replace(tuning=learner.tuning.replace(round=self.clock.round))
+        return self._replace(protocol=self.protocol.replace(learner=learner))
+
     def by_cohort(self, held: ByCohort) -> tuple[PyTree, ...]:
         """`shards` or `devices` with an entry a cohort, also if all devices are alike."""
         return held if self.cohorts else (held,)
@@ -95,3 +104,4 @@ class Info(NamedTuple):
     finite: Bool[Array, ""]
     up: LinkInfo | None
     down: LinkInfo | None
+    logged: dict[str, Float[Array, ""]]  # by `fdjax.log`

@@ -10,12 +10,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 import jax
+import numpy as np
 from tqdm.auto import tqdm
 
 from fdjax.config.catalogue import SETTINGS
 from fdjax.core import Teller
 from fdjax.core.compiling import grouped, release_programs
-from fdjax.core.measures import MEASURES
+from fdjax.core.measures import ERRORS, MEASURES, SCORES
 from fdjax.core.parts import Rounds, uncharged
 from fdjax.core.settings.naming import Named, label
 from fdjax.kernels import choice
@@ -218,7 +219,10 @@ def _record(run: Run, outcome: Outcome, hardware: Hardware) -> Record:
         charged = channel_uses(run.blueprint, outcome.rounds) | {"epsilon": epsilon(run.blueprint)}
     unstored = {name for name in MEASURES if not MEASURES[name].is_column} - run.probes.keys()
     rounds = {name: plain(each) for name, each in outcome.rounds.items() if name not in unstored}
-    scores = {name: plain(outcome.devices[name]) for name in ("accuracy", *run.probes)}
+    rounds.setdefault("accuracy", [None] * config.rounds)  # which only classes have
+    worst = {name for name, each in (SCORES | ERRORS).items() if each.reduce is not np.mean}
+    worst -= run.probes.keys() - run.labels.keys()  # a user's metric
+    scores = {name: plain(each) for name, each in outcome.devices.items() if name not in worst}
     models = SETTINGS["model"].kind.entries(config.model)
     if isinstance(config.model, Named) and all(model is models[0] for model in models):
         models = [config.model]
@@ -244,4 +248,5 @@ def _record(run: Run, outcome: Outcome, hardware: Hardware) -> Record:
         notices=said | run.assumed,
         has_models=outcome.variables is not None,
         kept=dict(run.kept),
+        logged=list(run.blueprint.logged),
     )

@@ -18,9 +18,10 @@ from fdjax.core.parts import InputError, map_nodes
 from fdjax.models.dependence import dependence
 from fdjax.simulation.blueprint import Blueprint
 from fdjax.simulation.executor import Executor, Stage
+from fdjax.simulation.first_models import first_model
 from fdjax.simulation.round import step
 from fdjax.simulation.shards import example_shapes
-from fdjax.simulation.start import first_model, offline_phase, outline
+from fdjax.simulation.start import offline_phase, outline
 from fdjax.simulation.testing import tested
 
 _PACKAGE = Path(__file__).parents[1]
@@ -57,6 +58,7 @@ class Tracer:
         self._reading: dict[Hashable, bool] = {}
         self._calling: set[Hashable] = set()  # the stages that call Python as they run
         self.calls_host = False  # whether the last run's program does
+        self.logged: tuple[str, ...] = ()  # the names that it logs
         self._digest, self._on = hashlib.sha256(), Executor(watch=self._trace)
 
     def checksum(self, run: Blueprint) -> str:
@@ -71,8 +73,9 @@ class Tracer:
             self._digest.update(np.asarray(attack.relabel(labels, classes), "<i8").tobytes())
         state = outline(run, self._on.run)
         state = map_nodes(Projection, lambda each: self._on.run(type(each).drawn, each), state)
-        tested(self._on, state, example_shapes((2,), run.dataset.train_inputs.shape[1:]), False)
-        step(state, self._on)
+        tested(self._on, state, example_shapes((2,), run.dataset), False)
+        self.logged = tuple(sorted(step(state, self._on)[1].logged))
+        self._digest.update("\n".join(self.logged).encode())
         return self._digest.hexdigest()
 
     def reads_examples_offline(self, run: Blueprint) -> bool:
@@ -80,7 +83,8 @@ class Tracer:
         if not run.parts.protocol.shares_examples_offline:
             return False
         state, cohorts = outline(run, self._on.run), run.parts.cohorts
-        first = self._on.run(first_model, cohorts[0].fitted(state.protocol).learner, state.clock)
+        learner = cohorts[0].fitted(state.protocol).learner
+        first, _ = self._on.run(first_model, learner, state.clock)
         arguments = state.protocol, cohorts, state.by_cohort(state.shards), first, state.clock
         if (key := structure(arguments)) not in self._reading:
             reached = dependence(lambda *each: offline_phase(*each), *arguments)

@@ -72,7 +72,8 @@ def mention_idle_settings(runs: Sequence[Blueprint]) -> None:
 def _of_a_field(own: OwnValue, config: Config) -> Iterator[str]:
     """What there is to say of a user's field that is named like a setting."""
     field = f"Your {own.table} has a field {own.name}"
-    if own.name in SETTINGS and own.name not in RELEASED:
+    is_meant = own.table == "optimizer" and own.name in ("momentum", "weight_decay")
+    if own.name in SETTINGS and own.name not in RELEASED and not is_meant:
         yield (
             f"{field}, so fdjax's setting of that name stays at its default in this sweep. To use "
             "that setting, rename the field, or give it the default fdjax.built_in()."

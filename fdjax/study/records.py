@@ -28,6 +28,10 @@ FINGERPRINT = "fdjax.fingerprint"  # a column, where a run's settings do not say
 MAY_BE_PATHS = ("dataset", "start", *TABLES)
 
 _DEVICE_COLUMNS = ["device", "model", "samples", "accuracy"]
+_COSTS = [f"{phase}line_uses{way}" for phase in ("off", "on") for way in ("", "_up", "_down")]
+# Those that are neither settings nor measures.
+COLUMNS = {"run", "round", "status", "epsilon", "offline_values", uncharged.COLUMN, FINGERPRINT}
+COLUMNS |= {*_COSTS, *_DEVICE_COLUMNS}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -50,6 +54,7 @@ class Record:
     notices: dict[str, str] = dataclasses.field(default_factory=dict)  # by topic
     has_models: bool = False
     kept: dict[str, Entry] = dataclasses.field(default_factory=dict)  # by setting or metric
+    logged: list[str] = dataclasses.field(default_factory=list)  # names among `rounds`
 
     def is_own(self, name: str) -> bool:
         """Whether one of its settings is a field of a user's component."""
@@ -118,6 +123,7 @@ def results_table(records: Sequence[Record]) -> pd.DataFrame:
     theirs = {name for record in records for name in record.metrics if name not in record.labels}
     measures = {*_measure_columns(records, DIAGNOSTICS), *scores} - theirs
     table.attrs["newer_measures"] = sorted(measures.difference(RELEASED_MEASURES))
+    table.attrs["logged"] = _logged_names(records)
     table.attrs["own_settings"] = list(map(_column, _own_settings(records)))
     return table
 
@@ -126,6 +132,7 @@ def rounds_table(records: Sequence[Record]) -> pd.DataFrame:
     """A row a run and round."""
     loss, *of_links = _measure_columns(records, DIAGNOSTICS)
     columns, tables = [loss, *_score_columns(records), *of_links], []
+    columns += _logged_names(records)
     for record, rounds in zip(records, _measures_by_column(records), strict=True):
         table = pd.DataFrame(rounds, dtype=float).reindex(columns=columns)
         table.insert(0, "round", table.index + 1)
@@ -136,7 +143,10 @@ def rounds_table(records: Sequence[Record]) -> pd.DataFrame:
 
 def devices_table(records: Sequence[Record]) -> pd.DataFrame:
     """A row a run and device. A run of format 1 has none."""
-    scores = ["accuracy", *_metric_names(records)]
+    scores = [
+        "accuracy",
+        *(n for n in _metric_names(records) if any(n in r.devices for r in records)),
+    ]
     columns: dict[str, list[object]] = {name: [] for name in ("run", *_DEVICE_COLUMNS, *scores[1:])}
     for record in records:
         count = len(record.devices.get("device", ()))
@@ -197,15 +207,21 @@ def _metric_names(records: Iterable[Record]) -> list[str]:
     return list(dict.fromkeys(name for record in records for name in record.metrics))
 
 
+def _logged_names(records: Sequence[Record]) -> list[str]:
+    names = dict.fromkeys(name for record in records for name in record.logged)
+    return [name for name in names if name not in _metric_names(records)]
+
+
 def _users_names(records: Sequence[Record]) -> set[str]:
-    return {*_own_settings(records), *_metric_names(records)}.difference(RELEASED_MEASURES)
+    names = {*_own_settings(records), *_metric_names(records), *_logged_names(records)}
+    return names.difference(RELEASED_MEASURES)
 
 
 def _measures_by_column(records: Sequence[Record]) -> list[dict[str, Numbers]]:
     theirs = _users_names(records)
     return [
-        {n if n in record.metrics else beside(n, theirs): v for n, v in record.rounds.items()}
-        for record in records
+        {n if n in (*r.metrics, *r.logged) else beside(n, theirs): v for n, v in r.rounds.items()}
+        for r in records
     ]
 
 

@@ -90,6 +90,7 @@ def _data(record: Record) -> Iterable[str]:
 
 def _unkept(record: Record, index: kept.Index) -> list[str]:
     chosen = {n: text for n, text in record.settings.items() if n in TABLES and type(text) is str}
+    chosen = {name: text for name, text in chosen.items() if not record.is_own(name)}
     return [
         name
         for name, text in chosen.items()

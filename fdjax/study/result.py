@@ -23,16 +23,16 @@ from fdjax.core.shared_gpu import gpu_failures_explained
 from fdjax.data.preparation import Preparation
 from fdjax.kernels import choice
 from fdjax.models import variables as saving
-from fdjax.models.binding import Task
+from fdjax.models.binding import Dimensions
 from fdjax.models.network import Network
 from fdjax.models.start import Start
 from fdjax.models.variables import Variables, by_path
 from fdjax.runtime import kernel_choice
 from fdjax.simulation.accounting import origin_of
 from fdjax.simulation.blueprint import Blueprint
-from fdjax.simulation.builder import build_network
-from fdjax.simulation.dealing import task_of
+from fdjax.simulation.dealing import dimensions_of
 from fdjax.simulation.filling import Filler
+from fdjax.simulation.learning import build_network
 from fdjax.study import kept, store
 from fdjax.study.records import Record, devices_table, rounds_table
 
@@ -54,11 +54,11 @@ class Result:
     """
 
     config: Config
-    accuracy: float  # from 0 to 1, the mean over devices; NaN if the run diverged
+    accuracy: float  # from 0 to 1, the mean over devices; NaN if it diverged, or has none
     status: str  # ok or diverged
     rounds: pd.DataFrame = dataclasses.field(repr=False, compare=False)  # as in rounds.csv
     devices: pd.DataFrame = _detail()  # a row a device: model, samples, accuracy and each metric
-    metrics: Mapping[str, float] = _detail()  # each metric's mean over the devices
+    metrics: Mapping[str, float] = _detail()  # each other score, such as mse
     notices: tuple[str, ...] = _detail(())
     _variables: Variables | None = _detail()
     _kernels: str = _detail("auto")  # for `predict`
@@ -105,7 +105,7 @@ class Result:
     def predict(
         self, inputs: ArrayLike, device: int = 0, *, kernels: str | None = None
     ) -> Float[np.ndarray, "count classes"]:
-        """One device's logits for inputs as you hold them. They are prepared as its data were.
+        """One device's logits or outputs for raw inputs, which are prepared as its data were.
 
         `kernels` is auto, native or xla. By default, a run that XLA computed predicts with XLA.
         """
@@ -117,18 +117,19 @@ class Result:
         count = len(self.variables)
         if not isinstance(device, int | np.integer) or not 0 <= device < count:
             raise InputError(f"device cannot be {device!r}. Give a number from 0 to {count - 1}.")
-        preparation, classes = (
-            Preparation(**self.variables.about["preparation"]),
-            len(self.class_names),
-        )
+        about = self.variables.about
+        preparation = Preparation(**about["preparation"])
+        classes = about.get("outputs", len(self.class_names))
         if not len(features := preparation.apply(inputs)):
             return np.zeros((0, classes), np.float32)
         models = SETTINGS["model"].kind.entries(self.config.model)
-        task = Task(preparation.shape, classes, self.variables.about.get("vocabulary"))
-        network = build_network(Filler(self.config), models[device % len(models)], task)
+        given = Dimensions(preparation.shape, classes, about.get("vocabulary"))
+        network = build_network(Filler(self.config), models[device % len(models)], given)
         if network.integers or getattr(network.module, "takes_tokens", False):
-            _check_tokens(features, task.vocabulary or 0)
+            _check_tokens(features, given.vocabulary or 0)
         own = Start([by_path(self.variables[device])], "")
+        if lacking := own.lacking(device, network.variables):
+            raise InputError(f"The trained model has no {lacking[0]}. Give the same model.")
         stats = own.for_device(device, network.variables, role="The trained model")
         return np.asarray(_predict(network, stats.pop("params"), stats, features))
 
@@ -157,8 +158,9 @@ def about_models(run: Blueprint, record: Record) -> dict[str, object]:
     """What is kept with a run's models, for predicting and for a run that starts from them."""
     return {
         "class_names": run.dataset.class_names,
+        "outputs": run.parts.cohorts[0].network.num_classes,
         "preparation": dataclasses.asdict(Preparation.of(run.dataset)),
-        "vocabulary": task_of(run.dataset).vocabulary,
+        "vocabulary": dimensions_of(run.dataset).vocabulary,
         "origin": origin_of(run, record.accuracy),
     }
 

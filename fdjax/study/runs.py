@@ -1,15 +1,24 @@
 """Turns Configs into checked runs, each with an id and a fingerprint."""
 
 import functools
+import hashlib
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from fdjax._compat.assumptions import assumptions
-from fdjax.config import catalogue
-from fdjax.config.catalogue import LATER_COLUMNS, RELEASED, SETTINGS, own_settings, users_parts
+from fdjax.config.catalogue import (
+    LATER_COLUMNS,
+    RELEASED,
+    RELEASED_MEASURES,
+    SETTINGS,
+    own_settings,
+    users_parts,
+)
 from fdjax.config.settings import Config, dataset_settings, resolve
-from fdjax.core import InputError, uncharged
-from fdjax.core.measures import METRICS
+from fdjax.core import InputError, tell, uncharged
+from fdjax.core.measures import ERRORS, MEASURES, METRICS, SCORES
 from fdjax.core.settings.declaring import RADIO, REQUIRED
 from fdjax.core.settings.loading import find
 from fdjax.core.settings.naming import is_gains_file, is_object, label, link_sides, unnamed
@@ -17,7 +26,8 @@ from fdjax.core.settings.tables import TABLES, is_built_in, versions
 from fdjax.data.reading import load_dataset
 from fdjax.kernels import choice
 from fdjax.models.binding import forget_users_models
-from fdjax.runtime.metrics import Metric
+from fdjax.runtime.metrics import Metric, probe
+from fdjax.runtime.scores import has_own_tests, scores, with_a_servers_model
 from fdjax.runtime.whole import pace
 from fdjax.simulation.accounting import spent, uncharged_items
 from fdjax.simulation.blueprint import Blueprint
@@ -27,7 +37,7 @@ from fdjax.simulation.dealing import held_out_indices
 from fdjax.study import reach
 from fdjax.study.fingerprint import Tracer, forget_if_changed, tracer_version
 from fdjax.study.idle_settings import refuse_unused
-from fdjax.study.records import Entry, Probes, Record, run_id
+from fdjax.study.records import COLUMNS, Entry, Probes, Record, run_id
 from fdjax.training.weight_vector import remembered_trainable
 
 # So few devices, in long rounds, keep their rows. Runs with any links can then share a batch.
@@ -64,6 +74,7 @@ class Checker:
         self._traced: Traced = {}  # of runs with users' code
         self._probed: dict[Hashable, Probes] = {}  # by test set
         self._reached: dict[Hashable, tuple[object, str]] = {}  # by the components' ids
+        self._serverless: dict[str, str] = {}  # by run: why a server's score is empty, if it is
         self._in_use: dict[tuple[str, Any], object] = {}  # by setting and label
 
     def check(self, configs: Sequence[Config]) -> list[Run]:
@@ -84,6 +95,13 @@ class Checker:
                     f"Two different values of {name} are both called '{run.settings[name]}'. "
                     f'Name them, as in {name}={{"first": ..., "second": ...}}.'
                 )
+        reasons = [self._serverless[run] for run in runs if run in self._serverless]
+        if reasons and all(reasons):
+            raise InputError(
+                f"No run has a server's score, as {reasons[0]}. Leave it out of metrics."
+            )
+        for reason in filter(None, dict.fromkeys(reasons)):
+            tell(f"Some runs have no server's score, as {reason}.")
         return list(runs.values())
 
     def again(self, record: Record) -> Run | None:
@@ -108,7 +126,8 @@ class Checker:
             sides |= {key[1]: part for key, part in self._in_use.items() if key[0] == "link"}
             pairs = {f"{up}-{down}": (sides[up], sides[down]) for up in sides for down in sides}
             return pairs[text]
-        named = name in TABLES and not all(is_built_in(name, part) for part in text.split("+"))
+        is_choice = name in TABLES and isinstance(text, str)
+        named = is_choice and not all(is_built_in(name, part) for part in text.split("+"))
         may_be_an_object = (is_theirs or name in record.kept) and isinstance(text, str)
         if named or may_be_an_object or name in ("dataset", "start"):
             raise KeyError(name)
@@ -121,6 +140,8 @@ class Checker:
         own = {e.name: e.table for e in blueprint.usage.own if e.name in values.keys() - RELEASED}
         declared = own_settings(values) if blueprint.usage.own else {}
         fingerprint = self._fingerprint(blueprint, values)  # which refuses a broken component
+        if "program" in fingerprint:
+            blueprint = blueprint._replace(logged=self._tracer.logged)
         items = uncharged_items(blueprint)
         if uncharged.OFFLINE not in items and self._tracer.reads_examples_offline(blueprint):
             items.add(uncharged.OFFLINE)
@@ -167,23 +188,49 @@ class Checker:
         return {"source": self._reached[key][1]} | ({"host": True} if calls_host else {})
 
     def _with_probes(self, run: Run) -> Run:
-        theirs = run.own.keys() | run.settings.keys() - SETTINGS.keys()
-        if clash := [metric.name for metric in self._metrics if metric.name in theirs]:
-            raise InputError(f"{clash[0]} names both a metric and a setting. Rename the metric.")
-        config, data = run.blueprint.config, run.blueprint.dataset
-        if (key := (data, config.test_size)) not in self._probed:
-            true = data.test_labels[held_out_indices(config, data)]
-            self._probed[key] = {m.name: m.probe(true, data.num_classes) for m in self._metrics}
-        ours = [m.measure for m in self._metrics if m.measure is METRICS.get(m.name)]
-        labels = {
-            each.name: each.label for each in ours if each.name not in catalogue.RELEASED_MEASURES
+        """The run with what its scores need. Their names and its logged ones must be free."""
+        blueprint, config, data = run.blueprint, run.blueprint.config, run.blueprint.dataset
+        found = {
+            n: score for n, score in scores(blueprint, self._metrics).items() if n not in SCORES
         }
-        return run._replace(probes=self._probed[key], labels=run.labels | labels)
+        theirs = run.own.keys() | run.settings.keys() - SETTINGS.keys()
+        if clash := [name for name in found if name in theirs]:
+            raise InputError(f"{clash[0]} names both a metric and a setting. Rename one of them.")
+        ours = {*SETTINGS, *COLUMNS, *MEASURES}
+        own_scores = [
+            name for name in blueprint.task.scores if name not in SCORES | ERRORS | METRICS
+        ]
+        taken = [*({*own_scores} & ours), *({*blueprint.logged} & {*ours, *theirs, *found})]
+        if taken:
+            raise InputError(
+                f"{min(taken)} is a column already, so fdjax.log or a task's score cannot have "
+                "that name. Give another."
+            )
+        if any(score.place == "server" for score in found.values()):
+            blueprint, self._serverless[run.id] = with_a_servers_model(blueprint)
+        measures = {name: score.measure for name, score in found.items()}
+        outputs = blueprint.parts.cohorts[0].network.num_classes
+        if (key := (data, config.test_size, outputs, *measures.values())) not in self._probed:
+            true = data.test_labels[held_out_indices(config, data)]
+            self._probed[key] = {
+                name: probe(each, true, outputs) for name, each in measures.items()
+            }
+        probes = dict(self._probed[key])
+        for name in (n for n in found if found[n].place == "personal" and has_own_tests(blueprint)):
+            owners = np.asarray(data.test_owners, "<i4")[data.test_order]
+            probes[name] = [*probes[name], *hashlib.sha256(owners.tobytes()).digest()[:8]]
+        built_in = [each for each in measures.values() if each == MEASURES.get(each.name)]
+        labels = {each.name: each.label for each in built_in if each.name not in RELEASED_MEASURES}
+        return run._replace(probes=probes, labels=run.labels | labels, blueprint=blueprint)
 
 
 def has_settings(record: Record, run: Run) -> bool:
     """Whether a stored run had these settings. One that it does not list came later."""
-    return all(record.settings.get(name, value) == value for name, value in run.settings.items())
+    newer = {name: SETTINGS[name].default for name in SETTINGS.keys() - RELEASED - run.own.keys()}
+    then = {
+        name: newer[name] for name in newer if run.settings.get(name) is not None
+    } | record.settings
+    return all(then.get(name, value) == value for name, value in run.settings.items())
 
 
 def _values(config: Config) -> dict[str, object]:
@@ -203,6 +250,10 @@ def _applicable(run: Blueprint) -> tuple[dict[str, Any], dict[str, Any]]:
         values |= {name: None for name, declared in SETTINGS.items() if declared.group == RADIO}
     if not callable(run.parts.protocol.learner.optimizer):
         values["learning_rate"] = None
+    if values["local_epochs"] is not None:
+        values["local_steps"] = None
+    if not run.task.has_classes and is_built_in("loss", values["loss"]):
+        values["loss"] = None
     for name in {own.name for own in run.usage.own}.difference(RELEASED) & SETTINGS.keys():
         del values[name], defaults[name]  # the user's field keeps its name
     for table, name, value, default in run.usage.own:

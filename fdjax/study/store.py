@@ -52,9 +52,9 @@ def supersede(directory: Path, records: Sequence[Record], archive: Path) -> None
 def save(directory: Path, record: Record) -> None:
     """Store a finished run, whole or not at all."""
     fields = {"format": FORMAT, **vars(record)}
-    if not record.kept:  # so that an earlier fdjax can read it
+    if not (record.kept or record.logged):  # so that an earlier fdjax can read it
         fields["format"] = 2
-        del fields["kept"]
+        del fields["kept"], fields["logged"]
     text = json.dumps(fields, allow_nan=False)
     write_atomically(_path(directory, record.run), f"{text}\n".encode())
 

@@ -1,49 +1,34 @@
 """Local training, which every protocol shares."""
 
-import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import optax
-from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray, PyTree
 
-from fdjax.core.parts import Node, RunInfo, kinds, setting, static
+from fdjax.core.parts import InputError, Node, RunInfo, kinds, setting, static
 from fdjax.kernels import choice
 from fdjax.kernels.random import permuted
+from fdjax.models.freezing import Frozen, joined
 from fdjax.models.network import Network, Stats, Weights
-from fdjax.training.losses import Loss, Objective, Penalty, proximal, soft_loss
+from fdjax.tasks import Classification, Task
+from fdjax.training.augmenting import Augment, unchanged
+from fdjax.training.batches import Batch, batches, in_pieces
+from fdjax.training.examples import Examples, Labels, Order, by_epochs, unbroken
+from fdjax.training.losses import Loss, Objective, Penalty, losses_of, proximal
 from fdjax.training.optimizing import Optimizer, State, Step, follows_a_schedule, like, steady
+from fdjax.training.tuning import Tuning
 
 # Examples whose activations stay in a core's cache. The native ConvPool keeps no patches.
 _CPU_PIECE, _NATIVE_PIECE = 8, 32
-_DROPOUT = 2**31 - 2  # folded into a key, clear of the numbers of the passes
-
-_Mean = tuple[tuple[Array, Stats], Weights]  # a batch's loss and statistics, and the gradient
-
-
-class Examples(NamedTuple):
-    """Labelled data. Where devices differ in size, padding with the label −1 may follow it."""
-
-    inputs: Float[Array, "count ..."]
-    labels: Int[Array, " count"]
-
-    @property
-    def is_real(self) -> Bool[Array, "*devices count"]:
-        """Which examples are not padding."""
-        return self.labels >= 0
-
-    @property
-    def size(self) -> Int[Array, "*devices"]:
-        """How many examples are not padding, by device if they are stacked."""
-        return self.is_real.sum(-1, dtype=jnp.int32)
+_DROPOUT, _AUGMENT = 2**31 - 2, 2**31 - 4  # folded into a key, clear of the passes' numbers
 
 
 class Model(NamedTuple):
     """One trainable copy of the network."""
 
-    weights: Weights
+    weights: Weights  # with None for any that are frozen
     stats: Stats  # such as batch norm's; like the optimiser's state, they never leave the device
     optimizer_state: State
 
@@ -69,7 +54,11 @@ class Learner(Node):
         static=True,
     )
     batch_size: int = setting(
-        1, "Examples a step", low=1, high=10**6, label="Batch size (examples)", static=True
+        1,
+        "Examples a step",
+        kind=kinds.or_word(kinds.integer(1, 10**6), "all"),
+        label="Batch size (examples)",
+        static=True,
     )
     learning_rate: float = setting(0.001, "Step size, α", low=1e-12, high=1e12)
     optimizer: Optimizer = setting("sgd", "The Optax optimiser", static=True)
@@ -82,6 +71,12 @@ class Learner(Node):
         label="Proximal weight, μ",
         static=True,
     )
+    augment: Augment | str = setting("none", "What is done to an example at each step", static=True)
+    task: Task = Classification()
+    tuning: Tuning = Tuning()
+    frozen: tuple[Frozen, ...] = ()  # of each of the run's networks that has such weights
+    width: int | None = static(default=None)  # of the targets, if not that of the outputs
+    has_epochs: bool = static(default=False)  # whether a batch ends where a pass does
     padded: bool = static(default=False)  # whether up to half of the examples may be padding
     own_steps: ArrayLike | None = None  # this device's, where `local_steps` is the most of any
 
@@ -90,41 +85,55 @@ class Learner(Node):
         """The steps of a local phase."""
         return self.local_steps
 
+    @property
+    def step_size(self) -> ArrayLike:
+        """This round's, if the optimiser is a function of it."""
+        return self.learning_rate * self.tuning.factor
+
     def init(self, key: PRNGKeyArray) -> Model:
         """A model at its starting point."""
-        return self.adopt(*self.network.init(key))
+        weights, stats = self.network.init(key)
+        return self.adopt(self.network.parted(weights)[0], stats)
 
     def adopt(self, weights: Weights, stats: Stats) -> Model:
         """A model with these weights and statistics, and a fresh optimiser."""
-        return Model(weights, stats, steady(self.optimizer, self.learning_rate).init(weights))
+        return Model(weights, stats, self._optimizer.init(weights))
+
+    def all_of(self, weights: PyTree) -> PyTree:
+        """A model's weights, with the frozen ones in their places."""
+        own = [each.weights for each in self.frozen if each.network is self.network]
+        return joined(weights, own[0]) if self.network.frozen else weights
 
     def predict(self, model: Model, inputs: Float[Array, "count ..."]) -> Float[Array, "count _"]:
         """A model's logits."""
-        return self.network.predict(model.weights, model.stats, inputs)
+        return self.network.predict(self.all_of(model.weights), model.stats, inputs)
 
-    def order(self, key: PRNGKeyArray, count: int, steps: int) -> Int[Array, "steps batch"]:
+    def order(self, key: PRNGKeyArray, count: int, steps: int) -> Order:
         """Each step's examples, taken from successive reshuffled passes over `count` of them."""
-        needed = steps * self.batch_size
-        shuffles = _passes(key, math.ceil(needed / count), count, min(needed, count))
-        return shuffles.reshape(-1)[:needed].reshape(steps, self.batch_size)
+        return unbroken(key, steps, self.batch_size, count, None)
 
-    def order_of(self, examples: Examples, key: PRNGKeyArray, steps: int) -> Int[Array, "steps _"]:
-        """The `order` of a device's own examples, which is the same with padding as without."""
-        needed, room = steps * self.batch_size, len(examples.labels)
-        if not self.padded:
-            return self.order(key, room, steps)
-        passes = math.ceil(needed / (room // 2 + 1))
-        shuffles = _passes(key, passes, room, min(needed, room), examples.size)
-        order = shuffles[jnp.divmod(jnp.arange(needed), examples.size)]
-        return order.reshape(steps, self.batch_size)
+    def order_of(self, examples: Examples, key: PRNGKeyArray, steps: int) -> Order:
+        """The order of a device's own examples, which is the same with padding as without."""
+        size = examples.size if self.padded else None
+        order = by_epochs if self.has_epochs else unbroken
+        return order(key, steps, self.batch_size, len(examples.labels), size)
 
     def shuffle(self, examples: Examples, key: PRNGKeyArray) -> Int[Array, " count"]:
         """The examples' indices in random order, with any padding last."""
         room = len(examples.labels)
         return permuted(key, room, jnp.arange(room), examples.size if self.padded else None)
 
-    def one_hot(self, labels: Int[Array, " count"]) -> Float[Array, "count classes"]:
-        """Labels as targets."""
+    def targets(self, labels: Labels) -> Float[Array, "count _"]:
+        """What the task makes of labels."""
+        return self.task.targets(labels, self.width or self.network.num_classes)
+
+    def one_hot(self, labels: Labels) -> Float[Array, "count classes"]:
+        """A row of zeros for each label, with a one for its class."""
+        if not self.task.has_classes:
+            raise InputError(
+                "The protocol calls learner.one_hot, and this task has no classes. Call "
+                "learner.targets, which serves any task, or use FL, FedMD or IL."
+            )
         return jax.nn.one_hot(labels, self.network.num_classes, dtype=jnp.float32)
 
     def train(
@@ -136,7 +145,7 @@ class Learner(Node):
         penalty: Penalty | None = None,
     ) -> tuple[Model, Float[Array, ""]]:
         """One local phase on a device's own examples, towards their labels or else `targets`."""
-        targets = self.one_hot(examples.labels) if targets is None else targets
+        targets = self.targets(examples.labels) if targets is None else targets
         order = self.order_of(examples, key, self.steps)
         return self.fit(model, examples.inputs, targets, order, key, penalty)
 
@@ -151,8 +160,8 @@ class Learner(Node):
     ) -> tuple[Model, Float[Array, ""]]:
         """Take a step for each row of `order`. Returns the model and its mean loss on the way.
 
-        An example whose target is all zeros has no loss, and a step with no others is skipped. So
-        are the rows after a device's `own_steps`.
+        With classes, an example whose target is all zeros has no loss, and a step with no others is
+        skipped. So are the rows after a device's `own_steps`.
 
         Each step also descends `penalty(weights)` and the proximal term, which pulls towards
         `model`. The loss that is returned has neither.
@@ -161,18 +170,20 @@ class Learner(Node):
         if self.proximal_weight:
             penalties.append(proximal(self.proximal_weight, model.weights))
         piece = _CPU_PIECE if network.reroutes or choice.in_use() == "xla" else _NATIVE_PIECE
+        augments = callable(self.augment) and self.augment is not unchanged
 
-        def step(old: Model, this: tuple[Array, Array, Array | None]) -> tuple[Model, Array]:
+        def step(old: Model, this: tuple[Batch, Array, Array | None]) -> tuple[Model, Array]:
             batch, taken, noise = this
 
-            def loss_of(weights: Weights, batch: Array = batch) -> tuple[Array, Stats]:
-                logits, stats = network.train(weights, old.stats, _rows(inputs, batch), noise)
-                losses = soft_loss(self.loss, logits.astype(targets.dtype), targets[batch])
-                return losses.mean(), stats
+            def loss_of(weights: Weights, batch: Batch = batch) -> tuple[Array, Stats]:
+                fed, aims = batch.of(inputs, self.augment), targets[batch.places]
+                logits, stats = network.train(self.all_of(weights), old.stats, fed, noise)
+                losses = losses_of(self.task, self.loss, logits.astype(targets.dtype), aims)
+                return batch.mean(losses), stats
 
             differentiated = jax.value_and_grad(loss_of, has_aux=True)
             (loss, stats), gradient = (
-                _in_pieces(differentiated, old.weights, batch, piece)
+                in_pieces(differentiated, old.weights, batch, piece)
                 if network.separable
                 else differentiated(old.weights, batch)
             )
@@ -183,14 +194,16 @@ class Learner(Node):
                 objective.gradient, old.optimizer_state, old.weights, objective.value, objective.at
             )
             new = Model(optax.apply_updates(old.weights, updates), like(old.stats, stats), state)
-            return optax.tree.where(taken, new, old), jnp.where(taken, loss, 0)
+            return optax.tree.where(taken, new, old), jnp.where(taken, loss * batch.fullness, 0)
 
-        counted = targets.any(axis=1)[order]
+        drawn = jax.random.fold_in(key, _AUGMENT) if augments else None
+        each = batches(order, self.has_epochs, drawn)
+        counted = each.only_counted(self.task.counts(targets)[each.places])
         if self.own_steps is not None:
             counted &= jnp.arange(len(order))[:, None] < self.own_steps
         dropout_key = jax.random.fold_in(key, _DROPOUT)
         noises = None if network.separable else jax.random.split(dropout_key, len(order))
-        steps = order, counted.any(axis=1), noises
+        steps = each, counted.any(axis=1), noises
         if len(order) == 1:  # a loop would give each device a copy of weights that they share
             model, losses = step(model, jax.tree.map(lambda leaf: leaf[0], steps))
         else:
@@ -206,17 +219,34 @@ class Learner(Node):
         """
         rising = jax.tree.map(lambda x: x.conj() if jnp.iscomplexobj(x) else x, gradient)
         extra = {"value": loss, "grad": rising, "value_fn": loss_of}
-        return steady(self.optimizer, self.learning_rate).update(rising, state, weights, **extra)
+        updates, state = self._optimizer.update(rising, state, weights, **extra)
+        if self.tuning.round is not None:
+            updates = like(updates, optax.tree.scale(self.tuning.factor, updates))
+        return updates, state
+
+    @property
+    def _optimizer(self) -> optax.GradientTransformationExtraArgs:
+        return steady(self.tuning.applied(self.optimizer), self.learning_rate)
 
     def run_notices(self, run: RunInfo) -> dict[str, str]:
         found: dict[str, str] = {}
         if self.proximal_weight and self.local_steps == 1:
             what = "the proximal term has no effect, as it is zero where a round starts"
-            found |= run.no_effect(what, "local_steps", "proximal_weight")
+            found |= run.no_effect(what, run.local_work, "proximal_weight")
+        is_reset = self.tuning.optimizer_state == "reset"
+        if is_reset and self.tuning.momentum and self.local_steps == 1:
+            found |= run.no_effect("momentum never builds up", "optimizer_state", run.local_work)
+        is_short = self.has_epochs and any(size % self.batch_size for size in set(run.sizes))
+        if is_short and "batch_stats" in self.network.shapes[1]:
+            found["short batch"] = (
+                "A short batch is filled with repeats of its examples. They count for nothing in "
+                "the loss, but batch norm's statistics see them. For exact ones, give a batch_size "
+                "that divides each device's examples, or use group norm."
+            )
         sit_out = run.training < len(run.sizes) or (
             run.has_links and "participation" in run.changed
         )
-        if sit_out and follows_a_schedule(self.optimizer, self.network.shapes[0]):
+        if sit_out and not is_reset and follows_a_schedule(self.optimizer, self.network.shapes[0]):
             found["own steps"] = (
                 "The optimiser's schedule counts each device's own steps, and stands still while a "
                 "device sits a round out. So it runs slower than the rounds do. Stretch it less, "
@@ -230,34 +260,5 @@ class Learner(Node):
         if self.proximal_weight * self.learning_rate > 2 and callable(self.optimizer):
             return [f"Lower {run.given('proximal_weight')} or {rate}: their product is above 2."]
         if run.loss_held:
-            return [f"Train for more than {run.given('rounds', 'local_steps')}, or change {rate}."]
+            return [f"Train for more than {run.given('rounds', run.local_work)}, or change {rate}."]
         return [f"Lower {rate}, or try input_scale=standard."]
-
-
-def _rows(inputs: Array, batch: Array) -> Array:
-    """`inputs[batch]`. XLA copies flat rows much faster."""
-    return inputs.reshape(len(inputs), -1)[batch].reshape(*batch.shape, *inputs.shape[1:])
-
-
-def _in_pieces(mean_of: Callable[..., _Mean], weights: Weights, batch: Array, most: int) -> _Mean:
-    """`mean_of(weights, batch)`. A CPU averages it over equal pieces of a large batch."""
-    size = max(n for n in range(1, most + 1) if len(batch) % n == 0)
-    pieces = batch.reshape(-1, size)
-    if len(pieces) == 1:
-        return mean_of(weights, batch)
-
-    def add(total: _Mean, piece: Array) -> tuple[_Mean, None]:
-        return optax.tree.add_scale(total, 1 / len(pieces), mean_of(weights, piece)), None
-
-    zero: _Mean = ((jnp.float32(0), {}), optax.tree.zeros_like(weights))
-    return jax.lax.platform_dependent(
-        cpu=lambda: jax.lax.scan(add, zero, pieces)[0], default=lambda: mean_of(weights, batch)
-    )
-
-
-def _passes(
-    key: PRNGKeyArray, passes: int, room: int, taken: int, count: Array | None = None
-) -> Int[Array, "passes taken"]:
-    """The first so many examples of each pass."""
-    keys = jax.vmap(jax.random.fold_in, (None, 0))(key, jnp.arange(passes))
-    return jax.vmap(lambda own: permuted(own, room, jnp.arange(taken), count))(keys)

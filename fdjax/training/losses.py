@@ -10,6 +10,7 @@ from jaxtyping import Array, Float, Int
 
 from fdjax.core import InputError
 from fdjax.models.network import Weights
+from fdjax.tasks import Task
 from fdjax.training.optimizing import widened
 
 Loss = Callable[[Array, Array], Array]
@@ -23,12 +24,19 @@ def cross_entropy(
     return optax.softmax_cross_entropy_with_integer_labels(logits, labels)
 
 
+def losses_of(
+    task: Task, loss: Loss, outputs: Float[Array, "batch _"], targets: Float[Array, "batch width"]
+) -> Float[Array, " batch"]:
+    """Each example's, by the task's own loss unless the `loss` setting gives another."""
+    if loss is cross_entropy:
+        return task.loss(outputs, targets)
+    return soft_loss(loss, outputs, targets) if task.has_classes else loss(outputs, targets)
+
+
 def soft_loss(
     loss: Loss, logits: Float[Array, "batch classes"], targets: Float[Array, "batch classes"]
 ) -> Float[Array, " batch"]:
     """Σ_t target_t loss(logits, t): the expected loss, for a label drawn from the target."""
-    if loss is cross_entropy:
-        return optax.softmax_cross_entropy(logits, targets)
 
     def weighted(label: Array, weight: Array) -> Float[Array, " batch"]:
         # The loss of a label with no weight may overflow, and so may its gradient.
@@ -38,18 +46,25 @@ def soft_loss(
     return jax.vmap(weighted)(jnp.arange(logits.shape[1], dtype=jnp.int32), targets.T).sum(0)
 
 
-def check_loss(loss: Loss, num_classes: int) -> None:
-    """Refuse a function that does not give one number for each example."""
-    batch, remedy = num_classes + 1, "Give a function of logits (N, L) and integer labels (N,)"
-    logits = jax.ShapeDtypeStruct((batch, num_classes), jnp.float32)
+def check_loss(task: Task, loss: Loss, outputs: int, width: int) -> None:
+    """Refuse a task's or a user's loss that does not give one number for each example."""
+    batch, name = (
+        max(outputs, width) + 1,
+        "loss" if loss is not cross_entropy else "the task's loss",
+    )
+    logits, targets = (jax.ShapeDtypeStruct((batch, n), jnp.float32) for n in (outputs, width))
+    remedy = "Give a function of outputs (N, D) and real targets (N, D)"
+    if task.has_classes and loss is not cross_entropy:
+        targets = jax.ShapeDtypeStruct((batch,), jnp.int32)
+        remedy = "Give a function of logits (N, L) and integer labels (N,)"
     try:
-        found = jax.eval_shape(loss, logits, jax.ShapeDtypeStruct((batch,), jnp.int32))
+        found = jax.eval_shape(task.loss if loss is cross_entropy else loss, logits, targets)
     except Exception as error:
         cause = str(error).strip().partition("\n")[0]
-        raise InputError(f"loss fails ({type(error).__name__}: {cause}). {remedy}.") from error
+        raise InputError(f"{name} fails ({type(error).__name__}: {cause}). {remedy}.") from error
     if getattr(found, "shape", None) != (batch,) or not jnp.issubdtype(found.dtype, jnp.floating):
         raise InputError(
-            f"loss turns {batch} examples into {found}. {remedy} that returns a real loss for "
+            f"{name} turns {batch} examples into {found}. {remedy} that returns a real loss for "
             "each example, and not their mean."
         )
 

@@ -33,7 +33,6 @@ def shared_then_own(
 
 def empty_part(run: RunInfo, name: str, fraction: float) -> dict[str, str]:
     """The notice for a `fraction`, the setting of that name, that rounds to no step."""
-    fewest = min(map(int, str(run.settings["local_steps"]).split("/")))
-    if round(fraction * fewest):
+    if round(fraction * run.fewest_steps):
         return {}
-    return run.no_effect(f"no step is on shared inputs, so {UNUSED_REPLY}", name, "local_steps")
+    return run.no_effect(f"no step is on shared inputs, so {UNUSED_REPLY}", name, run.local_work)

@@ -10,10 +10,12 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from fdjax.models.dependence import dependence
+from fdjax.models.freezing import joined
 from fdjax.models.network import Network, Stats, Weights
 from fdjax.training.learner import Learner, Model
 from fdjax.training.losses import cross_entropy
 from fdjax.training.optimizing import Optimizer, State, Step, widened
+from fdjax.training.tuning import Tuning
 
 _STATISTICS = "batch_stats"
 
@@ -69,7 +71,7 @@ def weight_vector(
     learner: Learner, with_statistics: bool, with_frozen: bool = False
 ) -> WeightVector:
     """The vector of a learner's models."""
-    fixed = learner.network, learner.optimizer
+    fixed = learner.network, learner.optimizer, learner.tuning.weight_decay is not None
     try:
         trains = remembered_trainable(*fixed)  # type: ignore[arg-type]
     except TypeError:  # the optimiser cannot be hashed
@@ -82,23 +84,27 @@ def weight_vector(
     return WeightVector(sent, (*trains, *shared), size)
 
 
-def _trainable(network: Network, optimizer: Optimizer) -> tuple[bool, ...]:
+def _trainable(network: Network, optimizer: Optimizer, decays: bool) -> tuple[bool, ...]:
     """For each leaf, whether its update can depend on the data or the weights, in any step."""
-    learner = Learner(network=network, optimizer=optimizer, loss=cross_entropy)
+    tuning = Tuning(weight_decay=1.0 if decays else None)
+    learner = Learner(network=network, optimizer=optimizer, loss=cross_entropy, tuning=tuning)
 
-    def step(weights: Weights, state: State, inputs: Array, key: Array, stats: Stats) -> Step:
+    def step(every: Weights, state: State, inputs: Array, key: Array, stats: Stats) -> Step:
+        weights, frozen = network.parted(every)
+
         def loss_of(each: Weights) -> Array:
-            return (network.train(each, stats, inputs, key)[0].astype(jnp.float32) ** 2).sum()
+            outputs = network.train(joined(each, frozen), stats, inputs, key)[0]
+            return (outputs.astype(jnp.float32) ** 2).sum()
 
         gradient = jax.grad(loss_of)(weights)
         return learner.updates(gradient, state, weights, loss_of(weights), loss_of)
 
     weights, stats, inputs, key = network.arguments(2)
     try:
-        state = jax.eval_shape(learner.adopt, weights, stats).optimizer_state
+        state = jax.eval_shape(learner.adopt, *network.shapes).optimizer_state
         reached = dependence(step, weights, state, inputs, key, stats)
     except Exception:  # tracing the run reports it, with the user's line
-        return (True,) * len(jax.tree.leaves(weights))
+        return (True,) * len(jax.tree.leaves(network.shapes[0]))
     marked = jax.tree.map(lambda _: False, state)
     while True:
         updates, then = reached(True, marked, True, True, True)

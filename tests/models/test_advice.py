@@ -3,7 +3,7 @@
 import pytest
 
 from fdjax.core import InputError
-from fdjax.models.binding import Task, bind
+from fdjax.models.binding import Dimensions, bind
 from fdjax.models.networks import CNN
 
 
@@ -12,5 +12,5 @@ from fdjax.models.networks import CNN
 )
 def test_rows_that_could_be_images_point_to_input_shape(length, image):
     with pytest.raises(InputError, match="such as mlp") as error:
-        bind(CNN(3), Task((length,), 3))
+        bind(CNN(3), Dimensions((length,), 3))
     assert str(error.value).partition("input_shape=")[2] == (f"{image}." if image else "")

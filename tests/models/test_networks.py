@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import fdjax
-from fdjax.models.binding import Task, bind
+from fdjax.models.binding import Dimensions, bind
 from fdjax.models.lstm import LSTM
 from fdjax.models.networks import CNN
 from fdjax.models.resnet import ResNet
@@ -32,9 +32,9 @@ def test_the_cnn_is_a_one_dimensional_convolution_on_a_record_in_any_layout():
 @pytest.mark.slow
 def test_the_networks_have_their_published_sizes():
     """He et al. give 0.27M for ResNet-20. An LSTM layer has 4 h (d + h + 1) weights."""
-    resnet = bind(ResNet(10, resnet_blocks=3, resnet_norm="batch"), Task((32, 32, 3), 10))
+    resnet = bind(ResNet(10, resnet_blocks=3, resnet_norm="batch"), Dimensions((32, 32, 3), 10))
     assert round(resnet.size / 1e6, 2) == 0.27
-    lstm = bind(LSTM(80, 80, 256, lstm_layers=2, lstm_embedding=8), Task((80,), 80, 80))
+    lstm = bind(LSTM(80, 80, 256, lstm_layers=2, lstm_embedding=8), Dimensions((80,), 80, 80))
     assert lstm.size == 80 * 8 + 4 * 256 * (8 + 257) + 4 * 256 * (256 + 257) + 257 * 80
 
 
@@ -44,7 +44,7 @@ SLOW_SHAPES = [pytest.param(shape, marks=pytest.mark.slow) for shape in [(32, 2)
 @pytest.mark.parametrize("shape", [(2, 32, 1), *SLOW_SHAPES])
 @pytest.mark.parametrize("module", [ResNet(3), LSTM(3, None)])
 def test_they_take_sequences_and_images(module, shape):
-    network = bind(module, Task(shape, 3))
+    network = bind(module, Dimensions(shape, 3))
     assert jax.eval_shape(network.predict, *network.arguments(5)[:3]).shape == (5, 3)
 
 

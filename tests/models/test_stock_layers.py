@@ -11,7 +11,7 @@ import pytest
 from flax import nnx
 
 from fdjax.kernels import choice, library
-from fdjax.models.binding import Task, bind
+from fdjax.models.binding import Dimensions, bind
 from fdjax.models.networks import CNN, MLP
 from fdjax.models.resnet import ResNet
 from tests.kernels.rerouted import assert_agree, kernels_in, needs_kernels
@@ -19,7 +19,7 @@ from tests.models.zoo import compact, head
 
 pytestmark = needs_kernels
 
-TASK = Task((6, 6, 2), 3)
+TASK = Dimensions((6, 6, 2), 3)
 INPUTS = np.random.default_rng(0).normal(size=(3, *TASK.example_shape)).astype(np.float32)
 
 

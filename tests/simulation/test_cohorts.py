@@ -6,7 +6,7 @@ import pytest
 
 from fdjax import Config, data
 from fdjax.simulation.builder import build
-from fdjax.simulation.cohorts import form_cohorts
+from fdjax.simulation.cohorts import Workload, form_cohorts
 from fdjax.simulation.start import start
 from tests.simulation import harness
 from tests.simulation.test_who_counts import checked_round, with_chance
@@ -55,7 +55,7 @@ def test_as_one_jitted_step(protocol, link):
 
 def test_padding_at_most_doubles_a_devices_examples_and_steps():
     sizes, steps = np.random.default_rng(0).integers(1, 300, (2, 200)).tolist()
-    cohorts = form_cohorts([None] * 200, sizes, steps, pad=True)
+    cohorts = form_cohorts([None] * 200, sizes, Workload(steps), pad=True)
     assert sorted(k for cohort in cohorts for k in cohort.members) == list(range(200))
     for cohort in cohorts:
         assert all(sizes[k] <= cohort.capacity < 2 * sizes[k] for k in cohort.members)

@@ -16,6 +16,7 @@ from fdjax.study.runs import Checker
 
 _INPUTS = np.random.default_rng(0).normal(size=(160, 4, 4, 1))
 DATA = fdjax.data.from_arrays(_INPUTS, _INPUTS[:, 0, :3, 0].argmax(1))
+TARGETS = fdjax.data.from_arrays(_INPUTS, _INPUTS[:, 0, :2, 0], task="regression")
 SMALL = {"dataset": DATA, "model": "linear", "rounds": 3, "local_steps": 3, "learning_rate": 0.1}
 SMALL |= {"num_devices": 6, "samples_per_device": 6, "channel_uses": 40, "snr_up_db": 15}
 
@@ -56,6 +57,12 @@ OPTIONS = [
     {"partition": ["shards"], "shards_per_device": [1, 2]},
     {"partition": ["scarce"], "scarce_labels": [1], "scarce_samples": [0, 1]},
     {"batch_size": [1, 4], "optimizer": parts("optimizer"), "loss": parts("loss")},
+    {"batch_size": [4, "all"], "local_epochs": [1, "2/1"]},
+    {"batch_size": ["all"], "augment": parts("augment")},
+    {"momentum": [None, 0.9], "weight_decay": [0, 0.1], "optimizer_state": ["kept", "reset"]},
+    {"learning_rate_decay": [0.5], "validation_fraction": [0, 0.3]},
+    {"trainable": ["*kernel", "*bias"]},
+    {"task": ["regression"], "dataset": [TARGETS]},
     {"learning_rate": [1e-6, 1e12]},
     {"proximal_weight": [0.5]},
     {"channel_uses": [1, 3, 16, 300], "channel_uses_down": [None, 2, 100]},
@@ -95,7 +102,9 @@ def combinations(draw):
     options = [OPTIONS[i] for i in rng.permutation(len(OPTIONS))[: rng.integers(3, 9)]]
     groups = [LINKS, PROTOCOLS[rng.integers(len(PROTOCOLS))], *options]
     drawn = {n: values[rng.integers(len(values))] for g in groups for n, values in g.items()}
-    return SMALL | drawn
+    return {
+        n: v for n, v in SMALL.items() if n != "local_steps" or "local_epochs" not in drawn
+    } | drawn
 
 
 def test_every_setting_is_drawn():
@@ -117,7 +126,10 @@ def outcome(given_settings):
         extremes = config.learning_rate, config.attack_scale * config.attackers, -config.snr_up_db
         assert max(extremes) >= 60 or config.path_loss_db >= 60, "it had no cause to"
         return "diverged"
-    assert 0 <= result.rounds.worst_accuracy.iloc[-1] <= result.accuracy + 1e-9 <= 1 + 1e-9
+    if config.task == "regression":
+        assert 0 < result.metrics["mse"] <= result.metrics["worst_mse"] * (1 + 1e-9)
+    else:
+        assert 0 <= result.rounds.worst_accuracy.iloc[-1] <= result.accuracy + 1e-9 <= 1 + 1e-9
     assert not np.isinf(result.rounds.select_dtypes("number").to_numpy(float)).any()
     if config.protocol != "IL":
         assert_within_budget(config, result)

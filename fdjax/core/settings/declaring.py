@@ -12,6 +12,7 @@ from fdjax.core.settings.kinds import Kind
 from fdjax.core.settings.tables import TABLES
 
 REQUIRED = inspect.Parameter.empty
+INITIALISER = "initialiser"  # in the metadata of a field that is state, and so no setting
 
 # The manual's tables. The radio's settings do not apply to a protocol that sends nothing.
 LEARNING, DATA, RADIO = "Learning", "Data", "Radio and exchange"
@@ -118,6 +119,8 @@ def _parameters(factory: Any, skip: int) -> dict[str, Setting]:
         home = next((cls for cls in getattr(inner, "__mro__", ()) if name in vars(cls)), inner)
         field = getattr(home, "__dataclass_fields__", {}).get(name, parameter.default)
         metadata = field.metadata if isinstance(field, dataclasses.Field) else {}
+        if INITIALISER in metadata:
+            continue
         ours = (getattr(home, "__module__", None) or "").startswith("fdjax.")
         declared = metadata.get("setting") or Setting(parameter.default, None)  # type: ignore[arg-type]
         if declared.explicit or not ours or declared.default is REQUIRED:

@@ -204,6 +204,22 @@ TABLES = {
         },
         arguments=1,
     ),
+    "task": Table(
+        {
+            "classification": Part("fdjax.tasks:Classification"),
+            "regression": Part("fdjax.tasks:Regression"),
+        },
+        base="fdjax.tasks:Task",
+        made=Made.BY_THE_BUILDER,
+    ),
+    "augment": Table(
+        {
+            "none": Part("fdjax.training.augmenting:unchanged"),
+            "crop_flip": Part("fdjax.training.augmenting:crop_flip"),
+        },
+        arguments=2,
+    ),
+    "learning_rate_decay": Table({}, arguments=1),  # a number, or a user's function
 }
 
 

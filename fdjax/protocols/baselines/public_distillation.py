@@ -27,8 +27,8 @@ class PublicDistillation(UsesPublicExamples):
     """Devices send their logits on public examples, and distil from the mean.
 
     The teacher for a public input x is s(x) = (1 / K) Σ_k f_k(x). A device first trains towards
-    softmax(s(x) / temperature), and then on its own examples. With no teacher, as in the first
-    round, all its steps are on its own.
+    softmax(s(x) / temperature), or in a regression towards s(x), and then on its own examples.
+    With no teacher, as in the first round, all its steps are on its own.
 
     >>> import fdjax
     >>> config = fdjax.Config(protocol="FedMD", model="linear+mlp", link="I-I")
@@ -62,7 +62,7 @@ class PublicDistillation(UsesPublicExamples):
         public = learner.order(jax.random.fold_in(key, SHARED), self.public_samples, steps)
         taught = shared_then_own(learner, public, self.public_fraction, examples, key)
         alone = learner.order_of(examples, key, learner.steps)
-        targets = learner.one_hot(examples.labels), jax.nn.softmax(teacher / self.temperature)
+        targets = learner.targets(examples.labels), learner.task.taught(teacher, self.temperature)
         model, loss = learner.fit(
             device.model,
             inputs=jnp.concatenate([examples.inputs, self.public_inputs]),
@@ -84,7 +84,7 @@ class PublicDistillation(UsesPublicExamples):
         return device._replace(memory=Consensus(reply, has_teacher))
 
     def run_notices(self, run: RunInfo) -> Mapping[str, str]:
-        return {
-            **super().run_notices(run),
-            **empty_part(run, "public_fraction", self.public_fraction),
-        }
+        found = {**super().run_notices(run)}
+        if run.name("task") == "regression" and self.temperature != 1:
+            found |= run.no_effect("a teacher has no softmax to soften", "task", "temperature")
+        return found | empty_part(run, "public_fraction", self.public_fraction)

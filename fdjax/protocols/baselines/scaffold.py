@@ -16,6 +16,8 @@ from fdjax.training.losses import Penalty, inner_product
 from fdjax.training.optimizing import widened
 from fdjax.training.weight_vector import WeightVector, weight_vector
 
+_TINY = 1e-30
+
 
 class Controls(NamedTuple):
     """A device's memory. The controls are gradients times `unit`, so as large as updates."""
@@ -44,7 +46,7 @@ class Scaffold(FederatedLearning):
     weighting: str = static()
 
     def __post_init__(self) -> None:
-        if self.learner.optimizer is not optax.sgd:
+        if self.learner.optimizer is not optax.sgd or self.learner.tuning.momentum is not None:
             raise InputError(
                 "SCAFFOLD reads a device's mean gradient from how far its weights moved, which "
                 "holds only for plain SGD at a known step size. Give optimizer=sgd and a "
@@ -84,7 +86,8 @@ class Scaffold(FederatedLearning):
         correction = self._adding((mean - own) / unit, start)
         model, loss = learner.train(start, examples, key, penalty=correction)
         steps = learner.steps if learner.own_steps is None else learner.own_steps
-        descent = self.controlled.change(start, model) * unit / (learner.learning_rate * steps)
+        length = jnp.maximum(learner.step_size * steps, _TINY)  # a schedule may reach zero
+        descent = self.controlled.change(start, model) * unit / length
         vector = vector_of(self)
         payload = vector.change(start, model), -(mean + descent)[None]
         return device._replace(model=vector.rewound(model, start)), payload, loss

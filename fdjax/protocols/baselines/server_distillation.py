@@ -37,6 +37,7 @@ class ServerDistillation(SendsLogits, FederatedLearning):
     """
 
     blends_inputs = True
+    needs_classes = True
 
     mixup_samples: int = setting(
         10, "Mixtures that a device uploads", low=1, high=10**4, static=True
@@ -100,3 +101,6 @@ class ServerDistillation(SendsLogits, FederatedLearning):
         model, _ = learner.fit(server.model, inputs, targets, order, key)
         update = vector_of(self).change(server.model, model)
         return server._replace(model=model, key=next_key), update
+
+    def server_model(self, server: Server) -> Model:
+        return server.model

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from fdjax.core import InputError, link_sides, setting, unnamed
+from fdjax.core.gradients import no_gradient
 from fdjax.core.parts import ByRow, Payload, RunInfo, Values, static
 from fdjax.protocols.averaging import SHRUNK_MEAN, Averaging, ReplyInfo
 from fdjax.protocols.base import Device, Protocol
@@ -49,6 +50,7 @@ class Sketch(Protocol):
 
     blends_inputs = True
     only_teaches = True
+    needs_classes = True
 
     num_devices: int = static()
     layout: Layout = static()
@@ -79,6 +81,8 @@ class Sketch(Protocol):
         inputs, labels, weight = imagined(
             device.memory.knowledge, local, means, self.recipe, count, drawing
         )
+        why = "protocol Sketch, whose devices draw their examples by chance from what they heard."
+        inputs = no_gradient(inputs, weight, f"{why} Give another protocol.")
         own = learner.order_of(examples, key, learner.steps)
         others = len(examples.labels) + jnp.arange(own.size).reshape(own.shape) % count
         is_own = jax.random.bernoulli(mixing, examples.size / (examples.size + weight), own.shape)
