@@ -52,6 +52,7 @@ _RULES = {
     "reads_holds": Rule([Averaging], "included", True),
     "selects_by_payload": Rule([SenderStep], "select", True),
     "forges": Rule([Attack], "forge", True),
+    "relabels": Rule([Attack], "relabel", True),
     "wideband": Rule([Analog, Digital, Ideal], "uplink downlink", False),
     "may_be_compacted": Rule(
         [Link, PowerControl, Scaling, Beamformer, SenderStep, Aggregator, Averaging],

@@ -229,7 +229,7 @@ def _as_shown(grids: Sequence[Grid]) -> Grid:
 def _with_fewer_tests(grid: Grid, most: int) -> Grid:
     """At most so many test examples, but never more than the grid asks for or its data has."""
     if "dataset" in grid:
-        for config in expand({name: grid[name] for name in READING if name in grid}):
+        for config in expand({name: grid[name] for name in (*READING, "task") if name in grid}):
             most = min(most, len(load_dataset(**dataset_settings(config)).test_labels))
     sizes = [min(size or most, most) for size in grid.get("test_size", [None])]
     return grid | make_grid({"test_size": sizes})
@@ -258,7 +258,7 @@ def _data(sources: list[str], values: FlagValues) -> None:
 
     from fdjax.cli.inspecting import inspect_data
 
-    inspect_data(config, user_path(values.out))
+    inspect_data(config, user_path(values.out), values.task)
 
 
 def _check(stray: list[str], values: FlagValues) -> int:

@@ -32,6 +32,7 @@ class Attack(SenderStep):
 
     wideband = True
     forges: ClassVar[bool] = False  # whether `forge` changes payloads at all
+    relabels: ClassVar[bool] = False  # and so needs classes
 
     num_devices: int = static()
     attackers: int
@@ -120,6 +121,8 @@ class Noise(_Scaled):
 
 class LabelFlip(Attack):
     """Follows the protocol, but takes label t of L for L − 1 − t."""
+
+    relabels = True
 
     def relabel(
         self, labels: Int[np.ndarray, "*shape"], num_classes: int

@@ -72,8 +72,8 @@ def _with_frozen(network: Network, frozen: tuple[bool, ...]) -> Network:
 
 def _paths(network: Network) -> list[str]:
     """In the order of the leaves."""
-    tree = jax.tree.structure(network.variables["params"])
-    numbered = by_path(tree.unflatten(range(tree.num_leaves)))
+    leaves, tree = jax.tree.flatten(network.variables["params"])
+    numbered = by_path(jax.tree.unflatten(tree, range(len(leaves))))
     return ["/".join(path) for path in sorted(numbered, key=numbered.__getitem__)]
 
 

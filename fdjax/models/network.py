@@ -123,8 +123,10 @@ class Network:
         """The weights that train and the frozen ones, each with None in the other's places."""
         leaves, tree = jax.tree.flatten(weights)
         pairs = list(zip(leaves, self.frozen or [False] * len(leaves), strict=True))
-        trains = tree.unflatten([None if is_frozen else x for x, is_frozen in pairs])
-        return trains, tree.unflatten([x if is_frozen else None for x, is_frozen in pairs])
+        trains = jax.tree.unflatten(tree, [None if fixed else x for x, fixed in pairs])
+        return trains, jax.tree.unflatten(
+            tree, [x if fixed else None for x, fixed in pairs]
+        )
 
     @functools.cached_property
     def size(self) -> int:

@@ -14,7 +14,6 @@ from fdjax.runtime.staged import Staged
 from fdjax.simulation import dealing, testing
 from fdjax.simulation.blueprint import Blueprint
 from fdjax.simulation.state import State
-from fdjax.training.examples import Examples
 
 Answers = dict[str, list[PyTree]]  # by place, and then by cohort with axes of runs and devices
 ByDevice = Float[np.ndarray, " devices"]
@@ -127,9 +126,7 @@ class Examiner:
             for members in self._members:
                 lists = [[own[k] for k in members] for own in by_run]
                 most = max(1, *(len(each) for own in lists for each in own))
-                sets[place].append(
-                    put([Examples(filled(inputs, own, most), None) for own in lists])
-                )  # type: ignore[arg-type]
+                sets[place].append(put([filled(inputs, own, most) for own in lists]))
         if "training" in self._places:
             most = max(map(len, self._trained_on))
             sets["training"] = put(list(filled(self._data.train_inputs, self._trained_on, most)))

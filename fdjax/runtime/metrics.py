@@ -47,7 +47,7 @@ class Metric(NamedTuple):
     def measure(self) -> Measure:
         """Its entry in the table of measures."""
         is_ours = self.name in MEASURES and self.function is MEASURES[self.name].of
-        return MEASURES[self.name] if is_ours else measures.users_metric(self.name, self)
+        return MEASURES[self.name] if is_ours else measures.users_metric(self.name, self.__call__)
 
 
 def probe(measure: Measure, labels: np.ndarray, outputs: int) -> list[float | None]:

@@ -24,6 +24,7 @@ class Score(NamedTuple):
 def scores(run: Blueprint, metrics: Sequence[Metric]) -> dict[str, Score]:
     """All that an evaluation measures, by column. The task's main score is the first."""
     own = {name: Metric(name, of, None).measure for name, of in run.task.scores.items()}
+    own |= {n: own[n]._replace(less_is_better=True) for n in own if n in run.task.less_is_better}
     main = next(iter(own.values()))
     worst = [each for each in (SCORES | ERRORS).values() if each.of is main.of]
     found = {each.name: Score("test", each) for each in (main, *worst, *own.values())}

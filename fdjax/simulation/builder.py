@@ -13,7 +13,6 @@ from fdjax.core.settings.naming import is_gains_file, label, link_sides, unnamed
 from fdjax.core.settings.tables import RARE, is_built_in
 from fdjax.data.dataset import Dataset
 from fdjax.data.readers.gains import read_gains
-from fdjax.exchange.attacks import Attack
 from fdjax.exchange.receiver import receiver
 from fdjax.exchange.scheduling import VERY_MANY, Sampled
 from fdjax.exchange.senders import Senders, senders
@@ -123,7 +122,7 @@ def _with_exchange(filler: Filler, parts: Parts) -> Parts:
         _check_same_matrix(uplink, downlink)
     filler = filler.within(payload=protocol.uplink)
     steps, server = filler.call(senders, sends_signs=protocol.sends_signs), filler.call(receiver)
-    if type(steps.attack).relabel is not Attack.relabel and not protocol.learner.task.has_classes:
+    if steps.attack.relabels and not protocol.learner.task.has_classes:
         raise InputError(
             f"attack {label(settings['attack'])} changes classes, and task "
             f"{label(settings['task'])} has none. Give attack=sign_flip or noise."

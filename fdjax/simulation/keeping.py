@@ -72,7 +72,7 @@ def outcomes(
     energy = jnp.zeros_like(losses) if up.energy is None else jnp.nan_to_num(up.energy)
     rows = message.seats.spread((took_part, jnp.where(took_part, losses, 0), by, energy))
     going_up = Outcome(world.round, world.up, *rows)
-    if down.by is None:
+    if down.energy is None:
         return going_up, going_up
     by = jnp.broadcast_to(jax.tree.leaves(down.by)[0], rows[0].shape)  # it may be held once
     return going_up, going_up._replace(
@@ -90,7 +90,7 @@ def after_round(parts: PyTree, outcome: Outcome) -> PyTree:
         if channel.gain.size == len(channel.gain) and not getattr(part, "wideband", False):
             channel = channel.narrowband()
         new = part.after_round(outcome._replace(channel=channel))  # type: ignore[attr-defined]
-        if type(new) is not type(part):
+        if not isinstance(new, type(part)):
             raise InputError(
                 f"{type(part).__name__}.after_round returns a {type(new).__name__}. Return the "
                 "part with its new state, as in self.replace(age=...)."
@@ -110,7 +110,7 @@ def _changed(change: Callable[[Node], Node], parts: PyTree) -> PyTree:
 
     def of_one(part: Node) -> Node:
         fields, tree = jax.tree.flatten(part, lambda each: each is not part)
-        return change(tree.unflatten([_changed(change, field) for field in fields]))
+        return change(jax.tree.unflatten(tree, [_changed(change, field) for field in fields]))
 
     return map_nodes(Node, of_one, parts)
 

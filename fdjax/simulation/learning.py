@@ -59,7 +59,7 @@ def build_task(filler: Filler) -> Task:
     """The task, which needs a score."""
     task = filler.part("task")
     names, functions = zip(*task.scores.items(), strict=True) if task.scores else ((), ())
-    if not (names and all(map(callable, functions)) and all(type(n) is str for n in names)):
+    if not (names and all(map(callable, functions)) and all(isinstance(n, str) for n in names)):
         raise InputError(
             f"task {label(filler.settings['task'])} has the scores {task.scores!r:.80}. Give it "
             '`scores = {"name": function(outputs, labels)}`, with at least one.'

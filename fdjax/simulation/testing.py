@@ -61,10 +61,11 @@ def answered(on: Executor, state: State, inputs: Inputs) -> list[Array]:
     return [on.devices(answer_given, (common, inputs), (models,)) for common, models in each]
 
 
-def answered_by_each(on: Executor, state: State, by_cohort: Sequence[Examples]) -> list[Array]:
+def answered_by_each(on: Executor, state: State, by_cohort: Sequence[Inputs]) -> list[Array]:
     """Each device's logits on examples of its own."""
     pairs = zip(_models(on, state, one_row=False), by_cohort, strict=True)
-    return [on.devices(answer, common, (models, own)) for (common, models), own in pairs]
+    each = ((common, (models, Examples(own, None))) for (common, models), own in pairs)  # type: ignore[arg-type]
+    return [on.devices(answer, *arguments) for arguments in each]
 
 
 def answered_by_the_server(on: Executor, state: State, test: Examples) -> list[Array]:

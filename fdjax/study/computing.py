@@ -248,5 +248,6 @@ def _record(run: Run, outcome: Outcome, hardware: Hardware) -> Record:
         notices=said | run.assumed,
         has_models=outcome.variables is not None,
         kept=dict(run.kept),
+        less_is_better=list(run.less_is_better),
         logged=list(run.blueprint.logged),
     )

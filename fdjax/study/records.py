@@ -55,6 +55,7 @@ class Record:
     has_models: bool = False
     kept: dict[str, Entry] = dataclasses.field(default_factory=dict)  # by setting or metric
     logged: list[str] = dataclasses.field(default_factory=list)  # names among `rounds`
+    less_is_better: list[str] = dataclasses.field(default_factory=list)  # of a user's task
 
     def is_own(self, name: str) -> bool:
         """Whether one of its settings is a field of a user's component."""
@@ -123,6 +124,7 @@ def results_table(records: Sequence[Record]) -> pd.DataFrame:
     theirs = {name for record in records for name in record.metrics if name not in record.labels}
     measures = {*_measure_columns(records, DIAGNOSTICS), *scores} - theirs
     table.attrs["newer_measures"] = sorted(measures.difference(RELEASED_MEASURES))
+    table.attrs["less_is_better"] = sorted({n for each in records for n in each.less_is_better})
     table.attrs["logged"] = _logged_names(records)
     table.attrs["own_settings"] = list(map(_column, _own_settings(records)))
     return table

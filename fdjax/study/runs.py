@@ -59,6 +59,7 @@ class Run(NamedTuple):
     assumed: dict[str, str]  # notices of what its user's classes cost by not declaring
     blueprint: Blueprint
     kept: Mapping[str, Entry] = {}  # what its folder keeps of its values
+    less_is_better: Sequence[str] = ()  # among the scores of a user's task
 
 
 class Checker:
@@ -221,6 +222,8 @@ class Checker:
             probes[name] = [*probes[name], *hashlib.sha256(owners.tobytes()).digest()[:8]]
         built_in = [each for each in measures.values() if each == MEASURES.get(each.name)]
         labels = {each.name: each.label for each in built_in if each.name not in RELEASED_MEASURES}
+        errors = [n for n, each in measures.items() if each.less_is_better and each not in built_in]
+        run = run._replace(less_is_better=errors)
         return run._replace(probes=probes, labels=run.labels | labels, blueprint=blueprint)
 
 

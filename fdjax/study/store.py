@@ -17,6 +17,7 @@ from fdjax.study import records as tables
 from fdjax.study.records import Record, settings_by_column
 
 FORMAT = 3
+_SINCE_3 = "kept", "logged", "less_is_better"
 STUDY_FILE = "study.toml"
 _TABLES = ("results.csv", "rounds.csv", "devices.csv", "notices.csv")
 
@@ -52,9 +53,8 @@ def supersede(directory: Path, records: Sequence[Record], archive: Path) -> None
 def save(directory: Path, record: Record) -> None:
     """Store a finished run, whole or not at all."""
     fields = {"format": FORMAT, **vars(record)}
-    if not (record.kept or record.logged):  # so that an earlier fdjax can read it
-        fields["format"] = 2
-        del fields["kept"], fields["logged"]
+    if not any(map(fields.get, _SINCE_3)):  # so that an earlier fdjax can read it
+        fields = {name: fields[name] for name in fields if name not in _SINCE_3} | {"format": 2}
     text = json.dumps(fields, allow_nan=False)
     write_atomically(_path(directory, record.run), f"{text}\n".encode())
 

@@ -24,6 +24,7 @@ class Task(Node):
     ...     def loss(self, outputs, targets):
     ...         return jnp.abs(outputs - targets).sum(1)
     ...     scores = {"mae": lambda outputs, labels: abs(outputs - labels).mean()}
+    ...     less_is_better = ("mae",)
     >>> Absolute().loss(jnp.ones((1, 2)), jnp.zeros((1, 2))).tolist()
     [2.0]
     """
@@ -31,6 +32,7 @@ class Task(Node):
     has_classes: ClassVar[bool] = False  # or else the data is read with real targets
     # By column: NumPy functions of one model's outputs and the labels. The first is the main one.
     scores: ClassVar[Mapping[str, Callable[..., ArrayLike]]] = {}
+    less_is_better: ClassVar[tuple[str, ...]] = ()  # the names of those that are errors
 
     def num_outputs(self, width: int) -> int:
         """How many numbers a model gives for an example."""

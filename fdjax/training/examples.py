@@ -30,7 +30,7 @@ class Examples(NamedTuple):
         return self.is_real.sum(-1, dtype=jnp.int32)
 
 
-def are_real(labels: Labels) -> Bool[Array, "*devices count"]:
+def are_real(labels: Shaped[Array, "..."]) -> Bool[Array, "..."]:
     """Which labels are not padding."""
     return ~jnp.isnan(labels[..., 0]) if labels.dtype.kind == "f" else labels >= 0
 

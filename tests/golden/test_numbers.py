@@ -23,6 +23,7 @@ CHOSEN_BY = (
     *("scheduling", "attack", "aggregator", "server_optimizer", "link", "fading", "projection"),
     *("decoder", "power_control", "beamformer", "scaling", "allocation"),
 )
+LATER = {"augment none": 1, "task classification": 1}  # defaults that older cases do not list
 
 
 def between_them_every_part():
@@ -53,7 +54,7 @@ def test_the_cases_use_every_part(setting):
 @pytest.mark.parametrize("case", slow_but(QUICK, CASES))
 def test_a_case_gives_its_recorded_numbers(case):
     seen, recorded = measure(CASES[case]), NUMBERS[case]
-    now, then = (each["versions"] | NO_STEP for each in (seen, recorded))
+    now, then = (each["versions"] | NO_STEP | LATER for each in (seen, recorded))
     assert now == then, f"A version changed. Run {record.COMMAND}."
     record.assert_unmoved(case, seen, recorded)
     if case in EVERY_PART:

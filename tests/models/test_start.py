@@ -82,7 +82,7 @@ def test_starts_are_swept_and_named(still, tmp_path):
         ({"start": weights(1.0, 5)}, r"\(5, 3\) at params/Dense_0/kernel.*has shape \(4, 3\)"),
         ({"start": weights(1.0), "model": "linear+mlp"}, "where device 1's model has shape"),
         ({"start": weights(1.0) | {"batch_stats": {"mean": np.ones(1)}}}, "model has nothing"),
-        ({"start": {"params": {}}}, "start has nothing at"),
+        ({"start": {"params": {}}}, "start holds no array"),
         ({"start": weights(1.0)["params"]}, "For weights alone"),
         ({"start": weights(np.nan)}, "finite numbers in params/Dense_0/kernel"),
         ({"start": fdjax.PerDevice([weights(1.0)] * 4)}, "4 entries, and num_devices is 3"),

@@ -29,12 +29,15 @@ jitted_step = quick_jit(step)
 
 def _apart(stage, apply, *arguments):
     """Compiles each stage apart, so that runs which differ in one share the others."""
-    return _jitted(stage)(*arguments) if apply is stage else _mapped(stage, *arguments)
+    return _jitted(apply.func.__func__, *apply.args)(*arguments)
 
 
-_jitted = functools.cache(quick_jit)
-_mapped = quick_jit(Executor().devices, static_argnums=0)
-staged_step = functools.partial(step, on=Executor(watch=_apart))
+@functools.cache
+def _jitted(how, stage):
+    return quick_jit(functools.partial(how, Executor(), stage))
+
+
+staged_step = functools.partial(step, on=Executor(watch=_apart, listens=False))
 
 # Channel uses for the tiny network, whose W = 131 and L² = 25 are odd so that padding is needed.
 COMPRESSED = {"FL": 40, "FD": 10, "HFD": 10}
@@ -93,7 +96,7 @@ def tiny_state(config):
     dataset = dataclasses.replace(dataset, train_labels=relabelled)
     with (
         mock.patch.dict(TABLES["model"].parts, cnn=Part("tests.simulation.harness:Tiny")),
-        mock.patch.object(dealing, "deal", return_value=shares),
+        mock.patch.object(dealing, "held", return_value=shares),
     ):
         state = start(build(config, dataset))
     state = map_nodes(Projection, _drawn, state)

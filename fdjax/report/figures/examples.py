@@ -83,7 +83,7 @@ def _draw_rows(figure: Figure, dataset: Dataset, by_class: ByClass) -> str:
     for axes, members in zip(panels, by_class, strict=True):
         rows = dataset.features(dataset.train_inputs[members[:_ROWS_A_PLOT]])
         _plot(axes, rows, Look(color="#004488", alpha=0.4, linewidth=0.7))
-    return f"Each line is one example, feature by feature, with up to {_ROWS_A_PLOT} of a class."
+    return f"Each line is one example, feature by feature, with up to {_ROWS_A_PLOT} in a panel."
 
 
 def _plot(axes: Axes, lines: Float[np.ndarray, "lines places"], look: Look) -> list[Line2D]:
