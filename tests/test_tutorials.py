@@ -112,6 +112,14 @@ def check_own_scheme(table):
     assert middle.idxmax() != "Blend"
 
 
+def check_learned_policy(table):
+    paired = table.pivot(index=["snr_up_db", "seed"], columns="power_control", values="accuracy")
+    gains = -paired.sub(paired["Learned"], axis=0).groupby("snr_up_db").mean()
+    assert (gains[["full", "inversion"]] > 0.1).all(axis=None)
+    assert gains.loc[-10, "optimal"] > 0.03
+    assert abs(gains.loc[10, "optimal"]) < 0.02
+
+
 def means(table, by, channel_uses=None):
     """The mean accuracies, at one T if that is given. IL has no T, and counts at each."""
     if channel_uses:
@@ -124,6 +132,7 @@ CONCLUSIONS = {
     "A first study": check_first_study,
     "Your own data and model": check_own_data,
     "Your own scheme": check_own_scheme,
+    "From an idea to a paper": check_learned_policy,
 }
 
 

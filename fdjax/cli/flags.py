@@ -121,9 +121,7 @@ def data_flags() -> flags.FlagValues:
     values = flags.FlagValues()
     flags.DEFINE_string("out", "examples.png", "The file for a picture of some examples.", values)
     flags.DEFINE_string("mirror", None, "An address that serves the dataset's files.", values)
-    flags.DEFINE_string(
-        "task", None, "classification or regression.", values
-    )
+    flags.DEFINE_string("task", None, "classification or regression.", values)
     for name in READING:
         if name != "dataset":
             flags.DEFINE_string(name, None, _help(SETTINGS[name], ""), values)

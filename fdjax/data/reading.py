@@ -23,8 +23,7 @@ _ARRAYS = kinds.Kind("two names or four, as in fea+gnd or Xtr+Ytr+Xte+Yte", _col
 def load_dataset(
     dataset: str | Path | Dataset = setting(
         "mnist-10k",
-        "mnist-10k, mnist, fashion_mnist, cifar10, cifar100, emnist, svhn, least_squares, "
-        "tfds:NAME, or a path",
+        "A name such as mnist, fashion_mnist, cifar10 or least_squares; tfds:NAME; or a path",
         kind=kinds.source(),
     ),
     label_column: str | None = setting(

@@ -124,9 +124,7 @@ class Network:
         leaves, tree = jax.tree.flatten(weights)
         pairs = list(zip(leaves, self.frozen or [False] * len(leaves), strict=True))
         trains = jax.tree.unflatten(tree, [None if fixed else x for x, fixed in pairs])
-        return trains, jax.tree.unflatten(
-            tree, [x if fixed else None for x, fixed in pairs]
-        )
+        return trains, jax.tree.unflatten(tree, [x if fixed else None for x, fixed in pairs])
 
     @functools.cached_property
     def size(self) -> int:
