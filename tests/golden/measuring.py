@@ -45,7 +45,8 @@ def measure(settings):
     with in_an_empty_folder(), without_pictures():
         np.save(GAINS_FILE, gains())
         np.save(FAINT_GAINS_FILE, gains() / 4)
-        table = fdjax.sweep(fdjax.Config(**settings), out="out", metrics=METRICS, progress=False)
+        metrics = ["optimality_gap"] if settings.get("task") == "regression" else METRICS
+        table = fdjax.sweep(fdjax.Config(**settings), out="out", metrics=metrics, progress=False)
         (row,) = table.to_dict("records")
         stored = json.loads(Path(f"out/runs/{row['run']}.json").read_text(encoding="utf-8"))
         return {

@@ -21,7 +21,7 @@ NO_STEP = {"sender_step none": 1, "scheduling all": 1}  # they compute nothing
 CHOSEN_BY = (
     *("protocol", "model", "optimizer", "loss", "partition", "averaging", "sender_step"),
     *("scheduling", "attack", "aggregator", "server_optimizer", "link", "fading", "projection"),
-    *("decoder", "power_control", "beamformer", "scaling", "allocation"),
+    *("decoder", "power_control", "beamformer", "scaling", "allocation", "task", "augment"),
 )
 LATER = {"augment none": 1, "task classification": 1}  # defaults that older cases do not list
 
