@@ -130,7 +130,7 @@ def as_released(offered: Mapping[str, object]) -> dict[str, object]:
     def is_payload(node: object) -> bool:
         return isinstance(node, Payload)
 
-    def renamed(payload: Payload) -> Payload:
-        return payload._replace(kind="logits") if payload.kind == "values" else payload
+    def renamed(node: Any) -> object:
+        return node._replace(kind="logits") if is_payload(node) and node.kind == "values" else node
 
     return jax.tree.map(renamed, dict(offered), is_leaf=is_payload)

@@ -113,6 +113,7 @@ def refuse_unknown(given: Iterable[str], own: Iterable[str] = ()) -> None:
         if name not in known:
             close = ["channel_uses"] if name == "T" else difflib.get_close_matches(name, known)
             hint = f"Did you mean {close[0]}?" if close else "See `fdjax sweep --help`."
+            hint = "Give it to run or sweep." if name == "metrics" else hint
             raise InputError(f"There is no setting called '{name}'. {hint}")
 
 

@@ -103,9 +103,14 @@ def gathering(stage: Callable[..., Result]) -> Callable[..., tuple[Result, Logge
     return functools.wraps(stage)(lambda *arguments: gathered(stage, *arguments))
 
 
+def are_gathered() -> bool:
+    """Whether anything listens to what is being traced."""
+    return _is_gathered.get()
+
+
 def of_a_device(weight: ArrayLike | None, function: Callable[..., Result], *values: Any) -> Result:
     """Call what is written for one device. What it logs counts only if that has a weight."""
-    if not _is_gathered.get():
+    if not are_gathered():
         return function(*values)
     result, logged = gathered(function, *values)
     for (name, length), sums in logged.items():

@@ -73,7 +73,14 @@ class Node:
     fields_by_device: ClassVar[tuple[str, ...]] = ()  # those whose arrays have a row a device
 
     def __init_subclass__(cls) -> None:
-        _register(dataclasses.dataclass(frozen=True, kw_only=True)(cls))
+        try:
+            _register(dataclasses.dataclass(frozen=True, kw_only=True)(cls))
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"{cls.__name__} has a field that cannot be made ({error}). Give each a type, as "
+                "in `weight: float = 0.5`. An array takes no default: give it as a setting, or "
+                "declare it with fdjax.state."
+            ) from error
 
     @classmethod
     def _is_static(cls, field: dataclasses.Field[object]) -> bool:

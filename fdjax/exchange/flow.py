@@ -84,6 +84,6 @@ class Outcome(NamedTuple):
     round: Int[Array, ""]  # from 0
     channel: Channel
     took_part: Bool[Array, " devices"]  # who trained, and was to send
-    loss: Float[Array, " devices"]  # of its local phase, or 0
+    loss: Float[Array, " devices"] | None  # of its local phase, for a part that `reads_losses`
     heard: Bool[Array, " devices"]  # up: whom the server heard; down: who heard it
     energy: Float[Array, "*devices"]  # ‖x‖², or 0 if nothing is metered; down: the server's

@@ -79,6 +79,11 @@ class Scheduler(SenderStep):
         self, channel: Channel, round_: Int[Array, ""], key: PRNGKeyArray
     ) -> Bool[Array, " devices"]:
         priority = with_caution(self.priority(channel, round_, key), _FIXED_CHOICE)
+        if jnp.iscomplexobj(priority):
+            raise InputError(
+                f"{type(self).__name__}.priority gives complex numbers, which have no order. Give "
+                "real ones, such as jnp.abs(channel.estimate)."
+            )
         return _highest(priority, channel.active, self.scheduled)
 
     def run_notices(self, run: RunInfo) -> dict[str, str]:

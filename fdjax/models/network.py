@@ -15,6 +15,7 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree
 from fdjax.kernels import choice
 from fdjax.kernels.rerouting import rerouted
 from fdjax.models.modes import in_mode
+from fdjax.models.nnx_bridge import with_all_params
 from fdjax.models.norms import native_norms
 
 # Examples that go through the network together when it only predicts. A CPU wants the
@@ -53,7 +54,9 @@ class Network:
         """Fresh weights and statistics."""
         module, mode = in_mode(self.module, self.starts_training, key)
         example = self._fed(jnp.zeros((1, *self.input_shape), jnp.float32))
-        variables = dict(module.init(self._keys(key), example, **mode))
+        variables = with_all_params(
+            self.module, dict(module.init(self._keys(key), example, **mode))
+        )
         weights = variables.pop("params", {})
         return weights, {name: each for name, each in variables.items() if name not in self.sown}
 

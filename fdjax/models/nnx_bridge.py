@@ -6,7 +6,7 @@ from typing import Any
 
 import flax.linen as nn
 import jax
-from flax import nnx
+from flax import nnx, traverse_util
 
 
 @dataclasses.dataclass(frozen=True)
@@ -49,6 +49,18 @@ def from_class(factory: Callable[..., nnx.Module], keywords: Mapping[str, object
 def from_instance(module: nnx.Module) -> nn.Module:
     """A module that starts from the weights that it has. The instance is never changed."""
     return nnx.bridge.ToLinen(_Copied(module))
+
+
+def with_all_params(module: nn.Module, variables: dict[str, Any]) -> dict[str, Any]:
+    """The bridge gives each kind of `nnx.Param`, such as LoRA's, a collection. All are weights."""
+    if not isinstance(module, nnx.bridge.ToLinen):
+        return variables
+    kinds = [n for n in variables if issubclass(nnx.variable_type_from_name(n), nnx.Param)]
+    if kinds == ["params"]:
+        return variables
+    flat = {p: x for name in kinds for p, x in traverse_util.flatten_dict(variables[name]).items()}
+    others = {name: each for name, each in variables.items() if name not in kinds}
+    return others | {"params": traverse_util.unflatten_dict(flat)}
 
 
 def class_of(module: nn.Module) -> Any:

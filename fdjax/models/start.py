@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import hashlib
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -90,12 +90,21 @@ class Start:
 
     def lacking(self, device: int, template: object) -> list[str]:
         """The paths in a model's variables that this device's start does not cover."""
-        arrays = self.entries[device % len(self.entries)]
-        return ["/".join(path) for path in by_path(template) if path not in arrays]
+        arrays = self._of(device, needed := by_path(template))
+        return [
+            "/".join(path) for path, x in needed.items() if path not in arrays and x is not None
+        ]
+
+    def _of(self, device: int, needed: Container[tuple[str, ...]]) -> Arrays:
+        """Flax keeps a kind of `nnx.Param` in a collection of its own, and fdjax among `params`."""
+        return {
+            moved if path not in needed and (moved := ("params", *path[1:])) in needed else path: x
+            for path, x in self.entries[device % len(self.entries)].items()
+        }
 
     def for_device(self, device: int, template: T, role: str = "start") -> T:
         """The template with one device's arrays in it, which must have its names and shapes."""
-        arrays, needed = self.entries[device % len(self.entries)], by_path(template)
+        arrays = self._of(device, needed := by_path(template))
         for path, array in arrays.items():
             if path not in needed or array.shape != needed[path].shape:
                 needs = f"shape {needed[path].shape}" if path in needed else "nothing"

@@ -95,7 +95,7 @@ class HybridDistillation(FederatedDistillation):
         return learner.fit(
             device.model,
             inputs=jnp.concatenate([examples.inputs, inputs]),
-            targets=jnp.concatenate([learner.one_hot(examples.labels), targets]),
+            targets=jnp.concatenate([learner.targets(examples.labels), targets]),
             order=self.order(examples, len(inputs), key),
             key=key,
         )

@@ -46,8 +46,8 @@ class SendsLogits(Protocol):
     ) -> Float[Array, "classes classes"]:
         """Each label's target: (1 − β) one-hot + β softmax(teacher / temperature)."""
         weight = self.distill_weight * has_teacher[:, None]
-        taught = jax.nn.softmax(teacher / self.temperature)
-        return (1 - weight) * jnp.eye(len(taught), dtype=taught.dtype) + weight * taught
+        taught = self.learner.task.taught(teacher, self.temperature)
+        return (1 - weight) * self.learner.targets(jnp.arange(len(taught))) + weight * taught
 
     def run_notices(self, run: RunInfo) -> Mapping[str, str]:
         unused = {} if self.distill_weight else run.no_effect(UNUSED_REPLY, "distill_weight")

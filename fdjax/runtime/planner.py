@@ -10,6 +10,7 @@ import jax
 import numpy as np
 from jax.experimental import multihost_utils
 
+from fdjax.config.settings import resolve
 from fdjax.core import InputError, tell
 from fdjax.core.compiling import grouped, release_programs, structure
 from fdjax.links.base import NoLink
@@ -19,6 +20,7 @@ from fdjax.runtime.memory import Need, causes, least, need
 from fdjax.runtime.out_of_memory import is_out_of_memory, more_of_a_gpu
 from fdjax.runtime.packing import Batch, Packer
 from fdjax.runtime.rehearsal import Compiler, NoFigures, peak_memory
+from fdjax.runtime.scores import has_own_tests
 from fdjax.runtime.whole import pace
 from fdjax.simulation.blueprint import Blueprint
 from fdjax.simulation.footprint import gigabytes, too_large, total
@@ -120,7 +122,8 @@ def _learning_structure(run: Blueprint) -> Hashable:
     config, parts = run.config, run.parts
     if not (pace(run).chunk or run.logged):
         parts = parts._replace(uplink=NoLink(), downlink=NoLink())
-    return structure(parts), run.dataset, config.test_size, config.rounds, config.eval_every
+    tests = config.test_size, bool(resolve(config)["validation_fraction"]), has_own_tests(run)
+    return structure(parts), run.dataset, tests, config.rounds, config.eval_every
 
 
 def _refuse_too_large(packer: Packer, how: str) -> None:

@@ -7,6 +7,7 @@ from fdjax.exchange.privacy import gaussian_epsilon
 from fdjax.protocols.base import tells_labels
 from fdjax.simulation.blueprint import Blueprint
 from fdjax.simulation.dealing import checksum, deal
+from fdjax.simulation.keeping import read_losses
 
 
 def epsilon(run: Blueprint) -> float | None:
@@ -32,6 +33,8 @@ def leak(run: Blueprint) -> str:
         what, remedy = f"the offline phase of {name} hands over data", "Use a protocol without one"
     elif run.config.weighting == "samples":
         what, remedy = "each device tells how many examples it has", "Give weighting=equal"
+    elif read_losses(run.parts):
+        what, remedy = "each device tells its training loss", "Leave out `reads_losses`"
     elif tells_labels(protocol):
         what, remedy = "each device tells which labels it holds", "Give averaging=all"
     else:
@@ -85,6 +88,7 @@ def uncharged_items(run: Blueprint) -> set[str]:
     pooled = "standard" in (run.config.input_scale, run.dataset.input_scale)
     uses = {
         uncharged.START: run.start is not None,
+        uncharged.LOSSES: read_losses(run.parts),
         uncharged.STATISTICS: pooled or run.config.missing == "mean",
     }
     of_parts = (part.uncharged_items(info) for part, info in run.asked())

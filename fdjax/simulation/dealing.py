@@ -73,6 +73,12 @@ def parted(shares: Shares, config: Config) -> tuple[Shares, Shares]:
             "validation_fraction has nothing to keep back, since each device has only one example. "
             "Raise samples_per_device."
         )
+    if may_share(config) and np.bincount(np.concatenate(shares)).max() > 1:
+        raise InputError(
+            f"partition {label(config.partition)} gives an example to several devices, so one's "
+            "validation examples would be trained on. Give validation_fraction=0, or a partition "
+            "that shares none."
+        )
     rng = np.random.default_rng([config.seed, Purpose.VALIDATION])
 
     def of_one(own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -16,6 +16,7 @@ from fdjax.simulation.executor import Executor
 from fdjax.simulation.state import State
 
 _BESIDE_THE_LINKS = "protocol", "radio", "senders", "receiver"
+_RETURN_SELF = "after_round", "uplink", "combine", "advance", "decide"
 
 
 def initialised(parts: PyTree) -> PyTree:
@@ -29,7 +30,8 @@ def initialised(parts: PyTree) -> PyTree:
                 raise InputError(
                     f"The initialiser of {type(part).__name__}.{name} fails "
                     f"({type(error).__name__}: {error}). Give fdjax.state a function of self that "
-                    "returns arrays."
+                    "returns arrays. To read a setting there, declare it, as in "
+                    "`num_devices: int = fdjax.static()`."
                 ) from error
             part = part.replace(**{name: first})
         return part
@@ -40,6 +42,22 @@ def initialised(parts: PyTree) -> PyTree:
 def learn_from_rounds(parts: PyTree) -> bool:
     """Whether one of them is told how each round went."""
     return any(map(_is_told, parts_in(parts)))
+
+
+def read_losses(parts: PyTree) -> bool:
+    """Whether one is told each device's loss, which has no noise and costs nothing."""
+    return any(map(_reads_losses, parts_in(parts)))
+
+
+def unchanging(parts: PyTree) -> dict[str, str]:
+    """The notice for state that nothing can change."""
+    return {
+        f"state of {name}": f"{name} has a field from fdjax.state and no method after_round, so "
+        "that field never changes. Write after_round(self, outcome)."
+        for part in parts_in(parts)
+        if _initialisers(part) and not any(hasattr(part, method) for method in _RETURN_SELF)
+        for name in [type(part).__name__]
+    }
 
 
 def remembered(
@@ -86,10 +104,10 @@ def after_round(parts: PyTree, outcome: Outcome) -> PyTree:
     def of_one(part: Node) -> Node:
         if not _is_told(part):
             return part
-        channel = outcome.channel
+        channel, loss = outcome.channel, outcome.loss if _reads_losses(part) else None
         if channel.gain.size == len(channel.gain) and not getattr(part, "wideband", False):
             channel = channel.narrowband()
-        new = part.after_round(outcome._replace(channel=channel))  # type: ignore[attr-defined]
+        new = part.after_round(outcome._replace(channel=channel, loss=loss))  # type: ignore[attr-defined]
         if not isinstance(new, type(part)):
             raise InputError(
                 f"{type(part).__name__}.after_round returns a {type(new).__name__}. Return the "
@@ -122,3 +140,7 @@ def _initialisers(part: Node) -> dict[str, Callable[[Node], PyTree]]:
 
 def _is_told(part: Node) -> bool:
     return hasattr(part, "after_round") and bool(_initialisers(part))
+
+
+def _reads_losses(part: Node) -> bool:
+    return _is_told(part) and getattr(part, "reads_losses", False)

@@ -17,6 +17,7 @@ from fdjax.radio.wideband import extent, marginal
 from fdjax.simulation.accounting import leak, spent
 from fdjax.simulation.blueprint import Blueprint
 from fdjax.simulation.failure import failure
+from fdjax.simulation.keeping import unchanging
 
 _ROUNDING = 1e-3  # of an energy that is summed in float32
 _FEWEST_BITS = 8  # an analog link whose capacity is less in a whole round carries only noise
@@ -33,7 +34,7 @@ def notices(
     """
     ended = run.info(history, turns)
     said: list[Mapping[str, str]] = [data_notices(run.dataset), _of_models(run), _of_the_start(run)]
-    said += [_of_random_weights(run)]
+    said += [_of_random_weights(run), unchanging(run.parts)]
     said += [{"leak": leak(run)}, far_from_unit_power(marginal(run.parts.radio.fading), ended)]
     if history:
         said += [failure(run, ended), *_of_links(run, ended)]
@@ -76,14 +77,21 @@ def _of_random_weights(run: Blueprint) -> dict[str, str]:
         are_frozen = any(cohort.network.frozen for cohort in run.parts.cohorts)
         text = "There is no start, so the weights that trainable freezes keep their random values."
         return {"random weights": f"{text} To fine-tune, give a start."} if are_frozen else {}
-    by_cohort = (run.start.lacking(c.members[0], c.network.variables) for c in run.parts.cohorts)
-    if not (lacking := list(dict.fromkeys(path for own in by_cohort for path in own))):
+    lacking: dict[str, None] = {}
+    for cohort in run.parts.cohorts:  # new weights are expected among those that alone train
+        network = cohort.network
+        frozen = {"params": network.parted(network.variables["params"])[1]}
+        wanted = frozen if network.frozen else network.variables
+        lacking |= dict.fromkeys(run.start.lacking(cohort.members[0], wanted))
+    if not lacking:
         return {}
-    more = f" and {len(lacking) - _LISTED} more" * (len(lacking) > _LISTED)
-    return {
-        "random weights": f"start does not cover {', '.join(lacking[:_LISTED])}{more}, so those "
-        "begin as they would without it."
-    }
+    paths = ", ".join([*lacking][:_LISTED]) + f" and {len(lacking) - _LISTED} more" * (
+        len(lacking) > _LISTED
+    )
+    fate = "begin as they would without it"
+    if any(cohort.network.frozen for cohort in run.parts.cohorts):
+        fate = "are frozen at random values. Add them to start or to trainable"
+    return {"random weights": f"start does not cover {paths}, so those {fate}."}
 
 
 def _of_models(run: Blueprint) -> dict[str, str]:

@@ -7,6 +7,7 @@ import jax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray, PyTree
 
 from fdjax.core.measures import LinkInfo
+from fdjax.core.tuples import unpacks_as
 from fdjax.exchange.receiver import Receiver
 from fdjax.exchange.senders import Senders
 from fdjax.links.base import Link
@@ -97,6 +98,7 @@ class State(NamedTuple):
         return held if self.cohorts else (held,)
 
 
+@unpacks_as(4)
 class Info(NamedTuple):
     """A round's measures, which `core.measures` lists. With no link there are none of it."""
 

@@ -1,5 +1,6 @@
 """Checksums of users' components, which a run's settings only name."""
 
+import dataclasses
 import functools
 import hashlib
 import importlib.metadata
@@ -121,7 +122,12 @@ def _explained(stage: Stage, error: Exception) -> str:
         and not frame.filename.startswith((str(_PACKAGE), "<frozen", "<@", "<string"))
     ]
     cause = f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0]}"
+    remedy = "Check it against the interfaces in docs/extending.md"
+    if isinstance(error, NotImplementedError) and not str(error):
+        cause = f"no method `{traceback.extract_tb(error.__traceback__)[-1].name}` of its own"
+    elif isinstance(error, dataclasses.FrozenInstanceError):
+        remedy = "A component never changes, so return self.replace(name=value)"
     return (
         f"A component of yours fails in the stage {stage.__name__}{''.join(theirs[-1:])} with "
-        f"{cause}. Check it against the interfaces in docs/extending.md."
+        f"{cause}. {remedy}."
     )

@@ -62,7 +62,12 @@ def mention_idle_settings(runs: Sequence[Blueprint]) -> None:
             idle["a component that reads it"][name] = None
         elif owner_text(name) and value != SETTINGS[name].default:
             idle[owner_text(name)][name] = None
-    said = (text for run in runs for own in run.usage.own for text in _of_a_field(own, run.config))
+    # Where every run's optimiser has such an argument, that is just what the setting would reach.
+    meant = {"momentum", "weight_decay"}.intersection(
+        *({own.name for own in run.usage.own if own.table == "optimizer"} for run in runs)
+    )
+    fields = ((own, r.config) for r in runs for own in r.usage.own if own.name not in meant)
+    said = (text for own, config in fields for text in _of_a_field(own, config))
     for text in dict.fromkeys(said):
         tell(text)
     for reader, names in idle.items():
@@ -72,8 +77,7 @@ def mention_idle_settings(runs: Sequence[Blueprint]) -> None:
 def _of_a_field(own: OwnValue, config: Config) -> Iterator[str]:
     """What there is to say of a user's field that is named like a setting."""
     field = f"Your {own.table} has a field {own.name}"
-    is_meant = own.table == "optimizer" and own.name in ("momentum", "weight_decay")
-    if own.name in SETTINGS and own.name not in RELEASED and not is_meant:
+    if own.name in SETTINGS and own.name not in RELEASED:
         yield (
             f"{field}, so fdjax's setting of that name stays at its default in this sweep. To use "
             "that setting, rename the field, or give it the default fdjax.built_in()."

@@ -31,7 +31,7 @@ _DEVICE_COLUMNS = ["device", "model", "samples", "accuracy"]
 _COSTS = [f"{phase}line_uses{way}" for phase in ("off", "on") for way in ("", "_up", "_down")]
 # Those that are neither settings nor measures.
 COLUMNS = {"run", "round", "status", "epsilon", "offline_values", uncharged.COLUMN, FINGERPRINT}
-COLUMNS |= {*_COSTS, *_DEVICE_COLUMNS}
+COLUMNS |= {*_COSTS, *_DEVICE_COLUMNS, "uses", "bits", "energy"}  # reports add up the last three
 
 
 @dataclasses.dataclass(frozen=True)

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray, PyTree
 
+from fdjax.core import logs
 from fdjax.core.parts import InputError, Node, RunInfo, kinds, setting, static
 from fdjax.kernels import choice
 from fdjax.kernels.random import permuted
@@ -113,7 +114,10 @@ class Learner(Node):
         return unbroken(key, steps, self.batch_size, count, None)
 
     def order_of(self, examples: Examples, key: PRNGKeyArray, steps: int) -> Order:
-        """The order of a device's own examples, which is the same with padding as without."""
+        """The order of a device's own examples, which is the same with padding as without.
+
+        With epochs, places that only fill a short batch hold ~index, which `fit` allows for.
+        """
         size = examples.size if self.padded else None
         order = by_epochs if self.has_epochs else unbroken
         return order(key, steps, self.batch_size, len(examples.labels), size)
@@ -196,6 +200,11 @@ class Learner(Node):
             new = Model(optax.apply_updates(old.weights, updates), like(old.stats, stats), state)
             return optax.tree.where(taken, new, old), jnp.where(taken, loss * batch.fullness, 0)
 
+        def counted_step(
+            old: Model, this: tuple[Batch, Array, Array | None]
+        ) -> tuple[Model, Array]:
+            return logs.of_a_device(this[1], step, old, this)
+
         drawn = jax.random.fold_in(key, _AUGMENT) if augments else None
         each = batches(order, self.has_epochs, drawn)
         counted = each.only_counted(self.task.counts(targets)[each.places])
@@ -205,9 +214,9 @@ class Learner(Node):
         noises = None if network.separable else jax.random.split(dropout_key, len(order))
         steps = each, counted.any(axis=1), noises
         if len(order) == 1:  # a loop would give each device a copy of weights that they share
-            model, losses = step(model, jax.tree.map(lambda leaf: leaf[0], steps))
+            model, losses = counted_step(model, jax.tree.map(lambda leaf: leaf[0], steps))
         else:
-            model, losses = jax.lax.scan(step, model, steps)
+            model, losses = jax.lax.scan(counted_step, model, steps)
         return model, losses.sum() * self.batch_size / jnp.maximum(counted.sum(), 1)
 
     def updates(

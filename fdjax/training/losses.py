@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array, Float, Int
 
-from fdjax.core import InputError
+from fdjax.core import InputError, logs
 from fdjax.models.network import Weights
 from fdjax.tasks import Task
 from fdjax.training.optimizing import widened
@@ -43,7 +43,10 @@ def soft_loss(
         present = jnp.where(weight[:, None] > 0, logits, jax.lax.stop_gradient(logits))
         return jnp.where(weight > 0, weight * loss(present, jnp.full(len(logits), label)), 0)
 
-    return jax.vmap(weighted)(jnp.arange(logits.shape[1], dtype=jnp.int32), targets.T).sum(0)
+    if logs.are_gathered():  # what it logs is for each example's likeliest label, and not for all
+        loss(logits, targets.argmax(1).astype(jnp.int32))
+    labels = jnp.arange(logits.shape[1], dtype=jnp.int32)
+    return logs.of_a_device(0, jax.vmap(weighted), labels, targets.T).sum(0)
 
 
 def check_loss(task: Task, loss: Loss, outputs: int, width: int) -> None:

@@ -62,7 +62,10 @@ class Tuning(Node):
             elif name in dict(getattr(optimizer, "keywords", ())):
                 why, remedy = f"has its {name} fixed", "one that leaves it free"
             elif name == "momentum" and name not in _arguments(optimizer):
-                why, remedy = f"{label(optimizer)} has no argument momentum", "sgd or rmsprop"
+                why, remedy = (
+                    f"{label(optimizer).rpartition(':')[2]} has no argument momentum",
+                    "sgd or rmsprop",
+                )
             else:
                 continue
             raise InputError(

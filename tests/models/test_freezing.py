@@ -7,9 +7,11 @@ import flax.linen as nn
 import jax
 import numpy as np
 import pytest
+from flax import nnx
 
 import fdjax
 from fdjax.core.compiling import nbytes
+from fdjax.simulation.notices import notices
 from fdjax.study.runs import Checker
 
 _RNG = np.random.default_rng(0)
@@ -53,7 +55,7 @@ def test_only_the_head_learns_and_it_learns_as_on_fixed_features(tmp_path):
     np.testing.assert_allclose(np.vstack([head["kernel"], head["bias"]]), weights, atol=1e-6)
     jax.tree.map(np.testing.assert_array_equal, body, BODY)
     np.testing.assert_allclose(result.predict(x[:4]), features[:4] @ weights, atol=1e-5)
-    assert any("does not cover params/head/bias, params/head/kernel" in n for n in result.notices)
+    assert not [notice for notice in result.notices if "does not cover" in notice]
 
 
 @pytest.mark.slow
@@ -132,3 +134,23 @@ def test_an_adapter_on_ten_million_weights_trains_on_a_hundred_devices_in_2_gb()
     assert weights > 1e7
     assert last < first
     assert peak < 2e9
+
+
+@pytest.mark.parametrize(
+    ("trainable", "fate"), [(None, "begin as"), ("body", "are frozen at random")]
+)
+def test_weights_that_a_start_leaves_out_are_named(trainable, fate):
+    (run,) = Checker().check([TUNED.replace(trainable=trainable)])
+    assert f"head/kernel, so those {fate}" in notices(run.blueprint)["random weights"]
+
+
+@pytest.mark.slow
+def test_flaxs_own_lora_is_trained_and_its_collection_can_be_a_start():
+    model = nnx.LoRALinear(5, 2, lora_rank=2, rngs=nnx.Rngs(0))
+    config = CONFIG.replace(model=model, trainable="*lora*")
+    weights = fdjax.run(config).variables[0]["params"]
+    assert abs(weights["lora"]["lora_b"]).max() > 1e-3
+    np.testing.assert_array_equal(weights["kernel"], model.kernel[...])
+    apart = {"LoRAParam": {"lora": weights.pop("lora")}, "params": weights}
+    first = fdjax.simulation.initial_state(config.replace(start=apart)).devices.model.weights
+    np.testing.assert_array_equal(first["lora"]["lora_b"][0], apart["LoRAParam"]["lora"]["lora_b"])

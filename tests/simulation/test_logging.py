@@ -7,6 +7,8 @@ import pytest
 
 import fdjax
 from fdjax.runtime import batch, whole
+from fdjax.simulation.accounting import epsilon
+from fdjax.simulation.notices import notices
 from fdjax.study.runs import Checker
 
 _INPUTS = np.random.default_rng(0).normal(size=(400, 3))
@@ -91,7 +93,7 @@ def logging(*arguments):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        *(((name, 1), f"{name} is a column") for name in ("loss", "seed", "round", "epsilon")),
+        *(((name, 1), f"{name} is a column") for name in ("loss", "seed", "round", "energy")),
         (("x", np.ones(3)), "one for each of the 5 devices"),
         (("x", np.ones((5, 2))), r"shape \(5, 2\)"),
         (("x", 1j), "complex"),
@@ -142,7 +144,7 @@ class Metered(fdjax.radio.PowerControl):
         return limit
 
     def after_round(self, outcome):
-        assert outcome.channel.gain.shape == outcome.loss.shape == (self.num_devices,)
+        assert (outcome.channel.gain.shape, outcome.loss) == ((self.num_devices,), None)
         return self.replace(spent=self.spent + outcome.energy)
 
 
@@ -199,3 +201,34 @@ def test_state_is_no_setting_and_its_mistakes_are_named():
     for scheduler, message in ((Broken, "Broken.more fails"), (Forgetful, "returns a NoneType")):
         with pytest.raises(fdjax.InputError, match=message):
             Checker().check([BASE.replace(scheduling=scheduler)])
+
+
+def test_reading_the_losses_is_marked_and_has_no_epsilon_and_idle_state_is_noticed():
+    class Nosy(OldestFirst):
+        reads_losses = True
+
+        def after_round(self, outcome):
+            return self.replace(age=outcome.loss)
+
+    class Idle(fdjax.exchange.SenderStep):
+        count: jax.Array = fdjax.state(lambda self: 0)
+
+    private = BASE.replace(clip_norm=1, noise_multiplier=1, sender_step=Idle)
+    nosy, plain = Checker().check([private.replace(scheduling=s) for s in (Nosy, OldestFirst)])
+    assert (nosy.uncharged, epsilon(nosy.blueprint)) == ("training losses", None)
+    assert epsilon(plain.blueprint) > 0
+    assert "never changes" in notices(plain.blueprint)["state of Idle"]
+
+
+@pytest.mark.slow
+def test_a_loss_logs_what_is_trained_on_and_an_info_unpacks_as_it_did():
+    def told(logits, labels):
+        losses = -jax.nn.log_softmax(logits)[jnp.arange(len(labels)), labels]
+        fdjax.log("told", losses.mean())
+        return losses
+
+    config = BASE.replace(loss=told, local_steps=3, learning_rate=0.5)
+    _, info = jax.jit(fdjax.simulation.step)(fdjax.simulation.initial_state(config))
+    loss, _finite, _up, _down = info
+    assert float(info.logged["told"]) == pytest.approx(float(loss), rel=1e-5)
+    assert info._replace(loss=0).logged is info.logged

@@ -213,3 +213,23 @@ def test_fields_of_the_newer_settings_names_stay_the_users():
     protocol = run.blueprint.parts.protocol
     assert {name: getattr(protocol, name) for name in own} == own
     assert (protocol.learner.tuning.momentum, protocol.learner.tuning.round) == (None, None)
+
+
+def test_users_parts_can_be_built_beside_epochs_and_are_told_the_steps():
+    class Told(fdjax.protocols.FederatedLearning):
+        local_steps: int = fdjax.static()
+
+    class Halved:
+        def __call__(self, outputs, targets):
+            return ((outputs - targets) ** 2).sum(1) / 4
+
+    config = BASE.replace(protocol=Told, link="I-I", loss=Halved, local_epochs=2, batch_size=10)
+    assert Checker().check([config])[0].blueprint.parts.protocol.local_steps == 8
+
+
+@pytest.mark.slow
+def test_the_step_of_a_vote_decays():
+    config = BASE.replace(protocol="SignSGD", link="I-I", local_steps=1, batch_size="all")
+    config = config.replace(sign_step=1e-3, learning_rate_decay=0.5)
+    moved = fdjax.run(config).variables[0]["params"]["Dense_0"]["bias"]
+    np.testing.assert_allclose(abs(moved), 1e-3 * (1 + 0.5 + 0.25), rtol=1e-5)

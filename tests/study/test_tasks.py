@@ -5,7 +5,9 @@ import numpy as np
 import pytest
 
 import fdjax
+from fdjax.runtime.hardware import find_hardware
 from fdjax.runtime.metrics import read_metrics
+from fdjax.runtime.planner import plan
 from fdjax.simulation import dealing
 from fdjax.study.runs import Checker
 
@@ -174,6 +176,11 @@ def test_a_users_protocol_names_the_servers_model():
         (REGRESSION.replace(partition="iid", num_devices=2), "personal_mse", "partition=natural"),
         (SKEWED, "optimality_gap", "task=regression"),
         (SKEWED, "server_accuracy", "IL has no model at the server"),
+        (
+            SKEWED.replace(partition="pool", samples_per_device=300, validation_fraction=0.1),
+            None,
+            "trained on",
+        ),
         (SKEWED.replace(task="regression"), None, "holds classes"),
         (SKEWED.replace(samples_per_device=1, validation_fraction=0.5), None, "only one example"),
     ],
@@ -181,3 +188,22 @@ def test_a_users_protocol_names_the_servers_model():
 def test_what_a_task_cannot_do_is_refused_before_compiling(config, metric, message):
     with pytest.raises(fdjax.InputError, match=message):
         Checker(read_metrics(metric)).check([config])
+
+
+def test_runs_that_are_scored_on_other_examples_share_no_batch():
+    sizes = REGRESSION.replace(num_devices=6, samples_per_device=15)
+    configs = [sizes, sizes.replace(partition="iid")]
+    configs.append(sizes.replace(samples_per_device=20, validation_fraction=0.25))
+    runs = [run.blueprint for run in Checker().check(configs)]
+    assert len({run.sizes for run in runs}) == 1
+    assert len(plan(runs, find_hardware("cpu"))) == 3
+
+
+def test_distillation_aims_at_the_tasks_targets():
+    class Smoothed(fdjax.tasks.Classification):
+        def targets(self, labels, width):
+            return 0.7 * super().targets(labels, width) + 0.1
+
+    (run,) = Checker().check([SKEWED.replace(protocol="FD", link="I-I", task=Smoothed)])
+    targets = run.blueprint.parts.protocol.targets(jnp.zeros((3, 3)), jnp.zeros(3, bool))
+    np.testing.assert_allclose(targets, 0.7 * np.eye(3) + 0.1, rtol=1e-6)

@@ -69,8 +69,12 @@ def unpacked(value: Any) -> Any:
 
 
 def scalar(value: Any) -> Any:
-    """Python's own number for a JAX or NumPy scalar. Any other value stays as it is."""
+    """Python's own number for a JAX or NumPy scalar. Any other value stays as it is.
+
+    JAX's float32 becomes the shortest decimal that stands for it.
+    """
     if getattr(value, "shape", None) == ():
         with contextlib.suppress(AttributeError, TypeError):  # a traced one has no value
-            return value.item()
+            is_learned = not isinstance(value, np.generic | np.ndarray) and value.dtype == "float32"
+            return float(str(np.float32(value.item()))) if is_learned else value.item()
     return value

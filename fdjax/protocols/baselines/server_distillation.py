@@ -98,7 +98,9 @@ class ServerDistillation(SendsLogits, FederatedLearning):
         key, next_key = jax.random.split(server.key)
         targets = jnp.matmul(labels, self.targets(mean, count > 0), precision="highest")
         order = learner.order(key, len(inputs), learner.steps)
-        model, _ = learner.fit(server.model, inputs, targets, order, key)
+        is_reset = learner.tuning.optimizer_state == "reset"
+        start = learner.adopt(*server.model[:2]) if is_reset else server.model
+        model, _ = learner.fit(start, inputs, targets, order, key)
         update = vector_of(self).change(server.model, model)
         return server._replace(model=model, key=next_key), update
 

@@ -91,7 +91,7 @@ class Sketch(Protocol):
             inputs=jnp.concatenate(
                 [examples.inputs, inputs.reshape(count, *examples.inputs.shape[1:])]
             ),
-            targets=learner.one_hot(jnp.concatenate([examples.labels, labels])),
+            targets=learner.targets(jnp.concatenate([examples.labels, labels])),
             order=jnp.where(is_own, own, others),
             key=key,
         )
