@@ -20,8 +20,9 @@ from fdjax.report.intervals import estimate
 from fdjax.runtime.cache import compilation_cache_on
 from fdjax.runtime.hardware import find_hardware
 from fdjax.simulation import stages
-from fdjax.simulation.builder import build_link, build_radio, fitted
+from fdjax.simulation.builder import build_link, fitted
 from fdjax.simulation.filling import Filler
+from fdjax.simulation.siting import build_radio
 from fdjax.simulation.start import single_precision
 from fdjax.simulation.state import Clock
 

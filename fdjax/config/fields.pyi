@@ -36,9 +36,9 @@ class Fields:
     """Test examples, a fixed random subset."""
     link: Any = ...
     """Digital, analog or ideal, in each direction, or a vote going up."""
-    channel_uses: int = ...
-    """Complex channel uses a round on the uplink, T."""
-    channel_uses_down: int | None = ...
+    channel_uses: Any = ...
+    """Complex channel uses a round on the uplink, T, or as many as the payload needs."""
+    channel_uses_down: Any = ...
     """The same for the downlink; auto is T."""
     local_steps: Any = ...
     """Optimiser steps a device and round."""
@@ -100,6 +100,30 @@ class Fields:
     """Subcarriers, each with its own gain."""
     num_antennas: int = ...
     """The server's antennas, N."""
+    power_down_dbm: float = ...
+    """The server's power."""
+    bandwidth_hz: float | None = ...
+    """B, so that a channel use takes 1/B seconds; 1e6 with distances."""
+    power_up_dbm: Any = ...
+    """The devices' power."""
+    cpu_hz: Any = ...
+    """The devices' clock speed, f; with none, computing takes no time."""
+    cycles_per_example: Any = ...
+    """Cycles for an example in a step; auto counts the model's operations."""
+    capacitance: float = ...
+    """C cycles cost this × C f² joules."""
+    compute_jitter: float = ...
+    """s: each computing time is multiplied by 1 − s + s Exp(1)."""
+    deadline_s: float | None = ...
+    """Devices that have not computed and sent by then are late."""
+    min_power_up_dbm: Any = ...
+    """The least power that a controller may set."""
+    min_cpu_hz: Any = ...
+    """The least clock speed that it may set."""
+    controller: Any = ...
+    """What decides who works in a round, and with what."""
+    control_every: int = ...
+    """Rounds for which its decision stands."""
     sender_step: Any = ...
     """What a device does to its payload before the link."""
     scheduling: Any = ...
@@ -186,6 +210,10 @@ class Fields:
     """How the uplink is shared."""
     digital_q: str = ...
     """Which q, of those that fit."""
+    multiple_access: str = ...
+    """How senders share it."""
+    channel_code: str = ...
+    """Its code."""
     beamformer: Any = ...
     """How the server combines its antennas."""
     analog_sparsity: float = ...
@@ -214,6 +242,8 @@ class Fields:
     """Power of the line of sight over the scatter's, κ, linear."""
     lasso_weight: float = ...
     """λ, as a share of the λ that gives zero."""
+    time_price: float = ...
+    """κ, the joules that a second is worth."""
 
     def __init__(
         self,
@@ -234,8 +264,8 @@ class Fields:
         validation_fraction: float = 0.0,
         test_size: int | None = None,
         link: Any = "A-A",
-        channel_uses: int = 2500,
-        channel_uses_down: int | None = None,
+        channel_uses: Any = 2500,
+        channel_uses_down: Any = None,
         local_steps: Any = 640,
         batch_size: Any = 1,
         learning_rate: float = 0.001,
@@ -266,6 +296,18 @@ class Fields:
         participation: float = 1.0,
         subcarriers: int = 1,
         num_antennas: int = 1,
+        power_down_dbm: float = 30.0,
+        bandwidth_hz: float | None = None,
+        power_up_dbm: Any = 23.0,
+        cpu_hz: Any = None,
+        cycles_per_example: Any = None,
+        capacitance: float = 1e-28,
+        compute_jitter: float = 0.0,
+        deadline_s: float | None = None,
+        min_power_up_dbm: Any = None,
+        min_cpu_hz: Any = None,
+        controller: Any = "none",
+        control_every: int = 1,
         sender_step: Any = "none",
         scheduling: Any = "all",
         attackers: int = 0,
@@ -309,6 +351,8 @@ class Fields:
         quantization_bits: int = 16,
         allocation: Any = "equal",
         digital_q: str = "largest",
+        multiple_access: str = "fdma",
+        channel_code: str = "capacity",
         beamformer: Any = "optimized",
         analog_sparsity: float = 0.8,
         analog_sparsity_down: float | None = None,
@@ -323,5 +367,6 @@ class Fields:
         inversion_threshold: float = 0.1,
         rician_factor: float = 4.0,
         lasso_weight: float = 0.05,
+        time_price: float = 1.0,
         **own: Any,
     ) -> None: ...

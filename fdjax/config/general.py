@@ -5,11 +5,12 @@ from typing import Any
 
 from fdjax.config.presets import PRESETS
 from fdjax.core import kinds
+from fdjax.core.measures import NEEDED
 from fdjax.core.settings.declaring import DATA, RADIO, setting
 from fdjax.models.freezing import PATTERNS
 from fdjax.models.start import STARTS
 
-_USES = kinds.integer(1, 10**8)
+_USES = kinds.or_word(kinds.integer(1, 10**8), NEEDED)
 
 
 @dataclasses.dataclass
@@ -73,14 +74,14 @@ class General:
         label="Link (uplink-downlink)",
         group=RADIO,
     )
-    channel_uses: int = setting(
+    channel_uses: int | str = setting(
         2500,
-        "Complex channel uses a round on the uplink, T",
+        "Complex channel uses a round on the uplink, T, or as many as the payload needs",
         kind=_USES,
         label="Channel uses per round, T",
         group=RADIO,
     )
-    channel_uses_down: int | None = setting(
+    channel_uses_down: int | str | None = setting(
         None,
         "The same for the downlink; auto is T",
         kind=kinds.optional(_USES, "auto"),

@@ -17,7 +17,9 @@ Logits = Float[np.ndarray, "count classes"]
 Labels = Int[np.ndarray, " count"]
 
 WAYS = ("up", "down")
+LIMITS = ("power_w", "share", "subcarriers", "cpu_hz", "steps")  # that a controller may pass
 BUDGETS = {"up": "channel_uses", "down": "channel_uses_down"}  # the setting that is each way's T
+NEEDED = "needed"  # in place of a T
 
 
 class Measure(NamedTuple):
@@ -151,6 +153,26 @@ METRICS = _table(
     Measure("test_loss", "Test loss", "", test_loss, less_is_better=True),
 )
 
+
+def _of_the_clock(name: str, words: str, unit: str, **details: bool) -> Measure:
+    return Measure(name, words, unit, lambda value: value, **details)
+
+
+# Of a round on the clock, as `exchange/clock.py` takes them.
+TIMED = _table(
+    _of_the_clock("seconds", "Time of a round", "s"),
+    _of_the_clock("seconds_compute", "Time of computing", "s"),
+    _of_the_clock("seconds_up", "Time on the uplink", "s"),
+    _of_the_clock("seconds_down", "Time on the downlink", "s"),
+    _of_the_clock("joules", "Devices' energy in a round", "J"),
+    _of_the_clock("joules_compute", "Devices' energy for computing", "J"),
+    _of_the_clock("joules_up", "Devices' energy for sending", "J"),
+    _of_the_clock("arrived", "Payloads that arrived", ""),
+    *(_of_the_clock(f"beyond_{limit}", "", "", is_column=False) for limit in LIMITS),
+)
+
+TOTALS = "seconds", "joules"  # whose sums over a run are in its table of results
+
 # What every round yields without a test, by column.
 DIAGNOSTICS = _table(
     LOSS,
@@ -159,6 +181,7 @@ DIAGNOSTICS = _table(
         for way in WAYS
         for each in OF_A_LINK.values()
     ),
+    *TIMED.values(),
 )
 
 # A task's first score can be taken elsewhere too, as in `validation_accuracy`.

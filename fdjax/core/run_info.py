@@ -53,6 +53,7 @@ class RunInfo(NamedTuple):
     changed: Set[str] = frozenset()  # the settings that are not at their defaults
     start_spread: float = 0  # how far the devices' first weights are from their mean, relatively
     fewest_steps: int = 0  # of any device in a round
+    paced: tuple[bool, bool] = (False, False)  # by way: whether the link takes what it needs
     score: str = "accuracy"  # the task's main one
 
     @property

@@ -2,13 +2,14 @@
 
 from typing import NamedTuple
 
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree
+from jaxtyping import Array, Bool, Complex, Float, Int, PRNGKeyArray, PyTree
 
 from fdjax.core.measures import LinkInfo
 from fdjax.core.parts import ByRow, Node, Values, static
 from fdjax.exchange.seats import Seats
 from fdjax.links.base import only_where
 from fdjax.radio.channel import Channel
+from fdjax.radio.propagation import Keys
 
 
 class Plan(Node):
@@ -18,6 +19,17 @@ class Plan(Node):
     count: Float[Array, " devices"]
     most: int | None = static()  # how many can have a weight, or None if all do
     seats: Seats = Seats()
+    steps: Int[Array, " devices"] | None = None  # if a controller sets them
+    power: Float[Array, " devices"] | None = None  # likewise, as a share of each one's limit
+    in_time: Bool[Array, " devices"] | None = None  # who can still send, if there is a clock
+
+
+class Shift(NamedTuple):
+    """The devices' computing in a round, as the clock foresees it."""
+
+    seconds: Float[Array, " devices"]  # to finish, and 0 for one that does not work
+    joules: Float[Array, " devices"]
+    end: Float[Array, ""]  # of the uplink at the earliest, in seconds
 
 
 class World(NamedTuple):
@@ -30,6 +42,8 @@ class World(NamedTuple):
     training: PyTree[PRNGKeyArray]  # a key for each device
     scheduling: PRNGKeyArray
     sending: PRNGKeyArray
+    raw: tuple[Keys, Complex[Array, "2 devices ..."]] | None = None  # what the channels are made of
+    shift: Shift | None = None
 
 
 class Rows(NamedTuple):
@@ -51,6 +65,7 @@ class Message(NamedTuple):
     count: Float[Array, " devices"]  # type: ignore[assignment]  # in the divisor
     rows: Rows = Rows()
     seats: Seats = Seats()
+    power: Float[Array, " devices"] | None = None  # the share of its limit that a controller allows
 
     def silenced(self) -> "Message":
         """With zeros from the devices that have no weight."""
@@ -65,6 +80,8 @@ class Heard(NamedTuple):
     by: Bool[Array, " devices"] | None = None  # up: whom the server heard; down: who heard it
     info: LinkInfo | None = None
     energy: Float[Array, " senders"] | None = None  # ‖x‖², or NaN if it is not known
+    lost: Bool[Array, " devices"] | None = None  # up: whose payload was lost or late
+    end: Float[Array, ""] | None = None  # up: as in a `Delivery`
 
 
 class Reply(NamedTuple):

@@ -29,6 +29,7 @@ class Receiver(Node):
     weighting: Weighting = Weighting()
     aggregator: Aggregator = Mean()
     optimizer: ServerStep = server_step()
+    may_get_nothing: bool = static(default=False)  # as all may be late; it then makes no step
     follows: bool = static(default=False)  # whether it keeps a model, for `server_accuracy`
     follower: Device | None = None  # one that gets each reply without error, and never trains
 
@@ -37,7 +38,7 @@ class Receiver(Node):
     ) -> tuple[Self, PyTree, Reply]:
         """The server's turn: this with its new state, the protocol's new state, and the reply."""
         averaging = message.seats.narrowed(protocol.averaging)
-        counted, by = message.count > 0, jnp.asarray(heard.by)
+        counted, by = (message.count > 0) & ~jnp.asarray(heard.lost), jnp.asarray(heard.by)
         each = heard.sent if self.aggregator.needs_each else None
         if not self.aggregator.is_mean:  # zeros for the silent would look like the best payload
             counted &= by
@@ -61,6 +62,9 @@ class Receiver(Node):
         aggregator, combined = message.seats.narrowed(self.aggregator).combine(received)
         aggregator = message.seats.widened(self.aggregator, aggregator)
         optimizer, combined = self.optimizer.apply(combined)
+        if self.may_get_nothing:
+            idle = self.optimizer, optax.tree.zeros_like(combined)
+            optimizer, combined = optax.tree.where(counted.any(), (optimizer, combined), idle)
         server, values = protocol.serve(server, combined, count)
 
         parts = weights if aggregator.is_mean else optax.tree.zeros_like(weights)

@@ -11,6 +11,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 from fdjax.core.measures import BUDGETS
 from fdjax.core.parts import Absent, Footprint, InputError, Node, Payload, RunInfo, Values
 from fdjax.core.settings.tables import is_built_in
+from fdjax.core.tuples import unpacks_as
 from fdjax.radio.channel import Channel
 
 ROWS_UP = "each sender's payload is held on the uplink"
@@ -21,8 +22,9 @@ _COPIES_OF_PAYLOAD, _COPIES_OF_SIGNAL, _COPIES_BY_ANTENNA = 6, 4, 5
 _LOSES_MUCH, _ADDS_MUCH = 0.5, 2  # normalised errors from which a link may be why a run failed
 
 
+@unpacks_as(6)
 class Delivery(NamedTuple):
-    """The outcome of one transmission. The last three fields are diagnostics, by sender.
+    """The outcome of one transmission. `bits`, `kept` and `power` are diagnostics, by sender.
 
     Going up, `estimate` stands for Σ_k x_k / K, and going down for x: see the paper's Section III.
 
@@ -37,6 +39,8 @@ class Delivery(NamedTuple):
     bits: ArrayLike = jnp.nan
     kept: ArrayLike = jnp.nan  # q
     power: ArrayLike = jnp.nan  # ‖x‖²/T
+    lost: ArrayLike = False  # up, by sender: whose payload was lost or late, and so does not count
+    end: ArrayLike = jnp.nan  # up, of a link that `paces_itself`: the round's, in channel uses
 
 
 class Link(Node):
@@ -58,6 +62,8 @@ class Link(Node):
     may_be_compacted: ClassVar[bool] = False
     divides_by_rows: ClassVar[bool] = True  # as a mean does, and a vote does not
     gives_one_copy: ClassVar[bool] = False  # whether every device gets the same from its downlink
+    # Whether it takes as long as it needs, and not T. Its uplink then follows `channel.timing`.
+    paces_itself: ClassVar[bool] = False
 
     def signal_length(self, payload: Payload) -> int:
         """How many real values a sender puts on the air, for estimates of memory."""

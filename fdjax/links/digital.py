@@ -101,6 +101,12 @@ def digital(
     digital_q: str = setting(
         "largest", "Which q, of those that fit", choices=["largest", "least_distortion"]
     ),
+    multiple_access: str = setting(
+        "fdma", "How senders share it", choices=["fdma", "tdma"], when=_UPLINK
+    ),
+    channel_code: str = setting(
+        "capacity", "Its code", choices=["capacity", "outage", "finite"], when=_UPLINK
+    ),
     beamformer: Beamformer = beamformer_setting(lambda given: given["direction"] == "down"),
 ) -> Digital:
     """A digital link with nothing accumulated yet."""

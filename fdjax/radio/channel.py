@@ -7,11 +7,14 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Complex, Float, Int, PRNGKeyArray
 
 from fdjax.core import InputError
+from fdjax.core.tuples import unpacks_as
 from fdjax.radio.meter import charge
+from fdjax.radio.timetable import Decision, Timing
 
 NOISE_VARIANCE = 0.5  # of one real dimension
 
 
+@unpacks_as(6)
 class Channel(NamedTuple):
     """One direction's channel in one round. Signals meet `gain`, and radios know `estimate`.
 
@@ -29,6 +32,8 @@ class Channel(NamedTuple):
     estimate: Complex[Array, "devices *axes"]
     uncertainty: Float[Array, " devices"]  # E|gain − estimate|²
     active: Bool[Array, " devices"]  # who takes part
+    plan: Decision | None = None  # the controller's, if there is one
+    timing: Timing | None = None  # of an uplink, if there is a clock
 
     @classmethod
     def known(

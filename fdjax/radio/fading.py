@@ -5,7 +5,7 @@ from typing import ClassVar, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Complex, Float, Int, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Complex, Float, Int, PRNGKeyArray, PyTree
 
 from fdjax.core.compiling import COMPILE_SOON, jit_with
 from fdjax.core.measures import WAYS
@@ -51,6 +51,12 @@ class Fading(Node):
     ) -> tuple[Self, Complex[Array, "2 devices ..."]]:
         """The law with its new state, and a round's gains up and down. Rounds count from 0."""
         return self, jax.vmap(self.draw)(keys)
+
+    def steered(
+        self, gains: Complex[Array, "2 devices ..."], own: PyTree
+    ) -> Complex[Array, "2 devices ..."]:
+        """The round's gains under the `own` field of a controller's decision, such as a beam."""
+        return gains
 
 
 def far_from_unit_power(law: Fading, run: RunInfo) -> dict[str, str]:

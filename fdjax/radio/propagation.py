@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Complex, Float, Int, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Complex, Float, Int, PRNGKeyArray, PyTree
 
 from fdjax.core import Condition, InputError, kinds, link_sides, setting
 from fdjax.core.parts import Node
@@ -49,9 +49,23 @@ class Radio(NamedTuple):
     csi_error: Float[ArrayLike, ""] | None = None
     participation: Float[ArrayLike, ""] | None = None
 
-    def advance(self, keys: Keys, round_: ArrayLike) -> tuple[Self, Channel, Channel]:
-        """The radio with its new state, and a round's uplink and downlink channels."""
+    def advance(
+        self, keys: Keys, round_: ArrayLike
+    ) -> tuple[Self, Complex[Array, "2 devices ..."]]:
+        """The radio with its new state, and a round's gains as its law draws them."""
         fading, gains = self.fading.advance(keys.fading, round_)
+        return self._replace(fading=fading), gains
+
+    def after(self, seconds: Float[Array, ""]) -> Self:
+        """The radio once a round has taken so long."""
+        return self
+
+    def channels(
+        self, keys: Keys, gains: Complex[Array, "2 devices ..."], own: PyTree = None
+    ) -> tuple[Channel, Channel]:
+        """The uplink and the downlink that those gains make, under a controller's `own` choice."""
+        fading = self.fading
+        gains = gains if own is None else fading.steered(gains, own)
         mean_power = jnp.broadcast_to(jnp.asarray(fading.mean_power, jnp.float32), gains.shape[:2])
         gains = gains.reshape((*gains.shape, 1, 1)[:4])  # way, device, subcarrier, antenna
         if self.path_gain is not None:
@@ -69,7 +83,7 @@ class Radio(NamedTuple):
         if self.participation is not None:
             active = jax.random.bernoulli(keys.attendance, self.participation, up.active.shape)
             up = up._replace(active=active)
-        return self._replace(fading=fading), up, down
+        return up, down
 
     def uplink_of(self, keys: Keys, devices: Int[Array, " some"]) -> Channel:
         """Some rows alone of the uplink that `advance` gives, for a built-in law and no more."""

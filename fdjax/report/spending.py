@@ -19,9 +19,9 @@ from fdjax.radio.propagation import radio
 from fdjax.report import grid
 from fdjax.report.columns import COSTS, ONE_WAY_COSTS, built_in_settings, floats
 from fdjax.report.columns import uncharged as uncharged
-from fdjax.simulation.builder import build_radio
 from fdjax.simulation.costs import BITS_A_VALUE, weakest_rates
 from fdjax.simulation.filling import Filler
+from fdjax.simulation.siting import build_radio
 
 MARK = "†"
 

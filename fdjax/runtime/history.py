@@ -25,7 +25,8 @@ class History:
         self, runs: Sequence[Blueprint], examiner: Examiner, advance: Callable[[int], object]
     ) -> None:
         self._examiner, self._scores, self._config = examiner, examiner.scores, runs[0].config
-        diagnostics = (beside(name, self._scores) for name in DIAGNOSTICS)
+        self._theirs = {*self._scores, *runs[0].logged}
+        diagnostics = (beside(name, self._theirs) for name in DIAGNOSTICS)
         self._names = [_FINITE, *diagnostics, *runs[0].logged, _TESTED, *self._scores]
         self.table = np.full((len(runs), self._config.rounds, len(self._names)), np.nan)
         self.scores: dict[str, Float[np.ndarray, "runs devices"]] = {}  # at the latest evaluation
@@ -74,13 +75,13 @@ class History:
         found: dict[str, ArrayLike] = {_FINITE: info.finite, "loss": info.loss}
         for way, link in zip(WAYS, (info.up, info.down), strict=True):
             if link is not None:
-                found |= {beside(f"{n}_{way}", self._scores): getattr(link, n) for n in OF_A_LINK}
+                found |= {beside(f"{n}_{way}", self._theirs): getattr(link, n) for n in OF_A_LINK}
         if unforeseen := info.logged.keys() - {*self._names}:
             raise InputError(
                 f"fdjax.log is called for {min(unforeseen)} in a later round, and not in the "
                 "first. Call it in every round, under jax.lax.cond if some have no value."
             )
-        return found | info.logged
+        return found | {beside(n, self._theirs): v for n, v in info.timed.items()} | info.logged
 
     def _tested(self, answers: Answers) -> dict[str, ArrayLike]:
         """Away from the test set, a device may have no examples, and is then left out."""

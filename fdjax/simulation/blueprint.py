@@ -1,6 +1,6 @@
 """A checked run, and how its parts are asked about it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,8 @@ from fdjax.config.settings import Config, resolve
 from fdjax.core.parts import Node, Rounds, RunInfo, described, parts_in
 from fdjax.data.dataset import Dataset
 from fdjax.data.splits import sample
+from fdjax.exchange.clock import NoTimer, Timer
+from fdjax.exchange.control import Control, NoControl
 from fdjax.exchange.receiver import NoReceiver, Receiver
 from fdjax.exchange.senders import Senders
 from fdjax.links.base import Link, NoLink
@@ -19,6 +21,7 @@ from fdjax.radio.propagation import Radio
 from fdjax.simulation.cohorts import Cohort
 from fdjax.simulation.filling import Usage
 from fdjax.simulation.population import Population
+from fdjax.simulation.siting import Site
 from fdjax.tasks import Task
 
 
@@ -33,6 +36,8 @@ class Parts(NamedTuple):
     downlink: Link = NoLink()
     cohorts: tuple[Cohort, ...] = ()
     population: Population = Population()
+    timer: Timer = NoTimer()
+    control: Control = NoControl()
 
 
 class Blueprint(NamedTuple):
@@ -45,6 +50,8 @@ class Blueprint(NamedTuple):
     dealt: str  # a checksum of which those are, if a user's partition chose them
     start: Start | None
     usage: Usage
+    site: Site = Site()
+    derived: Mapping[str, object] = {}  # settings that follow from others, as a cell's SNR does
     logged: tuple[str, ...] = ()  # the names that its parts log, once it has been traced
 
     @property
@@ -70,7 +77,7 @@ class Blueprint(NamedTuple):
         """What its parts are told of it. The arguments are known once it has ended."""
         inputs, order = self.dataset.train_inputs, self.dataset.train_order
         return RunInfo(
-            settings=(settings := resolve(self.config)),
+            settings=(settings := resolve(self.config)) | dict(self.derived),
             sizes=self.sizes,
             read=self.usage.read,
             has_links=bool(self.parts.uplink),
@@ -86,6 +93,7 @@ class Blueprint(NamedTuple):
             changed={name for name in SETTINGS if settings[name] != SETTINGS[name].default},
             start_spread=self.start.spread if self.start else 0,
             fewest_steps=min(cohort.fewest_steps for cohort in self.parts.cohorts),
+            paced=(self.parts.uplink.paces_itself, self.parts.downlink.paces_itself),
             score=next(iter(self.task.scores)),
         )
 
@@ -93,7 +101,7 @@ class Blueprint(NamedTuple):
         """Every part, with what it is told. A protocol answers for any that it wraps."""
         protocol, radio, senders, uplink, receiver, downlink, *_ = self.parts
         info = info or self.info()
-        others = protocol, radio, senders, receiver
+        others = protocol, radio, senders, receiver, self.parts.timer, self.parts.control
         down = info._replace(
             way="down",
             rows=1 if self.parts.population.one_copy else len(self.sizes),

@@ -1,5 +1,6 @@
 """From a Config to a run's checked parts."""
 
+import sys
 from collections.abc import Sequence
 
 import jax
@@ -7,12 +8,13 @@ import jax.numpy as jnp
 
 from fdjax.coding.projection import Projection
 from fdjax.config.settings import Config
-from fdjax.core.measures import BUDGETS
+from fdjax.core.measures import BUDGETS, NEEDED
 from fdjax.core.parts import InputError, Payload, described, map_nodes, nodes_in
-from fdjax.core.settings.naming import is_gains_file, label, link_sides, unnamed
+from fdjax.core.settings.declaring import parameters
+from fdjax.core.settings.loading import find
+from fdjax.core.settings.naming import label, link_sides
 from fdjax.core.settings.tables import RARE, is_built_in
 from fdjax.data.dataset import Dataset
-from fdjax.data.readers.gains import read_gains
 from fdjax.exchange.receiver import receiver
 from fdjax.exchange.scheduling import VERY_MANY, Sampled
 from fdjax.exchange.senders import Senders, senders
@@ -23,8 +25,7 @@ from fdjax.models.probing import traits
 from fdjax.models.start import loaded
 from fdjax.protocols.base import Protocol
 from fdjax.protocols.public import UsesPublicExamples
-from fdjax.radio.fading import Measured
-from fdjax.radio.propagation import GoesByStatistics, Radio, radio
+from fdjax.radio.propagation import GoesByStatistics, Radio
 from fdjax.simulation import dealing, footprint
 from fdjax.simulation.blueprint import Blueprint, Parts
 from fdjax.simulation.cohorts import Cohort, form_cohorts
@@ -32,6 +33,8 @@ from fdjax.simulation.filling import Filler
 from fdjax.simulation.first_models import check_start
 from fdjax.simulation.keeping import initialised
 from fdjax.simulation.learning import build_learner, build_networks, build_task, workload
+from fdjax.simulation.siting import build_radio, sited
+from fdjax.simulation.timing import primed, with_clock
 
 
 def build(config: Config, dataset: Dataset) -> Blueprint:
@@ -39,6 +42,7 @@ def build(config: Config, dataset: Dataset) -> Blueprint:
     config = dealing.as_the_data_asks(config, dataset)
     filler = Filler(config)
     footprint.refuse_long_lists(config)
+    filler.settings |= (site := sited(filler)).settings
     held = dealing.held(config, dataset, filler)
     shares = dealing.parted(held, config)[0]
     dealing.held_out_indices(config, dataset)
@@ -49,6 +53,7 @@ def build(config: Config, dataset: Dataset) -> Blueprint:
     networks = build_networks(filler, task, dataset)
     steps = filler.within(local_steps=max(work.steps))
     learner = build_learner(steps, task, networks[0], dataset.num_outputs)
+    _refuse_fitting_to_no_budget(filler)
     protocol = filler.part("protocol", learner=learner.replace(has_epochs=work.has_epochs))
     if protocol.needs_classes and not task.has_classes:
         raise InputError(
@@ -62,30 +67,24 @@ def build(config: Config, dataset: Dataset) -> Blueprint:
     cohorts = form_cohorts(networks, sizes, work, pad=protocol.accepts_padding)
     _check_cohorts(config, protocol, cohorts)
     parts = _with_exchange(filler, Parts(protocol, build_radio(filler), cohorts=cohorts))
-    parts = initialised(parts)
+    parts = initialised(with_clock(filler, parts, networks, sizes, work))
     if start := loaded(config.start):
         dealing.refuse_too_many("start", len(start.entries), config)
         check_start(start, networks, sorted(cohort.members[0] for cohort in cohorts))
     dealt = "" if is_built_in("partition", config.partition) else dealing.checksum(held)
-    run = Blueprint(config, dataset, parts, sizes, dealt, start, filler.usage)
+    run = Blueprint(config, dataset, parts, sizes, dealt, start, filler.usage, site)
+    run = run._replace(
+        derived={name: filler.settings[name] for name in (*site.settings, *BUDGETS.values())}
+    )
     for part, info in run.asked():
         part.check_run(info)
     footprint.refuse_hopeless(run)
     optimizer = parts.receiver.optimizer.fitted(protocol, label(config.protocol))
     parts = parts._replace(receiver=parts.receiver.replace(optimizer=optimizer))
+    parts = primed(parts, config.seed, config.link)
     run = run._replace(parts=parts._replace(uplink=fitted(parts.uplink, parts.radio)))
     _try_models(config, protocol, cohorts)  # last, since it is the one thing here that compiles
     return run
-
-
-def build_radio(filler: Filler) -> Radio:
-    """The channels' laws."""
-    settings = filler.settings
-    if is_gains_file(path := unnamed(settings["fading"])):
-        filler.usage.read.add("rounds")
-        gains = read_gains(path, settings["rounds"], settings["num_devices"])
-        return filler.call(radio, fading=Measured(num_devices=settings["num_devices"], gains=gains))
-    return filler.call(radio, fading=filler.part("fading"))
 
 
 def build_link(filler: Filler, side: object, way: str, sent: object) -> Link:
@@ -95,10 +94,27 @@ def build_link(filler: Filler, side: object, way: str, sent: object) -> Link:
     if not up and settings["analog_sparsity_down"] is not None:  # a user's link has one name for it
         context["analog_sparsity"] = settings["analog_sparsity_down"]
 
-    def for_an_array(payload: Payload, uses: int) -> Link:
-        return filler.within(payload=payload).part("link", side, channel_uses=uses, **context)
+    is_needed, budgets = settings[BUDGETS[way]] == NEEDED, []
 
-    return link_for(sent, settings[BUDGETS[way]], for_an_array)
+    def for_an_array(payload: Payload, uses: int) -> Link:
+        budgets.append(-(-payload.size // 2) if is_needed else uses)
+        offered = {"channel_uses": budgets[-1], "takes_what_it_needs": is_needed, **context}
+        return filler.within(payload=payload).part("link", side, **offered)
+
+    link = link_for(sent, sys.maxsize if is_needed else settings[BUDGETS[way]], for_an_array)
+    if is_needed:  # a link that does not pace itself has the uses that it takes uncoded
+        settings[BUDGETS[way]] = sum(budgets)
+    return link
+
+
+def _refuse_fitting_to_no_budget(filler: Filler) -> None:
+    asked = parameters(find("protocol", filler.settings["protocol"]))
+    for name in (name for name in BUDGETS.values() if filler.settings[name] == NEEDED):
+        if name in asked:
+            raise InputError(
+                f"protocol {label(filler.settings['protocol'])} fits its payload to {name}, which "
+                f"so cannot be '{NEEDED}'. Give a number."
+            )
 
 
 def fitted(uplink: Link, laws: Radio) -> Link:

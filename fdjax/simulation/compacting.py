@@ -76,7 +76,7 @@ def _is_called(run: Blueprint) -> bool:
     radio, senders = run.parts.radio, run.parts.senders
     is_blind = isinstance(senders.scheduling, Scheduler) and senders.scheduling.calls_by_number
     is_plain = radio.csi_error is None and radio.participation is None and not senders.sender_step
-    is_plain &= not learn_from_rounds(run.parts)  # which would be told every device's gain
+    is_plain &= not (run.parts.timer or learn_from_rounds(run.parts))  # which see every device
     is_ours = is_built_in("fading", run.config.fading) and marginal(radio.fading) is radio.fading
     return len(run.sizes) > VERY_MANY and is_blind and is_plain and is_ours
 

@@ -7,7 +7,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from fdjax.config.settings import resolve
 from fdjax.core.compiling import COMPILE_SOON, jit_with
 from fdjax.core.measures import BUDGETS, WAYS
 from fdjax.core.parts import Rounds, nodes_in
@@ -33,7 +32,7 @@ def channel_uses(run: Blueprint, history: Rounds) -> dict[str, float | None]:
     A round is charged its T, or what it took if that is more. An ideal link has no price, so a run
     that has one has no count of both directions. The other has its own, such as `online_uses_up`.
     """
-    parts, settings = run.parts, resolve(run.config)
+    parts, settings = run.parts, run.info().settings
     values, links = parts.protocol.offline_values, (parts.uplink, parts.downlink)
     priced = [not ("link I" in run.usage.parts and nodes_in(link, Ideal)) for link in links]
     found: dict[str, float | None] = {"offline_values": values[0]}
@@ -41,7 +40,7 @@ def channel_uses(run: Blueprint, history: Rounds) -> dict[str, float | None]:
     if not any(priced):
         return found
     charged = [
-        int(np.fmax(history[f"uses_{way}"], settings[BUDGETS[way]]).sum())
+        np.fmax(history[f"uses_{way}"], 0 if link.paces_itself else settings[BUDGETS[way]]).sum()
         for way, link, counts in zip(WAYS, links, priced, strict=True)
         if link and counts
     ]
@@ -49,7 +48,7 @@ def channel_uses(run: Blueprint, history: Rounds) -> dict[str, float | None]:
     ending = "" if all(priced) else f"_{WAYS[priced.index(True)]}"
     counted: dict[str, float | None] = {
         f"offline_uses{ending}": offline_uses(parts.radio, sent) if any(sent) else 0,
-        f"online_uses{ending}": sum(charged),
+        f"online_uses{ending}": round(total) if (total := sum(charged)) <= _MOST_USES else None,
     }
     return found | counted
 

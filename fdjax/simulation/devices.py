@@ -43,6 +43,7 @@ class Job(NamedTuple):
     steps: OwnSteps
     key: PRNGKeyArray
     weight: Float[Array, "*devices"] | None  # 0 if it sits this round out; None if no one can
+    granted: OwnSteps = None  # the steps that a controller has set
 
 
 class Made(NamedTuple):
@@ -69,9 +70,9 @@ def trained(on: Executor, state: State, plan: Plan, keys: PyTree[PRNGKeyArray]) 
             marked, made = on.run(scatter, protocol, jobs, places, chosen, few)
         return together(marked, shared, wrapped=True), made
 
-    own, rows = (state.devices, state.shards, state.own_steps), (keys, weight)
+    own, rows = (state.devices, state.shards, state.own_steps), (keys, weight, plan.steps)
     devices, made = on.cohorts(of_a_cohort, state.protocol, state.cohorts, own, rows, plan.seats)
-    message = Message(made.payload, plan.weight, plan.count, made.rows, plan.seats)
+    message = Message(made.payload, plan.weight, plan.count, made.rows, plan.seats, plan.power)
     return Work(devices, made.loss, message)
 
 
@@ -81,7 +82,8 @@ def train(common: Common, job: Job) -> tuple[Device, Made]:
 
 
 def _train(common: Common, job: Job) -> tuple[Device, Made]:
-    protocol, shared = with_steps(common[0], job.steps), common[1]
+    steps = job.steps if job.granted is None else job.granted
+    protocol, shared = with_steps(common[0], steps), common[1]
     device = together(job.device, shared)
     device, payload, loss = local_phase(protocol, device, job.examples, job.key)
     model, kept = marked_like(job.device.model, device.model)
@@ -130,7 +132,8 @@ def gather(plan: Plan, jobs: Job, places: Places) -> tuple[Int[Array, " most"], 
     rows = jax.lax.top_k(weight, most)[1] if most < len(weight) else jnp.arange(most)
     own = rows if places is None else places[rows]
     device, steps = jax.tree.map(lambda leaf: leaf[own], (jobs.device, jobs.steps))
-    return rows, Job(device, examples_at(jobs.examples, own), steps, jobs.key[rows], weight[rows])
+    by_seat = jax.tree.map(lambda leaf: leaf[rows], (jobs.key, weight, jobs.granted))
+    return rows, Job(device, examples_at(jobs.examples, own), steps, *by_seat)
 
 
 def scatter(

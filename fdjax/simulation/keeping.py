@@ -15,7 +15,7 @@ from fdjax.links.base import Link
 from fdjax.simulation.executor import Executor
 from fdjax.simulation.state import State
 
-_BESIDE_THE_LINKS = "protocol", "radio", "senders", "receiver"
+_BESIDE_THE_LINKS = "protocol", "radio", "senders", "receiver", "control"
 _RETURN_SELF = "after_round", "uplink", "combine", "advance", "decide"
 
 

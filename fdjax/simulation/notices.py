@@ -179,12 +179,13 @@ def _overspending(run: RunInfo) -> dict[str, str]:
         run.history[f"uses_{way}"],
         run.settings[BUDGETS[way]],
     )
+    most = np.nan_to_num(uses).max() if run.paced[WAYS.index(way)] else most
     if (taken := np.nan_to_num(uses).max()) > most * (1 + 1e-6):
         found[f"{name} uses"] = (
             f"The {name} took {taken:,.0f} channel uses in a round, and {BUDGETS[way]} is "
             f"{most:,}. Raise that, or send less, before you compare it with other links."
         )
-    power = np.nan_to_num(run.history[f"most_energy_{way}"] / np.fmax(uses, most)).max()
+    power = np.nan_to_num(run.history[f"most_energy_{way}"] / np.fmax(uses, most or 1)).max()
     if power > (limit := 10 ** (run.settings[f"snr_{way}_db"] / 10)) * (1 + _ROUNDING):
         found[f"{name} power"] = (
             f"The {name} sent with {power / limit:.3g} times the power that snr_{way}_db allows, "

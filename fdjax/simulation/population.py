@@ -17,7 +17,7 @@ from fdjax.exchange.senders import Senders
 from fdjax.training.learner import Examples
 
 Tree = TypeVar("Tree")
-_OF_A_DEVICE = "gain", "estimate", "uncertainty", "active"  # of a Channel
+_OF_A_DEVICE = "gain", "estimate", "uncertainty", "active", "timing"  # of a Channel
 
 
 class Shared(Node):
@@ -64,6 +64,8 @@ class Population(Node):
         own = {name: getattr(world.up, name) for name in _OF_A_DEVICE}
         own, training, plan = seats.taken((own, world.training, plan))
         up = world.up._replace(**own)
+        if decided := up.plan:
+            up = up._replace(plan=seats.taken(decided._replace(own=None))._replace(own=decided.own))
         return world._replace(up=up, training=training), plan.replace(seats=seats)
 
     def as_held(self, copies: Tree) -> Tree:

@@ -29,10 +29,11 @@ def draw(clock: Clock, radio: Radio, caller: Senders | None = None) -> tuple[Clo
 
     With a `caller`, only those whom it calls have an uplink and a key.
     """
-    keys = jax.vmap(clock.key)(jnp.arange(len(Purpose)))  # at once, which compiles far sooner
+    keys = jax.vmap(clock.key)(jnp.arange(Purpose.PUBLIC + 1))  # at once, to compile sooner
     pairs = (keys[up : up + 2] for up in (Purpose.FADING_UP, Purpose.NOISE_UP, Purpose.PILOTS_UP))
     of_radio, seats = Keys._make([*pairs, keys[Purpose.ATTENDANCE]]), Seats()
-    radio, up, down = radio.advance(of_radio, clock.round)
+    radio, gains = radio.advance(of_radio, clock.round)
+    up, down = radio.channels(of_radio, gains)
     if caller:
         called = caller.called(jnp.asarray(clock.round), keys[Purpose.SCHEDULING])
         up, seats = (
@@ -49,7 +50,7 @@ def draw(clock: Clock, radio: Radio, caller: Senders | None = None) -> tuple[Clo
     training = jax.vmap(jax.random.fold_in, in_axes=(None, 0))(keys[Purpose.TRAINING], devices)
     choices = keys[Purpose.SCHEDULING], keys[Purpose.SENDING]
     world = World(jnp.asarray(clock.round), up, down, present, training, *choices)
-    return clock._replace(round=clock.round + 1), radio, world
+    return clock._replace(round=clock.round + 1), radio, world._replace(raw=(of_radio, gains))
 
 
 def send_up(
@@ -57,17 +58,20 @@ def send_up(
 ) -> tuple[Link, Heard]:
     """The uplink, which estimates Σ_k w_k x_k / K."""
     channel = channel._replace(active=message.weight > 0)
+    turned_down = 1 if message.power is None else message.power
     seats, rows = message.seats, len(channel.active)
     (new, delivery), cost = metered(
         lambda: weighting.carry(seats.narrowed(link), message, channel), rows
     )
+    cost = cost._replace(energy=cost.energy * turned_down)
     share = rows / seats.everyone(rows)
     if not link.divides_by_rows:
         delivery = delivery._replace(estimate=optax.tree.scale(1 / share, delivery.estimate))
     truth = mean(weighting.weighted(message.values, message.rows))
     estimates = jax.tree.map(lambda leaf: leaf[None], delivery.estimate)
     info = _measured(delivery, cost, truth, estimates, share)
-    heard = Heard(delivery.estimate, delivery.sent, delivery.heard, info, cost.energy)
+    ending = jnp.broadcast_to(delivery.lost, rows), jnp.asarray(delivery.end, jnp.float32)
+    heard = Heard(delivery.estimate, delivery.sent, delivery.heard, info, cost.energy, *ending)
     return seats.widened(link, new), heard
 
 

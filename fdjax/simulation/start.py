@@ -114,6 +114,7 @@ def _begun(
     if (
         parts.senders.scheduling
         or parts.senders.sender_step
+        or parts.timer.may_leave_out
         or parts.radio.participation is not None
     ):
         state = state._replace(turns=np.zeros(parts.radio.fading.num_devices, np.int32))

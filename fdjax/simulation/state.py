@@ -8,6 +8,8 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray, PyTree
 
 from fdjax.core.measures import LinkInfo
 from fdjax.core.tuples import unpacks_as
+from fdjax.exchange.clock import NoTimer, Timer
+from fdjax.exchange.control import Control, NoControl
 from fdjax.exchange.receiver import Receiver
 from fdjax.exchange.senders import Senders
 from fdjax.links.base import Link
@@ -39,6 +41,7 @@ class Purpose(enum.IntEnum):
     SCHEDULING = 12
     PUBLIC = 13
     VALIDATION = 14
+    PLACES = 15
 
 
 class Clock(NamedTuple):
@@ -73,6 +76,8 @@ class State(NamedTuple):
     downlink: Link
     cohorts: tuple[Cohort, ...]
     population: Population = Population()
+    timer: Timer = NoTimer()
+    control: Control = NoControl()
     turns: Turns = None
 
     @property
@@ -107,3 +112,4 @@ class Info(NamedTuple):
     up: LinkInfo | None
     down: LinkInfo | None
     logged: dict[str, Float[Array, ""]]  # by `fdjax.log`
+    timed: dict[str, Float[Array, ""]]  # seconds, joules and arrivals, if there is a clock

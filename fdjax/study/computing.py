@@ -16,7 +16,7 @@ from tqdm.auto import tqdm
 from fdjax.config.catalogue import SETTINGS
 from fdjax.core import Teller
 from fdjax.core.compiling import grouped, release_programs
-from fdjax.core.measures import ERRORS, MEASURES, SCORES
+from fdjax.core.measures import ERRORS, MEASURES, SCORES, TIMED, TOTALS, beside
 from fdjax.core.parts import Rounds, uncharged
 from fdjax.core.settings.naming import Named, label
 from fdjax.kernels import choice
@@ -219,6 +219,11 @@ def _record(run: Run, outcome: Outcome, hardware: Hardware) -> Record:
         charged = channel_uses(run.blueprint, outcome.rounds) | {"epsilon": epsilon(run.blueprint)}
     unstored = {name for name in MEASURES if not MEASURES[name].is_column} - run.probes.keys()
     rounds = {name: plain(each) for name, each in outcome.rounds.items() if name not in unstored}
+    for name in (beside(name, run.probes) for name in TIMED if TIMED[name].is_column):
+        if np.isnan(outcome.rounds[name]).all():  # only a run with a clock has them
+            del rounds[name]
+        elif (total := name.removeprefix("fdjax.")) in TOTALS:
+            charged[total] = plain(outcome.rounds[name].sum(keepdims=True))[0]
     rounds.setdefault("accuracy", [None] * config.rounds)  # which only classes have
     worst = {name for name, each in (SCORES | ERRORS).items() if each.reduce is not np.mean}
     worst -= run.probes.keys() - run.labels.keys()  # a user's metric
@@ -231,6 +236,8 @@ def _record(run: Run, outcome: Outcome, hardware: Hardware) -> Record:
         "model": list(islice(cycle(map(label, models)), config.num_devices)),
         "samples": list(run.blueprint.sizes),
     }
+    if run.blueprint.parts.uplink:
+        devices |= {name: plain(values) for name, values in run.blueprint.site.columns.items()}
     return Record(
         run=run.id,
         settings=run.settings,

@@ -17,7 +17,7 @@ from jaxtyping import Float
 
 from fdjax.config.catalogue import RELEASED, RELEASED_MEASURES, SETTINGS
 from fdjax.core import uncharged
-from fdjax.core.measures import DIAGNOSTICS, SCORES, Measure, beside
+from fdjax.core.measures import DIAGNOSTICS, SCORES, TOTALS, Measure, beside
 from fdjax.core.settings.tables import TABLES
 
 Numbers = Sequence[float | None]
@@ -28,10 +28,12 @@ FINGERPRINT = "fdjax.fingerprint"  # a column, where a run's settings do not say
 MAY_BE_PATHS = ("dataset", "start", *TABLES)
 
 _DEVICE_COLUMNS = ["device", "model", "samples", "accuracy"]
+_OF_A_CELL = "distance_m", "attenuation_db", "mean_snr_db"
 _COSTS = [f"{phase}line_uses{way}" for phase in ("off", "on") for way in ("", "_up", "_down")]
 # Those that are neither settings nor measures.
 COLUMNS = {"run", "round", "status", "epsilon", "offline_values", uncharged.COLUMN, FINGERPRINT}
-COLUMNS |= {*_COSTS, *_DEVICE_COLUMNS, "uses", "bits", "energy"}  # reports add up the last three
+COLUMNS |= {*_COSTS, *_DEVICE_COLUMNS, *_OF_A_CELL}
+COLUMNS |= {"uses", "bits", "energy"}  # which reports add up
 
 
 @dataclasses.dataclass(frozen=True)
@@ -101,10 +103,13 @@ def settings_by_column(records: Sequence[Record]) -> list[dict[str, object]]:
 def results_table(records: Sequence[Record]) -> pd.DataFrame:
     """A row a run: its id, every setting, and its outcome."""
     measured, scores = _measures_by_column(records), _score_columns(records)
+    theirs = _users_names(records)
     rows = [
         {"run": record.run, **settings}
         | {name: rounds.get(name, [None])[-1] for name in scores}
-        | {"status": record.status, **record.bill, "epsilon": record.bill.get("epsilon")}
+        | {"status": record.status}
+        | {beside(n, theirs) if n in TOTALS else n: value for n, value in record.bill.items()}
+        | {"epsilon": record.bill.get("epsilon")}
         for record, settings, rounds in zip(
             records, settings_by_column(records), measured, strict=True
         )
@@ -149,7 +154,9 @@ def devices_table(records: Sequence[Record]) -> pd.DataFrame:
         "accuracy",
         *(n for n in _metric_names(records) if any(n in r.devices for r in records)),
     ]
-    columns: dict[str, list[object]] = {name: [] for name in ("run", *_DEVICE_COLUMNS, *scores[1:])}
+    placed = [n for n in _OF_A_CELL if n not in scores and any(n in r.devices for r in records)]
+    names = "run", *_DEVICE_COLUMNS[:-1], *placed, *scores
+    columns: dict[str, list[object]] = {name: [] for name in names}
     for record in records:
         count = len(record.devices.get("device", ()))
         for name, cells in columns.items():
@@ -171,7 +178,8 @@ def with_settings(records: Sequence[Record], table: pd.DataFrame) -> pd.DataFram
 
     A setting that is named like one of the table's own columns gets the suffix `_setting`.
     """
-    runs = results_table(records).drop(columns=_score_columns(records))
+    totals = [beside(name, _users_names(records)) for name in TOTALS] if "round" in table else []
+    runs = results_table(records).drop(columns=[*_score_columns(records), *totals], errors="ignore")
     merged = runs.merge(table, on="run", suffixes=("_setting", ""))
     merged.attrs = runs.attrs
     return merged

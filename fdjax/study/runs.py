@@ -253,6 +253,8 @@ def _applicable(run: Blueprint) -> tuple[dict[str, Any], dict[str, Any]]:
         values |= {name: None for name, declared in SETTINGS.items() if declared.group == RADIO}
     if not callable(run.parts.protocol.learner.optimizer):
         values["learning_rate"] = None
+    if run.site.settings:  # they follow from the cell, and differ by seed
+        values |= dict.fromkeys(["snr_up_db", "snr_down_db", "path_loss_db"])
     if values["local_epochs"] is not None:
         values["local_steps"] = None
     if not run.task.has_classes and is_built_in("loss", values["loss"]):

@@ -14,8 +14,9 @@ from fdjax.links.base import carry
 from fdjax.radio.channel import Channel
 from fdjax.radio.meter import metered
 from fdjax.radio.propagation import Keys
-from fdjax.simulation.builder import build_link, build_radio, fitted
+from fdjax.simulation.builder import build_link, fitted
 from fdjax.simulation.filling import Filler
+from fdjax.simulation.siting import build_radio
 
 DIRECTIONS = ["up", "down"]
 WEIGHTS = Payload("update", (21_840,))
@@ -98,7 +99,8 @@ def _transmit(link, direction, payloads, channel):
 
 def _play(radio, link, up, payloads, seeds):
     def one_run(seed):
-        _, *both = radio.advance(Keys(seed[:2], seed[2:4], seed[4:6], seed[6]), 0)
+        keys = Keys(seed[:2], seed[2:4], seed[4:6], seed[6])
+        both = list(radio.channels(keys, radio.advance(keys, 0)[1]))
         channel, way = (both[0], "uplink") if up else (both[1], "downlink")
         sending = payloads * channel.active[:, None] if up else payloads
         senders = len(payloads) if up else 1

@@ -8,8 +8,8 @@ from scipy import stats
 from fdjax.config.settings import Config
 from fdjax.radio.fading import Rayleigh, correlated
 from fdjax.radio.propagation import Keys, path_gains
-from fdjax.simulation.builder import build_radio
 from fdjax.simulation.filling import Filler
+from fdjax.simulation.siting import build_radio
 from tests.links.helper import quick_jit
 
 RUNS, ROUNDS = 4000, 4
@@ -26,7 +26,9 @@ def make_radio(**given):
 def play(radio, seeds, wideband):
     def one_round(radio, drawn):
         seed, round_ = drawn
-        radio, *both = radio.advance(Keys(seed[:2], seed[2:4], seed[4:6], seed[6]), round_)
+        keys = Keys(seed[:2], seed[2:4], seed[4:6], seed[6])
+        radio, gains = radio.advance(keys, round_)
+        both = list(radio.channels(keys, gains))
         both = [way if wideband else way.narrowband() for way in both]
         return radio, jax.tree.map(lambda *ways: jax.numpy.stack(ways), *both)
 

@@ -40,6 +40,9 @@ SHARED = {"data": 1, "training": 1, "evaluation": 1, "radio": 1, "exchange": 1, 
 # Of what stands in for a part at some sizes. A stored run without it had the part itself.
 RARE = {"sampling of very many": 2}
 
+# Of what only some runs use, and no table lists.
+OPTIONAL = {"cell": 1, "clock": 1}
+
 TABLES = {
     "protocol": Table(
         {
@@ -153,6 +156,8 @@ TABLES = {
             "rayleigh": Part("fdjax.radio.fading:Rayleigh"),
             "rician": Part("fdjax.radio.fading:Rician"),
             "none": Part("fdjax.radio.fading:NoFading"),
+            "tdl_a": Part("fdjax.radio.delay_lines:TdlA"),
+            "tdl_c": Part("fdjax.radio.delay_lines:TdlC"),
         },
         base="fdjax.radio:Fading",
         made=Made.BY_THE_BUILDER,
@@ -204,6 +209,13 @@ TABLES = {
         },
         arguments=1,
     ),
+    "controller": Table(
+        {
+            "none": Part("fdjax.exchange.controllers:NoController"),
+            "fedl": Part("fdjax.exchange.fedl:Fedl"),
+        },
+        base="fdjax.exchange:Controller",
+    ),
     "task": Table(
         {
             "classification": Part("fdjax.tasks:Classification"),
@@ -233,6 +245,7 @@ def versions() -> dict[str, int]:
     return (
         SHARED
         | RARE
+        | OPTIONAL
         | {
             f"{table} {name}": part.version
             for table in TABLES

@@ -1,0 +1,144 @@
+"""The builder's part for the clock and the controller."""
+
+from collections.abc import Sequence
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from fdjax.core.compiling import COMPILE_SOON, jit_with
+from fdjax.core.measures import BUDGETS, WAYS
+from fdjax.core.parts import InputError, label, link_sides, nodes_in
+from fdjax.core.settings.tables import is_built_in
+from fdjax.exchange.clock import Stopwatch, timing
+from fdjax.exchange.control import Controlled, controlling
+from fdjax.exchange.controllers import LastRound, View
+from fdjax.models.network import Network
+from fdjax.models.operations import operations
+from fdjax.radio.propagation import Radio
+from fdjax.simulation.blueprint import Parts
+from fdjax.simulation.cohorts import Workload
+from fdjax.simulation.filling import Filler
+from fdjax.simulation.siting import for_each_device
+from fdjax.simulation.stages import draw
+from fdjax.simulation.state import Clock
+
+
+def with_clock(
+    filler: Filler, parts: Parts, networks: Sequence[Network], sizes: Sequence[int], work: Workload
+) -> Parts:
+    """The parts with a timer and a controller, if the settings ask for either."""
+    settings, has_links = filler.settings, bool(parts.uplink)
+    asked = ("bandwidth_hz", "deadline_s") if has_links else ()
+    has_clock = any(settings[name] is not None for name in (*asked, "cpu_hz"))
+    is_controlled = has_links and settings["controller"] != "none"
+    may_lose = (
+        has_links and "channel_code" in filler.usage.read and settings["channel_code"] != "capacity"
+    )
+    if not (has_clock or is_controlled or may_lose):
+        return parts
+    given, sides = filler.call(timing), link_sides(settings["link"]) if has_links else ("I", "I")
+    if has_clock and given["bandwidth_hz"] is None and set(sides) != {"I"}:
+        raise InputError(
+            f"With a clock, link {label(settings['link'])} takes time, and only bandwidth_hz says "
+            "how much. Give it, or distances, or link=I-I."
+        )
+
+    def each(name: str, otherwise: float = 0) -> Float[np.ndarray, " devices"]:
+        return for_each_device(name, otherwise if given[name] is None else given[name], len(sizes))
+
+    cycles = each("cycles_per_example")
+    if given["cpu_hz"] is not None and given["cycles_per_example"] is None:
+        cycles = np.array([operations(network) for network in networks], float)
+    links = zip(WAYS, sides, (parts.uplink, parts.downlink), strict=True)
+    deadline = given["deadline_s"] if has_links else None
+    timer = Stopwatch(
+        has_clock=has_clock,
+        may_leave_out=is_controlled or deadline is not None,
+        bandwidth_hz=given["bandwidth_hz"] or 1.0,
+        windows=np.array(
+            [
+                0 if side == "I" or link.paces_itself else settings[BUDGETS[way]]
+                for way, side, link in links
+            ],
+            float,
+        ),
+        is_paced=parts.uplink.paces_itself,
+        watts=_watts(each("power_up_dbm")),
+        full_power=float(parts.radio.power_up),  # type: ignore[arg-type]
+        steps=np.array(work.steps),
+        cycles_per_step=cycles * _examples_a_step(sizes, work),
+        cpu_hz=None if given["cpu_hz"] is None else each("cpu_hz"),
+        capacitance_e18=given["capacitance"] * 1e18,
+        compute_jitter=given["compute_jitter"] or None if given["cpu_hz"] else None,
+        deadline_s=deadline or np.inf,
+    )
+    filler.usage.parts.add("clock")
+    may_get_nothing = timer.may_leave_out or may_lose
+    parts = parts._replace(
+        timer=timer, receiver=parts.receiver.replace(may_get_nothing=may_get_nothing)
+    )
+    if not is_controlled:
+        return parts
+    controller, every = filler.call(controlling)
+    least = {
+        "min_cpu_hz": each("min_cpu_hz"),
+        "min_power_w": _watts(each("min_power_up_dbm", -np.inf)),
+    }
+    for name, low, high in (
+        ("cpu_hz", least["min_cpu_hz"], timer.cpu_hz),
+        ("power_up_dbm", least["min_power_w"], timer.watts),
+    ):
+        if high is not None and (low > high).any():
+            raise InputError(f"min_{name} is above {name} for a device. Lower the first.")
+    zeros = np.zeros(len(sizes), np.float32)
+    last = LastRound(zeros.astype(bool), zeros, zeros, zeros.astype(np.int32), zeros)  # type: ignore[arg-type]
+    control = Controlled(
+        controller=controller, control_every=every, sizes=np.array(sizes), last=last, **least
+    )
+    return parts._replace(control=control)
+
+
+def primed(parts: Parts, seed: int, link: object) -> Parts:
+    """The parts with a controller that has been tried on the first round."""
+    if not (found := nodes_in(parts.control, Controlled)):
+        return parts
+    seen = found[0], parts.radio, parts.timer, Clock(np.int32(seed), np.int32(0))
+    if found[0].controller.on_host:
+        view = jit_with(COMPILE_SOON, _first_view)(*seen)
+    else:
+        view = jax.tree.map(
+            lambda x: np.zeros(x.shape, x.dtype), jax.eval_shape(_first_view, *seen)
+        )
+    control, uplink = found[0].primed(view), link_sides(link)[0]
+    sets = {name for name, value in control.standing._asdict().items() if value is not None}
+    cannot = {
+        "cpu_hz": view.cpu_hz is None and "the devices have no clock speed. Give cpu_hz",
+        "steps": not parts.protocol.accepts_padding
+        and "the protocol does not allow for them. Declare `accepts_padding = True` if it does",
+        "subcarriers": "share" in sets and "also a share. Set only one of them",
+    }
+    if is_built_in("link", uplink) and uplink != "D":
+        cannot |= dict.fromkeys(
+            ["share", "subcarriers"], f"the uplink {uplink} is not divided. Give D"
+        )
+    for name in sorted(sets & {name for name in cannot if cannot[name]}):
+        raise InputError(
+            f"controller {type(control.controller).__name__} sets {name}, and {cannot[name]}."
+        )
+    return parts._replace(control=control)
+
+
+def _first_view(control: Controlled, radio: Radio, timer: Stopwatch, clock: Clock) -> View:
+    _, radio, world = draw(clock, radio)
+    return control.view(radio, timer, world)
+
+
+def _watts(dbm: np.ndarray) -> np.ndarray:
+    return 10 ** (dbm / 10) / 1000
+
+
+def _examples_a_step(sizes: Sequence[int], work: Workload) -> np.ndarray:
+    """On average, where a pass ends in a short batch."""
+    size, batch = np.array(sizes, float), work.batch or np.array(sizes)
+    return size / np.ceil(size / batch) if work.has_epochs else np.full(len(sizes), batch, float)
