@@ -168,7 +168,9 @@ def _sweep(experiment: Experiment, arguments: Sequence[str]) -> None:
         shown = _summaries(table := results_table(records), study.x, by)
         if by:
             draw_by(table, directory, by, study.x, study.title)
-        print(shown, f"Tables, figure and claims are in {directory}", sep="\n\n")
+        has_claims = (directory / "claims.md").exists()
+        files = "Tables, figure and claims" if has_claims else "Tables and figure"
+        print(shown, f"{files} are in {directory}", sep="\n\n")
 
 
 def _summaries(table: "pd.DataFrame", x: str | None, by: list[str] | None) -> str:
@@ -186,7 +188,8 @@ def _study(experiment: Experiment, values: FlagValues) -> Study:
     """The experiment's grid or the study file's, changed by --quick and then by the flags."""
     study = Study([make_grid(experiment.grid)], experiment.x, experiment.title)
     if values.config is not None:
-        study = read_study(user_path(values.config))
+        path = user_path(values.config)
+        study = read_study(path, flags.replacements(values))._replace(origin=path.parent)
     quick = experiment.quick if values.quick else {}
     (most,) = make_grid({"test_size": quick.get("test_size") or [None]})["test_size"]
     grids = _grids(experiment, study.grids, values)
@@ -195,7 +198,8 @@ def _study(experiment: Experiment, values: FlagValues) -> Study:
     swept = len({label(value) for grid in grids for value in grid.get(study.x or "", ())}) > 1
     metrics = study.metrics if values.metrics is None else flags.comma_list(values.metrics)
     save_models = values.save_models if values["save_models"].present else study.save_models
-    return Study(grids, study.x if swept else None, study.title, metrics, save_models)
+    x = study.x if swept else None
+    return study._replace(grids=grids, x=x, metrics=metrics, save_models=save_models)
 
 
 def _grids(experiment: Experiment, grids: Sequence[Grid], values: FlagValues) -> list[Grid]:

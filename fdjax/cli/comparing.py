@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from absl import flags
 
-from fdjax.cli.flags import comma_list, report_flags, report_options
+from fdjax.cli.flags import captioning, comma_list, report_flags, report_options
 from fdjax.core import InputError
 from fdjax.core.files import user_path
 
@@ -27,7 +27,9 @@ def compare_flags() -> flags.FlagValues:
         "reach", None, "An accuracy, such as 0.8, or a value of --y.", None, None, values
     )
     flags.DEFINE_bool("less_is_better", False, "For --reach: your own --y must fall to it.", values)
-    flags.DEFINE_string("units", "uses,energy", "For --reach: also bits, or as in uses_up.", values)
+    flags.DEFINE_string(
+        "units", "uses,energy", "For --reach: also bits, seconds, joules, or as in uses_up.", values
+    )
     return values
 
 
@@ -58,7 +60,7 @@ def compare(words: list[str], values: flags.FlagValues) -> None:
         if values["less_is_better"].present:
             options["less_is_better"] = values.less_is_better
         table = report.cost_to_reach(rounds, values.reach, comma_list(values.units), **options)
-    print(table.text(values.table, caption=values.caption, label=values.label))
+    print(table.text(values.table, **captioning(values)))
 
 
 def _result(record: "Record") -> object:

@@ -21,6 +21,7 @@ from fdjax.data.reading import READING
 
 _USERS = "A setting of one of your components."
 _BY = "The settings whose values are the curves. By default they are protocol,link."
+_QUOTED = r'(?<![^,=])\s*"((?:[^"]|"")*)"'  # a whole item, or its new name
 _RENAMING = re.compile(r"=(?![^(]*\))")  # not the sign in "FL (model = cnn) A-A"
 
 
@@ -61,12 +62,15 @@ def report_flags() -> flags.FlagValues:
         "y", "accuracy", "Any column of results.csv or rounds.csv. A regression has mse.", values
     )
     flags.DEFINE_string("by", None, _BY, values)
-    flags.DEFINE_string("names", None, "New names, in order, as in 'Mine=Ours,optimal'.", values)
+    flags.DEFINE_string(
+        "names", None, """New names, in order, as in 'Mine="Ours, tuned",optimal'.""", values
+    )
     flags.DEFINE_string(
         "take", None, "Which value of a run's rounds: last, mean, sum, min or max.", values
     )
     flags.DEFINE_enum("table", "text", styles, "text, markdown or latex.", values)
     flags.DEFINE_string("caption", None, "The table's caption. Its headings become words.", values)
+    flags.DEFINE_bool("raw_caption", False, "The caption is LaTeX, and is not escaped.", values)
     flags.DEFINE_string("label", None, "The LaTeX table's label, as in tab:power.", values)
     return values
 
@@ -77,9 +81,16 @@ def report_options(values: flags.FlagValues) -> dict[str, Any]:
     return given | ({"names": renaming("names", values.names)} if "names" in given else {})
 
 
+def captioning(values: flags.FlagValues) -> dict[str, Any]:
+    """The flags that make a table one for a paper, as keyword arguments."""
+    return {name: values[name].value for name in ("caption", "label", "raw_caption")}
+
+
 def renaming(flag: str, text: str) -> dict[str, str]:
     """The names in a flag, each with the one to show: what follows its `=`, or itself."""
-    parts = [[part.strip() for part in _RENAMING.split(item, 1)] for item in comma_list(text)]
+    items = (item[0] for item in re.finditer(f"(?:{_QUOTED}|[^,])+", text))
+    bare = (re.sub(_QUOTED, lambda quoted: quoted[1].replace('""', '"'), item) for item in items)
+    parts = [[part.strip() for part in _RENAMING.split(item, 1)] for item in bare]
     shown = {names[0]: names[-1] for names in parts}
     if not parts or len(shown) < len(parts) or not all(map(all, parts)):
         raise InputError(
@@ -94,12 +105,14 @@ def plot_flags() -> flags.FlagValues:
     flags.DEFINE_string(
         "x",
         None,
-        "A setting, round, any other column, or a cost so far: uses, bits, energy, or one "
-        "direction's, as in uses_up. By default it is the swept setting.",
+        "A setting, round, any other column, or a cost so far: uses, bits, energy, seconds, "
+        "joules, or a part of one, as in uses_up. By default it is the swept setting.",
         values,
     )
     for axis in "xy":
         flags.DEFINE_enum(f"{axis}scale", None, ["linear", "log"], "linear or log.", values)
+    flags.DEFINE_string("at", None, "The values of x that the table lists, as in 1,5,10.", values)
+    flags.DEFINE_bool("bars", True, "Draw the intervals. --nobars leaves them out.", values)
     flags.DEFINE_bool("worst", False, "Draw the worst device as well as the mean.", values)
     flags.DEFINE_bool("partition", False, "Draw the labels that each device holds.", values)
     flags.DEFINE_string("title", None, "The figure's title.", values)
@@ -111,7 +124,7 @@ def plot_flags() -> flags.FlagValues:
         values,
     )
     flags.DEFINE_string(
-        "curves", None, "The curves to draw, with any new names, as in 'IL,HFD A-A=Ours'.", values
+        "curves", None, "The curves to show, with any new names, as in 'IL,HFD A-A=Ours'.", values
     )
     return values
 
@@ -185,6 +198,12 @@ def with_flags(grids: Sequence[Grid], values: flags.FlagValues) -> list[Grid]:
         make_grid({name: axis for name, axis in (grid | axes).items() if name in (*ours, *own)})
         for grid, own in zip(grids, owns, strict=True)
     ]
+
+
+def replacements(values: flags.FlagValues) -> dict[str, list[str]]:
+    """What the flags put in the place of a study file's settings and metrics."""
+    names = (name for name in (*SETTINGS, "metrics") if values[name].present)
+    return {name: comma_list(values[name].value) for name in names}
 
 
 def later_options(values: flags.FlagValues, grids: Sequence[Grid]) -> dict[str, str]:

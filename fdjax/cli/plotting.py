@@ -30,7 +30,7 @@ _DEALING = [name for name in SETTINGS if SETTINGS[name].group == DATA and name !
 
 def plot_folder(directory: Path, asked: FlagValues) -> None:
     """Write what the flags ask for. Only the summary table goes to standard output."""
-    writing.check(asked.table, asked.caption, asked.label)
+    writing.check(asked.table, **flags.captioning(asked))
     flags.report_options(asked)
     curves = None if asked.curves is None else flags.renaming("curves", asked.curves)
     records = api.stored_records(directory)
@@ -90,19 +90,21 @@ def _draw(
         + (_per(view.listed(asked.by)) if asked.by else "")
         + "_chosen" * (curves is not None or "names" in options)
         + "".join(f"_{n[0]}{asked[n].value}" for n in ("xscale", "yscale") if asked[n].present)
+        + "_nobars" * (not asked.bars)
         + f"_{asked.style}" * (asked.style != "default")
     )
 
     text = ""
-    if not by_round or any(asked[name].present for name in ("table", "caption", "label")):
-        words = {"caption": asked.caption, "label": asked.label}
+    if not by_round or any(asked[name].present for name in ("table", "caption", "label", "at")):
+        at = None if asked.at is None else flags.comma_list(asked.at)
+        words = flags.captioning(asked) | {"curves": curves, "at": at}
         text = report.summary(table, x, asked.table, take=take, **options, **words) + "\n"
     try:
         if name == file_stem(columns.first_score(runs)):
             write_report(runs, directory, x, title)
             store.write_tables(directory, records)
         else:
-            looks = {name: getattr(asked, name) for name in ("worst", "style", "xscale", "yscale")}
+            looks = {n: asked[n].value for n in ("worst", "style", "xscale", "yscale", "bars")}
             figure = report.plot(
                 table, x, title=title, curves=curves, take=take, **options, **looks
             )

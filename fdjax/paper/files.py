@@ -15,9 +15,11 @@ def write_report(
 ) -> None:
     """Write accuracy.png, accuracy.pdf and claims.md. The same table gives the same bytes.
 
-    A task with another score names the figure after it, as in mse.png.
+    A task with another score names the figure after it, as in mse.png, and has no claims.
     Each file appears whole or not at all, and none is touched until all three are rendered.
     """
-    verdicts = claims(table)
-    save_figure(plot(table, x, title=title), Path(directory, file_stem(columns.first_score(table))))
-    write_atomically(Path(directory, "claims.md"), verdicts.encode())
+    score = columns.first_score(table)
+    verdicts = claims(table) if score == "accuracy" else None
+    save_figure(plot(table, x, title=title), Path(directory, file_stem(score)))
+    if verdicts:
+        write_atomically(Path(directory, "claims.md"), verdicts.encode())

@@ -7,6 +7,8 @@ import pandas as pd
 from fdjax.report import columns, grid
 from fdjax.report.labels import short_names
 
+FORMERLY = "fdjax.formerly"  # an attr: the plain name, by which a renamed curve can still be chosen
+
 
 def name_the_rest(runs: pd.DataFrame, by: Sequence[str]) -> pd.DataFrame:
     """Give a run that lacks a setting of `by` the name of the component that does without it.
@@ -35,13 +37,14 @@ def name_the_rest(runs: pd.DataFrame, by: Sequence[str]) -> pd.DataFrame:
 def set_apart(runs: pd.DataFrame, x: str, by: Sequence[str]) -> pd.DataFrame:
     """Rename the runs that lack x, as in "HFD (model = cnn)", to make each a flat line.
 
-    They would otherwise share a curve with the runs that they are a baseline for.
+    They would otherwise share a curve with the runs that they are a baseline for. Those are named
+    after their component too, unless they have several, which then name the panels.
     """
     if x in (built_in := columns.built_in_settings(runs)):
         return runs
     lacks = (runs[x] == grid.ABSENT).to_numpy(bool)
     heads = short_names(runs[by[0]], by[0])
-    apart = runs.copy()
+    apart, formerly = runs.copy(), {}
     for (head, *_), members in grid.groups(runs, by).items():
         without = [at for at in members if lacks[at]]
         others = [at for at in members if not lacks[at]]
@@ -54,5 +57,10 @@ def set_apart(runs: pd.DataFrame, x: str, by: Sequence[str]) -> pd.DataFrame:
                 labels = [f"{heads[head]} ({owner} = {names[value]})" for value in theirs]
                 apart.loc[theirs.index, by[0]] = labels
                 apart.loc[theirs.index, owner] = grid.ABSENT
+                own, *more = set(runs[owner].iloc[others])
+                if not more and own != grid.ABSENT:
+                    formerly[label := f"{heads[head]} ({owner} = {names[own]})"] = heads[head]
+                    apart.loc[runs.index[others], by[0]] = label
                 break
+    apart.attrs = runs.attrs | {FORMERLY: formerly}
     return apart

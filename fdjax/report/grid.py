@@ -16,7 +16,9 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
+from fdjax.config.catalogue import SETTINGS
 from fdjax.core import InputError
+from fdjax.core.measures import BUDGETS
 from fdjax.report import columns, sameness
 
 Value = int | float | str
@@ -31,7 +33,15 @@ ABSENT = ""  # a setting that does not apply to a run, such as IL's link
 UNSET = "unset"  # a setting that applies but was left empty: a value like any other
 
 _LEADERS = (*CURVE, "preset", "channel_uses", "snr_up_db", "optimizer")  # which others follow
-_PER_DEVICE = ("samples_per_device", "local_steps")  # numbers, beside text such as 10/50
+# Numbers, beside text such as 10/50 or needed.
+_MIXED: tuple[str, ...] = (
+    "samples_per_device",
+    "local_steps",
+    *BUDGETS.values(),
+    "distances_m",
+    "power_up_dbm",
+)
+_MIXED += ("cpu_hz", "cycles_per_example")
 _NUMBER = re.compile(r"-?(0|[1-9]\d*)(\.\d+)?(e[-+]\d+)?")
 
 
@@ -126,7 +136,7 @@ def settings(table: pd.DataFrame) -> pd.DataFrame:
         name: [_plain(value, name in CURVE) for value in table[name].tolist()]
         for name in columns.settings(table)
     }
-    for name in found.keys() & {*_PER_DEVICE, *own}:
+    for name in found.keys() & {*_MIXED, *own}:
         found[name] = [_as_number(value) for value in found[name]]
     owners = components(found, columns.built_in_settings(table))
     parts = list(zip(*(found[name] for name in owners), strict=True))
@@ -160,7 +170,7 @@ def mention_differences(table: pd.DataFrame) -> None:
 
 def components(runs: pd.DataFrame | Mapping[str, list[Value]], built_in: list[str]) -> list[str]:
     """The built-in settings whose values are names, and so may be users' components."""
-    names = [name for name in built_in if name not in _PER_DEVICE]
+    names = [name for name in built_in if name not in _MIXED]
     return [name for name in names if name in CURVE or _has_names(runs[name])]
 
 
@@ -265,7 +275,13 @@ def is_numeric(values: Sequence[Value]) -> bool:
 
 def describe(settings: dict[str, Value] | pd.Series) -> str:
     """Settings as text, such as "preset = paper, fading = none"."""
-    return ", ".join(f"{name} = {value}" for name, value in settings.items() if value != ABSENT)
+    return ", ".join(f"{n} = {spelt(str(n), v)}" for n, v in settings.items() if v != ABSENT)
+
+
+def spelt(setting: str, value: Value) -> str:
+    """A value as text. A setting that was left empty may have a word for that, such as "all"."""
+    has_word = value == UNSET and setting in SETTINGS
+    return (SETTINGS[setting].kind.unset or UNSET) if has_word else str(value)
 
 
 def setting_names(runs: pd.DataFrame) -> list[str]:

@@ -37,11 +37,17 @@ def short_names(values: Iterable[grid.Value], setting: str) -> dict[grid.Value, 
     pattern = f"{_REFERENCE}-{_REFERENCE}" if setting == "link" else _REFERENCE
     short = {}
     for value in set(values):
-        parts = str(value).split("+") if setting == "model" else [str(value)]
+        parts = str(value).split("+") if setting == "model" else [grid.spelt(setting, value)]
         matches = [(part, re.fullmatch(pattern, part)) for part in parts]
         short[value] = "+".join("-".join(m.groups()) if m else part for part, m in matches)
     uses = Counter([*short.values(), *grid.PROTOCOLS, *grid.LINKS])
     return {value: name if uses[name] == 1 else str(value) for value, name in short.items()}
+
+
+def joined(names: Iterable[str]) -> str:
+    """A list of names, which may have commas of their own."""
+    names = list(names)
+    return ("; " if any("," in name for name in names) else ", ").join(names)
 
 
 def mid_sentence(label: str) -> str:

@@ -11,7 +11,9 @@ import pandas as pd
 
 from fdjax.core import InputError, label
 from fdjax.core.measures import Measure
+from fdjax.core.settings.tables import TABLES
 from fdjax.report import grid
+from fdjax.report.baselines import FORMERLY
 from fdjax.report.labels import axis_label, short_names
 
 Renaming = Sequence[Any] | Mapping[Any, str]
@@ -53,7 +55,7 @@ class Names:
         if self.given and len(set(self.curves.values())) < len(set(plain.values())):
             raise InputError("names gives two curves one name. Give each a name of its own.")
         # A table has a column for each setting, unless a curve has one name for several.
-        self._is_whole = any(
+        self.is_whole = any(
             name in self.given and sum(value != grid.ABSENT for value in curve) > 1
             for curve, name in plain.items()
         )
@@ -73,7 +75,8 @@ class Names:
         """A setting's value."""
         if key := self._key(setting, value):
             return self.given[key]
-        return self._short.get(setting, {}).get(value, str(value)) if self.in_words else str(value)
+        short = self._short.get(setting, {}) if self.in_words or setting in TABLES else {}
+        return short.get(value, grid.spelt(setting, value))
 
     def cell(self, setting: str, value: grid.Value) -> str:
         """A value that stands with no heading, where a bare number would say nothing."""
@@ -110,17 +113,17 @@ class Names:
 
     def row_headings(self) -> list[str]:
         """The headings of the columns that name a table's rows."""
-        return [self.word("scheme")] if self._is_whole else [*map(self.heading, self.by)]
+        return [self.word("scheme")] if self.is_whole else [*map(self.heading, self.by)]
 
     def row(self, curve: grid.Curve) -> list[str]:
         """A curve's cells in those columns."""
-        if self._is_whole:
+        if self.is_whole:
             return [self.curves[curve]]
         return [self.value(name, value) for name, value in zip(self.by, curve, strict=True)]
 
     def in_footnote(self, runs: pd.DataFrame) -> list[str]:
         """What a footnote calls each run: its protocol, or the curve that the user has chosen."""
-        if self.by == grid.CURVE and not self._is_whole:
+        if self.by == grid.CURVE and not self.is_whole:
             return [self.value("protocol", name) for name in runs["protocol"]]
         return [self.curves[curve] for curve in grid.rows(runs, self.by)]
 
@@ -145,6 +148,26 @@ class Names:
         if self.in_words and setting not in self.given and (parts := _LABEL.fullmatch(name)):
             name, shown = parts["symbol"] or parts["words"], shown + " dB" * (parts["unit"] == "dB")
         return f"{name} = {shown}"
+
+
+def select(runs: pd.DataFrame, names: Names, curves: Renaming | None) -> pd.DataFrame:
+    """The runs of the curves that a user has chosen. `names` takes their order and new names."""
+    if curves is None:
+        return runs
+    known = {names.plain(curve): curve for curve in grid.groups(runs, names.by)}
+    choices, chosen = ", ".join(known), pairs(curves, "curves")
+    for head, bare in runs.attrs.get(FORMERLY, {}).items():
+        known = {n.replace(head, bare, 1): c for n, c in known.items() if c[0] == head} | known
+    for name in (name for name in chosen if name not in known):
+        raise InputError(f"There is no curve {name!r}. Choose from {choices}.")
+    if twice := [new for new, count in Counter(chosen.values()).items() if count > 1]:
+        raise InputError(f"curves has {twice[0]!r} twice. Give each curve a name of its own.")
+    names.curves = {
+        known[name]: names.curves[known[name]] if new == name else new
+        for name, new in chosen.items()
+    }
+    names.is_whole |= any(new != name for name, new in chosen.items())
+    return runs[[curve in names.curves for curve in grid.rows(runs, names.by)]]
 
 
 def pairs(given: Renaming, argument: str) -> dict[str, str]:

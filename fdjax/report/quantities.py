@@ -136,17 +136,23 @@ def _is_numbers(table: pd.DataFrame, name: str) -> bool:
     return name in measures or cells.isna().all() or columns.floats(cells).notna().any()
 
 
+def _with_values(table: pd.DataFrame, names: list[str]) -> str:
+    """Those of these columns that are not empty, as text."""
+    filled = [name for name in names if name in table and table[name].notna().any()]
+    return ", ".join(dict.fromkeys(filled or names))
+
+
 def _unknown(table: pd.DataFrame, name: str, axis: str) -> InputError:
     diagnostics, scores = columns.built_in(table, DIAGNOSTICS), columns.scores(table)
     if "round" in table:
         known = ["accuracy", LOSS.name, *columns.by_round(table), *diagnostics]
         if name in (*known, *columns.known_scores(table)):
             grid.require(table, [name])
-        choices = ", ".join(dict.fromkeys(known))
+        choices = _with_values(table, known)
         return InputError(f"{axis}={name!r} is not measured by round. Choose {choices}.")
     if name in columns.known_scores(table):
         return columns.no_value(table, name)
     if name in ("round", *diagnostics, *spending.SPENT, *table.attrs.get("logged", ())):
         return grid.needs_rounds(f"{axis}={name!r}")
-    choices = ", ".join(scores)
+    choices = _with_values(table, scores)
     return InputError(f"{axis}={name!r} is not measured in these results. Choose {choices}.")

@@ -19,6 +19,7 @@ from fdjax.radio.propagation import radio
 from fdjax.report import grid
 from fdjax.report.columns import COSTS, ONE_WAY_COSTS, built_in_settings, floats
 from fdjax.report.columns import uncharged as uncharged
+from fdjax.report.labels import joined
 from fdjax.simulation.costs import BITS_A_VALUE, weakest_rates
 from fdjax.simulation.filling import Filler
 from fdjax.simulation.siting import build_radio
@@ -107,6 +108,13 @@ def one_way_notes(runs: pd.DataFrame, what: Iterable[str]) -> dict[str, Bool[np.
     return notes
 
 
+def offline_note(runs: pd.DataFrame, what: Iterable[str]) -> str:
+    """A sentence for costs that count an offline phase, if any of these runs has one."""
+    has_one = (floats(runs.reindex(columns=["offline_values"])["offline_values"]) > 0).any()
+    is_counted = any(not name.endswith("_compute") for name in what)
+    return " Costs include any offline phase." * bool(has_one and is_counted)
+
+
 def bill_note(table: pd.DataFrame) -> str:
     """A line for each protocol whose offline phase has a price, and nothing if none has."""
     lines, cells = [], table.reindex(columns=["protocol", *COSTS, *ONE_WAY_COSTS])
@@ -128,7 +136,7 @@ def footnote(protocols: Iterable[str], phrases: Iterable[str]) -> str:
     for protocol, phrase in zip(protocols, phrases, strict=True):
         for item in as_items(phrase):
             users.setdefault(item, set()).add(protocol)
-    parts = [f"{item} ({', '.join(grid.levels(users[item]))})" for item in sorted(users)]
+    parts = [f"{item} ({joined(grid.levels(users[item]))})" for item in sorted(users)]
     return f"{MARK} Not charged to T: {'; '.join(parts)}." if parts else ""
 
 

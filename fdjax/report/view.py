@@ -12,7 +12,7 @@ from fdjax.core import InputError
 from fdjax.core.measures import DIAGNOSTICS, LOSS, Measure
 from fdjax.report import baselines, columns, grid, quantities
 from fdjax.report.intervals import Estimate, estimate
-from fdjax.report.spending import SPENT, one_way_notes
+from fdjax.report.spending import SPENT, offline_note, one_way_notes
 
 By = str | Sequence[str] | None
 
@@ -97,7 +97,7 @@ def of_runs(
         if runs[key].isna().all() and each.measure.name != columns.first_score(table):
             raise quantities.no_value(table, each)
     spent = [each.measure.name for each in found.values() if each.is_spent]
-    note = " Costs include any offline phase." * bool(spent)
+    note = offline_note(heads, spent)
     note += "".join(f" {text}." for text in one_way_notes(heads, spent))
     note += "".join(quantities.price_note(table, each) for each in found.values())
     measures = {key: each.measure for key, each in each_run.items()}
@@ -145,15 +145,14 @@ def checked(runs: pd.DataFrame, by: By) -> list[str]:
     return names
 
 
-def seeds_note(panels: Iterable[grid.Panel], keys: Sequence[str]) -> str:
+def seeds_note(panels: Iterable[grid.Panel], keys: Sequence[str], intervals: bool = True) -> str:
     """A sentence on how many seeds were run for each combination of these settings."""
     counts = [count for panel in panels for count in Counter(grid.rows(panel.runs, keys)).values()]
     fewest, most = min(counts), max(counts)
     if most == 1:
         return "One seed."
-    return (
-        f"Means and 95% t intervals over {most if fewest == most else f'{fewest} to {most}'} seeds."
-    )
+    count = most if fewest == most else f"{fewest} to {most}"
+    return f"Means{' and 95% t intervals' * intervals} over {count} seeds."
 
 
 def _is_measured(table: pd.DataFrame, heads: pd.DataFrame, x: str) -> bool:

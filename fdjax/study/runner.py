@@ -1,6 +1,7 @@
 """Runs a study: finds what its folder lacks, computes that batch by batch, and stores it."""
 
 import contextlib
+import math
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
@@ -21,7 +22,7 @@ from fdjax.study.computing import Options, compute
 from fdjax.study.idle_settings import mention_idle_settings
 from fdjax.study.jobs import Job
 from fdjax.study.records import Record, results_table
-from fdjax.study.rerun_note import write_note
+from fdjax.study.rerun_note import as_first_run, mention_other_data, write_note
 from fdjax.study.result import Result, about_models
 from fdjax.study.runs import Checker, Run
 from fdjax.study.study_file import Study
@@ -52,7 +53,7 @@ def run_study(
         raise InputError("save_models needs a folder to save them in. Give `out` too.")
     checker = Checker(options.metrics)
     # Finished runs are planned too, so that a resumed sweep has the batches of an unbroken one.
-    runs, batches = planned(expand(*study.grids), checker, options)
+    runs, batches = _planned_study(study, checker, options)
     teller = told_beforehand(runs, options)
     if directory is None:
         done = {run.id: record for run, record, _ in compute(runs, batches, options, teller)}
@@ -118,6 +119,18 @@ def _with_kept(
     ]
 
 
+def _planned_study(
+    study: Study, checker: Checker, options: Options
+) -> tuple[list[Run], list[Batch]]:
+    """A study from another folder's file is held against the data that made that folder."""
+    with as_first_run(study.origin) as first:
+        runs, batches = planned(expand(*study.grids), checker, options)
+    here = options.directory and options.directory.resolve()
+    if options.hardware.leads and study.origin and study.origin.resolve() != here:
+        mention_other_data(study.origin, first, runs)
+    return runs, batches
+
+
 def planned(
     configs: Sequence[Config], checker: Checker, options: Options
 ) -> tuple[list[Run], list[Batch]]:
@@ -161,7 +174,7 @@ def _mention_other_definitions(stored: Sequence[Record], runs: Sequence[Run]) ->
 def preview(study: Study, options: Options) -> str:
     """How many runs there are, how many of them are stored, and the memory that they need."""
     checker, directory = Checker(options.metrics), options.directory
-    runs, batches = planned(expand(*study.grids), checker, options)
+    runs, batches = _planned_study(study, checker, options)
     told_beforehand(runs, options)
     stored = store.read(directory) if directory else []
     runs = reuse.as_stored(runs, stored)
@@ -176,8 +189,9 @@ def preview(study: Study, options: Options) -> str:
     ]
     if left:
         most, there = max(batch.memory for batch in left), options.hardware.memory
+        size = f"{most / 1e9:,.2f} GB" if most >= 1e8 else f"{math.ceil(most / 1e6)} MB"
         lines.append(
-            f"They go in {len(left)} batches. The largest needs about {most / 1e9:,.2f} GB on each "
+            f"They go in {len(left)} batches. The largest needs about {size} on each "
             f"{options.hardware.local.platform.upper()}, which has {there / 1e9:,.1f} GB."
         )
     if unsure:

@@ -7,14 +7,14 @@ import codecs
 import contextlib
 import functools
 import tomllib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import tomli_w
 
 from fdjax.config.catalogue import RELEASED, SETTINGS, refuse_unknown
-from fdjax.config.grid import Grid, make_grid, refuse_too_many
+from fdjax.config.grid import Grid, make_grid, own_settings_of, refuse_too_many
 from fdjax.core import InputError, label, tell, write_atomically
 from fdjax.core.settings.tables import TABLES
 from fdjax.study import kept
@@ -38,15 +38,19 @@ class Study(NamedTuple):
     title: str | None = None
     metrics: Sequence[Any] = ()  # text, or the `Named` functions that a folder kept
     save_models: bool = False
+    origin: Path | None = None  # of a study that is run again: the folder of its file
 
 
-def read_study(path: Path) -> Study:
-    """The checked content of a study file."""
+def read_study(path: Path, replaced: Mapping[str, list[str]] | None = None) -> Study:
+    """The checked content of a study file. What the folder keeps of `replaced` is not run."""
     text, options, tables = _parse(path)
     index = kept.read_index(path.parent)
     restored = functools.cache(lambda name, text: kept.for_a_rerun(path.parent, name, text, index))
 
+    swapped = {name: axis for name, axis in (replaced or {}).items() if name in index}
+
     def with_kept(name: str, axis: object) -> Any:
+        axis = swapped.get(name, axis)
         listed = axis if isinstance(axis, list | tuple) else [axis]
         values = [restored(name, each) if isinstance(each, str) else each for each in listed]
         return values if name in index else axis
@@ -56,7 +60,11 @@ def read_study(path: Path) -> Study:
         options["metrics"] = tuple(with_kept(kept.METRICS, options["metrics"]))
         grids = []
         for table in (table for table in tables if table.keys() - _KEEPING):
-            grids.append(_grid({n: with_kept(n, v) for n, v in table.items() if n not in _KEEPING}))
+            axes = {n: with_kept(n, v) for n, v in table.items() if n not in _KEEPING}
+            if swapped.keys() & axes.keys():  # a component's own settings leave with it
+                own = own_settings_of(make_grid({n: axes[n] for n in axes if n in TABLES}))
+                axes = {n: axes[n] for n in axes if n in (*SETTINGS, *own, *_DRAWING, "seeds")}
+            grids.append(_grid(axes))
             refuse_too_many(grids)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

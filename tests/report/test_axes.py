@@ -177,8 +177,8 @@ def test_a_regression_shows_its_own_score(regression):
 @pytest.mark.slow
 def test_a_regressions_folder_has_its_figure(regression, tmp_path):
     write_report(regression, tmp_path)
-    assert {path.name for path in tmp_path.iterdir()} == {"mse.png", "mse.pdf", "claims.md"}
-    assert "diverged runs" not in (tmp_path / "claims.md").read_text()
+    assert {path.name for path in tmp_path.iterdir()} == {"mse.png", "mse.pdf"}
+    assert "diverged runs" not in claims(regression)
 
 
 def test_a_run_has_diverged_if_it_lacks_its_own_tasks_score(regression, results):

@@ -146,7 +146,11 @@ def test_the_cost_has_a_row_for_each_value(rounds):
     assert cost.numbers[["power_control", "uses_up"]].to_numpy().tolist() == [
         *([MINE, 100], ["optimal", 200], ["full", 300])
     ]
-    assert "Power control & Round & Uplink channel uses" in cost.text("latex", label="tab:a")
+    assert cells(cost.text(caption="Cost"))[0][:3] == [
+        "Power control",
+        "Round",
+        "Uplink channel uses",
+    ]
     assert heights(plot(table, "uses_up", **BY).axes[0])["Mine"] == [30, 60, 90]
 
 

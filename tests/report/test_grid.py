@@ -42,7 +42,7 @@ def test_il_joins_each_panel_that_agrees_with_its_settings(results):
 
 def test_an_empty_setting_is_a_value(results):
     table = results(channel_uses=[100, 500], test_size=[None, 2000])
-    assert labels(table, "channel_uses") == ["test_size = 2000", "test_size = unset"]
+    assert labels(table, "channel_uses") == ["test_size = 2000", "test_size = all"]
 
 
 @settings(derandomize=True, max_examples=30, deadline=None)

@@ -75,7 +75,7 @@ def test_a_long_run_has_few_markers_and_bars(rounds):
     [
         (lambda table: plot(table), "only for their last round. Sweep with eval_every=1"),
         (lambda table: plot(table, "round", take="mean"), "Omit one"),
-        (lambda table: plot(table, y="nmse"), "Choose accuracy, loss, .*nmse_up"),
+        (lambda table: plot(table, y="nmse"), "Choose accuracy, loss"),
         (lambda table: plot(table, y="bits_up"), "no column bits_up"),
         (lambda table: plot(table.assign(bits_up=None), y="bits_up"), "need a digital link"),
         (lambda table: plot(table.assign(accuracy=None, status="diverged")), "Every run diverged"),

@@ -11,12 +11,12 @@ from matplotlib.ticker import MaxNLocator
 from fdjax.core import InputError
 from fdjax.report import baselines, columns, grid, quantities, view
 from fdjax.report.figures import scales
-from fdjax.report.figures.canvas import Canvas, counted, draw_curve, tally
+from fdjax.report.figures.canvas import Canvas, counted, tally
 from fdjax.report.figures.drawing import Drawing
 from fdjax.report.intervals import interval
 from fdjax.report.labels import measure_label
 from fdjax.report.quantities import Quantity, by_run_and_round
-from fdjax.report.spending import one_way_notes
+from fdjax.report.spending import offline_note, one_way_notes
 
 _MOST_MARKERS = 12
 
@@ -61,9 +61,11 @@ def plot_by_round(table: pd.DataFrame, x: str, drawing: Drawing) -> Figure:
         note += f" Left out, with no {what} {x}: {tally(lost, names)}."
         note += quantities.price_note(table, across)
     spent = [each.measure.name for each in (across, found[y]) if each.is_spent]
+    linked = heads.reindex(columns=["link"])["link"].notna().to_numpy()
     for text, alone in one_way_notes(heads, spent).items():
         if len(halved := runs[(alone & known.any(axis=1))[runs.index]]):
-            note += f" {text}: {tally(halved, names)}."
+            is_all = len(halved) == (known.any(axis=1) & linked)[runs.index].sum()
+            note += f" {text}." if is_all else f" {text}: {tally(halved, names)}."
     values = {name: np.where(known, cells, np.nan) for name, cells in values.items()}
 
     panels = grid.panels(runs[known.any(axis=1)[runs.index]], None, by)
@@ -77,11 +79,12 @@ def plot_by_round(table: pd.DataFrame, x: str, drawing: Drawing) -> Figure:
         else:
             spread = places[rows][known[rows]]
             scales.mark_x(axes, spread, drawing.xscale, canvas.inches, across.is_spent)
-    scales.scale_y(canvas.axes[0], means, measure, drawing.yscale, y in scores)
+    note += canvas.scale_y(means, measure, y in scores)
     label = measure_label(names.measure(across.measure))
-    label += ", offline phase included" * (across.is_spent and x not in names.given)
+    if across.is_spent and x not in names.given and offline_note(heads.iloc[rows], [x]):
+        label += ", offline phase included"
     note = " Each point is one round." * (x != "round" and not across.is_spent) + note
-    return canvas.finish(label, measure, view.seeds_note(canvas.panels, by), note)
+    return canvas.finish(label, measure, view.seeds_note(canvas.panels, by, drawing.bars), note)
 
 
 def _cells(table: pd.DataFrame, quantity: Quantity) -> Float[np.ndarray, "runs rounds"]:
@@ -110,7 +113,7 @@ def _draw(
                 elif means.size:  # with few markers, one of them at its end
                     step = math.ceil(len(means) / _MOST_MARKERS)
                     look["markevery"] = slice((len(means) - 1) % step, None, step)
-                    draw_curve(axes, at, means, half_widths, look)
+                    canvas.draw_curve(axes, at, means, half_widths, look)
                 drawn.append(means)
     return np.concatenate(drawn)
 

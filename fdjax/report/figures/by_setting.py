@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from fdjax.core import InputError
 from fdjax.report import columns, grid, view
 from fdjax.report.figures import scales
-from fdjax.report.figures.canvas import Canvas, counted, draw_curve
+from fdjax.report.figures.canvas import Canvas, counted
 from fdjax.report.figures.drawing import Drawing
 from fdjax.report.intervals import Estimate
 from fdjax.report.labels import LETTERS_AN_INCH, elide, measure_label, wrap
@@ -44,13 +44,13 @@ def plot_by_setting(table: pd.DataFrame, x: str | None, drawing: Drawing) -> Fig
     points = [seen.points(p.runs, key) for p in canvas.panels for key in seen.measures.keys() - {X}]
     means = [each.mean for found in points for curve in found.values() for each in curve.values()]
     is_score = y.name in columns.scores(table)
-    scales.scale_y(canvas.axes[0], np.array(means), y, drawing.yscale, is_score)
+    note += canvas.scale_y(np.array(means), y, is_score)
 
     note += counted("Left out", runs[runs[grid.DIVERGED]], len(runs), names, ", which diverged")
     for key, measure in seen.measures.items():
         lacking = runs[grid.lacking(runs, key)]
         note += counted(f"No value of {measure.name}", lacking, len(runs), names)
-    seeds = view.seeds_note(canvas.panels, [*seen.by, seen.along])
+    seeds = view.seeds_note(canvas.panels, [*seen.by, seen.along], drawing.bars)
     return canvas.finish(label, y, seeds, note + seen.note, tick_inches)
 
 
@@ -93,7 +93,7 @@ def _against_a_measure(canvas: Canvas, seen: View, names: Names, scale: str | No
                 else:
                     if not grid.is_numeric(list(found[curve])):  # such points have no order
                         look["linestyle"] = "none"
-                    draw_curve(axes, places, means, bars, look)
+                    canvas.draw_curve(axes, places, means, bars, look)
                 every += [place for place in places if not math.isnan(place)]
     for axes in canvas.axes:
         scales.mark_x(axes, np.array(every), scale, canvas.inches, is_spent)
@@ -130,7 +130,7 @@ def _draw_panel(
                 offset = (sharing.index(curve) + 0.5) / len(sharing) - 0.5
                 places[index] = categories.index(at) + 0.7 * offset
         means, half_widths, *_ = zip(*points.values(), strict=True)
-        draw_curve(axes, places, means, half_widths, look)
+        canvas.draw_curve(axes, places, means, half_widths, look)
 
 
 def _mark_numbers(axes: Axes, values: list[float], inches: float, scale: str | None) -> None:

@@ -6,7 +6,9 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike
@@ -15,10 +17,10 @@ from fdjax.core import InputError
 from fdjax.core.measures import Measure
 from fdjax.core.uncharged import as_items
 from fdjax.report import columns, grid
-from fdjax.report.figures import ieee, own_axes, style
+from fdjax.report.figures import ieee, own_axes, scales, style
 from fdjax.report.figures.drawing import Drawing
 from fdjax.report.figures.style import Entry, Look, PaperFigure
-from fdjax.report.labels import LETTERS_AN_INCH, measure_label, short_names, wrap
+from fdjax.report.labels import LETTERS_AN_INCH, joined, measure_label, short_names, wrap
 from fdjax.report.naming import Names
 from fdjax.report.spending import MARK
 
@@ -61,6 +63,8 @@ class Canvas:
         self._columns = min(self._columns, page.columns if page else 3)
         self._rows = math.ceil(len(self.panels) / self._columns)
         self.axes: list[Axes] = []
+        self._bars: list[LineCollection] = []
+        self._lowest = math.inf  # that an interval reaches
         self.inches: float  # a panel's width, as text in the default style would measure it
         if drawing.axes:
             self._borrow(drawing.axes, panels)
@@ -79,11 +83,39 @@ class Canvas:
             look["label"] = self._label(curve)
         return self._translucent(style.faint(look)) if worst else look
 
+    def draw_curve(
+        self, axes: Axes, places: ArrayLike, means: ArrayLike, half_widths: ArrayLike, look: Look
+    ) -> None:
+        """A line through the means, with a bar at each marker that has an interval."""
+        axes.plot(places, means, **look)
+        bars = np.array([places, means, half_widths], float)[:, look.get("markevery", slice(None))]
+        at, mean, half_width = bars[:, np.isfinite(bars[2])]
+        if at.size and self._drawing.bars:
+            low, high = mean - half_width, mean + half_width
+            drawn = axes.vlines(at, low, high, color=look["color"], linewidth=0.8, zorder=1.9)
+            self._bars.append(drawn)
+            self._lowest = min(self._lowest, low.min())
+
+    def scale_y(self, means: Float[np.ndarray, " points"], y: Measure, is_score: bool) -> str:
+        """Give y its scale and limits. Returns a sentence on any bars that it cannot hold."""
+        scales.scale_y(self.axes[0], means, y, self._drawing.yscale, is_score, self._lowest < 0)
+        if self.axes[0].get_yscale() == "linear":
+            return ""
+        note = ""
+        for bars in self._bars:
+            ends = np.array(bars.get_segments())
+            if (halved := ends[:, 0, 1] < 0).any():
+                ends[halved, 0, 1] = ends[halved, :, 1].mean(axis=1)
+                bars.set_segments(list(ends))
+                note = " Of a bar that would pass zero, the upper half is drawn."
+        return note
+
     def draw_level(self, axes: Axes, mean: float, half_width: float, look: Look) -> None:
         """A flat line in a band, for a curve to which x does not apply."""
         if not math.isnan(mean):
             axes.axhline(mean, **Look(zorder=1.8) | look).set_marker("none")
-        if math.isfinite(half_width):
+        if math.isfinite(half_width) and self._drawing.bars:
+            self._lowest = min(self._lowest, mean - half_width)
             band = self._translucent({"color": look["color"], "alpha": 0.08, "linewidth": 0})
             depth = 1 if "alpha" in band else 0.1  # an opaque band would hide the grid
             axes.axhspan(mean - half_width, mean + half_width, zorder=depth, **band)
@@ -185,18 +217,6 @@ class Canvas:
         return look
 
 
-def draw_curve(
-    axes: Axes, places: ArrayLike, means: ArrayLike, half_widths: ArrayLike, look: Look
-) -> None:
-    """A line through the means, with a bar at each marker that has an interval."""
-    axes.plot(places, means, **look)
-    bars = np.array([places, means, half_widths], float)[:, look.get("markevery", slice(None))]
-    at, mean, half_width = bars[:, np.isfinite(bars[2])]
-    if at.size:
-        low, high = mean - half_width, mean + half_width
-        axes.vlines(at, low, high, color=look["color"], linewidth=0.8, zorder=1.9)
-
-
 def counted(what: str, some: pd.DataFrame, total: int, names: Names, why: str = "") -> str:
     """A sentence on some of the runs, if there are any."""
     return f" {what}: {len(some)} of {total} runs{why}: {tally(some, names)}." if len(some) else ""
@@ -204,7 +224,7 @@ def counted(what: str, some: pd.DataFrame, total: int, names: Names, why: str = 
 
 def tally(lost: pd.DataFrame, names: Names) -> str:
     """Some of the runs, counted by curve, as in "FL A-A (3), FD A-A (1)"."""
-    return ", ".join(
+    return joined(
         f"{names.curves[curve]} ({len(members)})"
         for curve, members in grid.groups(lost, names.by).items()
     )
@@ -234,5 +254,5 @@ class Marks:
         kinds = set.union(*phrases.values()) - {""}
         if len(kinds) == 1 and all(len(own) == 1 for own in phrases.values()):
             return f"\n{MARK} Not charged to T: {kinds.pop()}."
-        parts = [f"{item} ({', '.join(users[item])})" for item in sorted(users)]
+        parts = [f"{item} ({joined(users[item])})" for item in sorted(users)]
         return f"\n{MARK} Not charged to T: {'; '.join(parts)}."

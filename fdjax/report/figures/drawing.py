@@ -1,6 +1,5 @@
 """What a user asks of a figure: the measure, the curves and their names, the style, the axes."""
 
-from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -9,10 +8,9 @@ from matplotlib.axes import Axes
 
 from fdjax.core import InputError
 from fdjax.core.measures import Measure
-from fdjax.report import grid
 from fdjax.report.figures import ieee
 from fdjax.report.figures.scales import SCALES
-from fdjax.report.naming import Names, Renaming, pairs
+from fdjax.report.naming import Names, Renaming, select
 from fdjax.report.view import By
 
 Curves = Sequence[str] | Mapping[str, str]
@@ -35,6 +33,7 @@ class Drawing:
     take: str | None
     xscale: str | None
     yscale: str | None
+    bars: bool
 
     def __post_init__(self) -> None:
         for name, scale in ("xscale", self.xscale), ("yscale", self.yscale):
@@ -58,16 +57,4 @@ class Drawing:
     ) -> tuple[pd.DataFrame, Names]:
         """The runs of the chosen curves, and the names of all that is shown."""
         names = Names(runs, by, self.names, shown, measures)
-        if self.curves is None:
-            return runs, names
-        known = {names.plain(curve): curve for curve in grid.groups(runs, by)}
-        chosen = pairs(self.curves, "curves")
-        for name in (name for name in chosen if name not in known):
-            raise InputError(f"There is no curve {name!r}. Choose from {', '.join(known)}.")
-        if twice := [new for new, count in Counter(chosen.values()).items() if count > 1]:
-            raise InputError(f"curves has {twice[0]!r} twice. Give each curve a name of its own.")
-        names.curves = {
-            known[name]: names.curves[known[name]] if new == name else new
-            for name, new in chosen.items()
-        }
-        return runs[[curve in names.curves for curve in grid.rows(runs, by)]], names
+        return select(runs, names, self.curves), names

@@ -33,6 +33,7 @@ def plot(
     take: str | None = None,
     xscale: str | None = None,
     yscale: str | None = None,
+    bars: bool = True,
 ) -> Figure:
     """Draw `y` against `x`, by default the task's score against the swept setting.
 
@@ -43,14 +44,15 @@ def plot(
     Given `fdjax.load(DIR, rounds=True)` or `result.rounds`, each round makes a point, and either
     axis may be what a round measures or logs, as in `y="nmse_up"`. `x="uses"`, `"bits"` or
     `"energy"` is all that was spent so far, offline phase included, and `x="uses_up"` and the like
-    one direction's. If `x` is a setting, or `take` is given, each run has one value: that of its
-    "last" round, or its rounds' "mean", "sum", "min" or "max". Given `result.devices`, draw a bar
-    for each device, coloured by model.
+    one direction's. So are `x="seconds"`, `"joules"` and their parts, for runs with a clock. If `x`
+    is a setting, or `take` is given, each run has one value: that of its "last" round, or its
+    rounds' "mean", "sum", "min" or "max". Given `result.devices`, draw a bar for each device,
+    coloured by model.
 
     `by` is the settings whose values are the curves, by default protocol and link. `names` renames
     and orders curves and values, as in `{"Mine": "Ours", "optimal": "Optimal"}`, and renames axes.
 
-    Bars show the 95% t interval over seeds.
+    Bars show the 95% t interval over seeds, unless `bars=False`.
     Runs to which `x` does not apply make a flat line. Each combination of any other settings that
     vary has its own panel, up to twelve. A note under the axes counts the panels that are not
     shown, the runs that diverged, and those that have no value of `y`. A dagger marks a scheme
@@ -69,7 +71,7 @@ def plot(
         fdjax.plot(table, style="ieee", curves={"IL": "Alone", "HFD A-A": "Ours"})
     """
     grid.require(table, [])
-    drawing = Drawing(y, worst, title, style, curves, ax, by, names, take, xscale, yscale)
+    drawing = Drawing(y, worst, title, style, curves, ax, by, names, take, xscale, yscale, bars)
     fonts = paper_style("ieee") if drawing.page else paper_style()
     with nullcontext() if ax else fonts:  # the user's axes keep the user's fonts
         if columns.has_devices(table):

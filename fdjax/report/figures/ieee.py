@@ -59,11 +59,12 @@ class ColumnFigure(PaperFigure):
 def looks(curves: Sequence[grid.Curve], taken: int, by_protocol: bool) -> dict[grid.Curve, Look]:
     """For each curve in turn a marker and dashes of its own, and a colour for its first setting.
 
-    The first `taken` markers and dashes are left to lines that the axes already hold. Where other
-    settings than the protocol would give all but IL one colour, each curve has its own.
+    The first `taken` markers and dashes are left to lines that the axes already hold. With other
+    settings than protocol and link, each curve has its own colour if they are few or all alike.
     """
     hues = {curve: str(curve[0]) for curve in curves}
-    if not by_protocol and len(set(hues.values()) - {"IL"}) == 1:
+    kinds = set(hues.values())
+    if not by_protocol and (len(kinds - {"IL"}) == 1 or len(kinds) < len(hues) <= len(_OKABE_ITO)):
         hues = {curve: hue if hue == "IL" else str(curve) for curve, hue in hues.items()}
     order = grid.levels(hues.values()) if by_protocol else dict.fromkeys(hues.values())
     others = [name for name in order if name not in _COLOURS]

@@ -58,11 +58,17 @@ def mark_x(
 
 
 def scale_y(
-    axes: Axes, means: Float[np.ndarray, " points"], y: Measure, asked: str | None, is_score: bool
+    axes: Axes,
+    means: Float[np.ndarray, " points"],
+    y: Measure,
+    asked: str | None,
+    is_score: bool,
+    bars_pass_zero: bool = False,
 ) -> None:
     """Make y logarithmic if that is asked for, or if it spans decades and is no gain.
 
-    A linear axis starts from zero, unless it shows a score.
+    A linear axis starts from zero, unless it shows a score. Where bars would take it below zero
+    and no mean does, the means set its limits.
     """
     means = means[~np.isnan(means)]
     positive = means[means > 0]
@@ -70,8 +76,11 @@ def scale_y(
         raise InputError(f"yscale='log' needs a value of {y.name} above zero. Omit it.")
     may_be_log = y.unit != "%" and (y.less_is_better or not is_score) and positive.size
     spans = may_be_log and positive.max() >= _LOG_SPAN * positive.min()
-    if asked == "log" or (not asked and spans and means.min() >= -_ROUNDING * means.max()):
+    is_above_zero = positive.size and means.min() >= -_ROUNDING * means.max()
+    if asked == "log" or (not asked and spans and is_above_zero):
         _logarithmic(axes, means)
+    elif bars_pass_zero and is_above_zero and y.unit != "%":
+        axes.set_ylim(min(0, means.min()), 1.15 * means.max())
     elif not is_score and y.unit != "%" and means.size and means.min() >= 0:
         axes.set_ylim(0, max(axes.get_ylim()[1], 1.08 * means.max()) if positive.size else 1)
 

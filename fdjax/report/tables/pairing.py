@@ -146,7 +146,8 @@ def _is_implied(runs: pd.DataFrame, name: str) -> bool:
     if name == "channel_uses_down" and "channel_uses" in runs:
         return bool((runs[name] == runs["channel_uses"]).all())
     if name == "snr_down_db" and "snr_up_db" in runs:
-        return bool((runs[name] == runs["snr_up_db"] + 10).all())
+        up, down = columns.floats(runs["snr_up_db"]), columns.floats(runs[name])
+        return bool(((down == up + 10) | (up.isna() & down.isna())).all())  # a cell has neither
     if "preset" not in runs or not set(runs["preset"]) <= PRESETS.keys():
         return False
     for preset, protocol, value in set(grid.rows(runs, ["preset", "protocol", name])):
@@ -182,7 +183,7 @@ def _difference(point: _Point, y: Measure) -> tuple[dict[str, float], list[str]]
     low, high = gap.mean - gap.half_width, gap.mean + gap.half_width
     signed = {"difference": gap.mean, "low": low, "high": high}
 
-    scale, form = columns.scale(y), number_format(gap, y)
+    scale, form = columns.scale(y), number_format([gap], y)
     first, second = (_mean(scale * value, form, y) for value in means.values())
     difference, *ends = (f"{scale * value:+{form}}" for value in signed.values())
     figures = [first, second, difference] if gap.seeds else ["-"] * 3
@@ -195,4 +196,4 @@ def _difference(point: _Point, y: Measure) -> tuple[dict[str, float], list[str]]
 def _mean(value: float, form: str, y: Measure) -> str:
     """A mean in its difference's form, unless it is so small that this would hide it."""
     is_hidden = y.unit != "%" and 0 < abs(value) < 0.01 and len(f"{value:{form}}".lstrip("-0.")) < 2
-    return f"{value:{number_format(Estimate(value, 0, 1, 0), y) if is_hidden else form}}"
+    return f"{value:{number_format([Estimate(value, 0, 1, 0)], y) if is_hidden else form}}"

@@ -67,15 +67,15 @@ def find_scheme(runs: pd.DataFrame, named: object, by: Sequence[str] = ()) -> Sc
 
 def listed(runs: pd.DataFrame, name: str) -> str:
     """The values that a setting takes in these runs, as text."""
-    return ", ".join(map(str, grid.levels(runs[name])))
+    return ", ".join(grid.spelt(name, value) for value in grid.levels(runs[name]))
 
 
 def _parsed(runs: pd.DataFrame, text: str, by: Sequence[str]) -> dict[str, str]:
     for name in (*by, "protocol"):
-        if _match(runs, name, text) is not None:  # its name may hold any character
+        if match(runs, name, text) is not None:  # its name may hold any character
             return {name: text}
     words = text.split()  # a curve's name has its values in order
-    if len(words) == len(by) and None not in map(_match, repeat(runs), by, words):
+    if len(words) == len(by) and None not in map(match, repeat(runs), by, words):
         return dict(zip(by, words, strict=True))
     wanted: dict[str, str] = {}
     for part in filter(None, map(str.strip, text.split(","))):
@@ -94,8 +94,14 @@ def _owner(runs: pd.DataFrame, value: str, by: Sequence[str]) -> str:
     # A run to which `by` does not apply is named after a component.
     others = grid.components(runs, columns.built_in_settings(runs)) if by else []
     for name in names + others:
-        if _match(runs, name, value) is not None:
+        if match(runs, name, value) is not None:
             return name
+    for name in grid.followers(runs, None):
+        if match(runs, name, value) is not None:
+            raise InputError(
+                f"{value!r} is a value of {name}, which does not name a scheme by itself. "
+                f"Add by={name!r} (--by={name}), or write {name}={value}."
+            )
     there = "; ".join(f"{name} {listed(runs, name)}" for name in names)
     raise InputError(
         f"These results have no scheme {value!r}. They have {there}. "
@@ -121,7 +127,7 @@ def _narrowed(scheme: Scheme, name: str, wanted: object) -> Scheme:
         if scheme.settings:  # it does not apply, like a link to IL
             return scheme
         raise InputError(f"{name} applies to none of these runs. Name the scheme by its protocol.")
-    if (value := _match(runs, name, wanted)) is None:
+    if (value := match(runs, name, wanted)) is None:
         among = f"runs of {scheme.name}" if scheme.settings else "results"
         raise InputError(
             f"The {among} have no {name} = {label(wanted)}. Choose {listed(runs, name)}."
@@ -129,7 +135,7 @@ def _narrowed(scheme: Scheme, name: str, wanted: object) -> Scheme:
     return Scheme(scheme.settings | {name: value}, runs[runs[name] == value])
 
 
-def _match(runs: pd.DataFrame, name: str, wanted: object) -> grid.Value | None:
+def match(runs: pd.DataFrame, name: str, wanted: object) -> grid.Value | None:
     """The setting's value that is meant. Its case and its file's name may be left out."""
     text = grid.UNSET if wanted is None else str(label(wanted))
     short = short_names(grid.levels(runs[name]), name)

@@ -1,6 +1,7 @@
 """Any measure as a table: a row a curve, a column a value of x."""
 
 import math
+from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
@@ -8,9 +9,10 @@ from fdjax.core import InputError
 from fdjax.core.measures import Measure
 from fdjax.report import columns, grid, view
 from fdjax.report.intervals import Estimate
-from fdjax.report.labels import mid_sentence
-from fdjax.report.naming import Names, Renaming
+from fdjax.report.labels import elide, mid_sentence
+from fdjax.report.naming import Names, Renaming, select
 from fdjax.report.spending import MARK, footnote
+from fdjax.report.tables.schemes import listed, match
 from fdjax.report.tables.writing import Sheet, is_for_a_paper, write
 from fdjax.report.view import By, View, X, Y
 
@@ -26,16 +28,21 @@ def summary(
     take: str | None = None,
     caption: str | None = None,
     label: str | None = None,
+    raw_caption: bool = False,
+    curves: Renaming | None = None,
+    at: Sequence[object] | None = None,
 ) -> str:
     """The mean of `y`, ± the half-width of its 95% t interval over seeds.
 
-    `x`, `y`, `by`, `names` and `take` are as in `plot`, and each curve is a row. Fractions such as
-    accuracies are in percent. `x` lies along the columns, by default the swept setting. If it is
-    measured, it has a column beside y's. There is a table for each combination of any other
-    settings that vary. A dagger marks a scheme that uses something that is not charged to T.
+    `x`, `y`, `by`, `names`, `curves` and `take` are as in `plot`, and each curve is a row.
+    Fractions such as accuracies are in percent. `x` lies along the columns, by default the swept
+    setting, and `at` lists those of its values to show. If it is measured, it has a column beside
+    y's. There is a table for each combination of any other settings that vary. A dagger marks a
+    scheme that uses something that is not charged to T.
 
     `style` is text, markdown or latex, which needs the booktabs package. With a `caption` or a
-    LaTeX `label`, the table is for a paper, and has words for its headings.
+    LaTeX `label`, the table is for a paper, and has words for its headings. The caption is text,
+    unless `raw_caption=True` says that it is LaTeX.
 
     Example:
         print(fdjax.summary(fdjax.load("study"), "channel_uses", y="worst_accuracy"))
@@ -47,18 +54,36 @@ def summary(
         seen = view.along_rounds(view.of_runs(table, None, y, by, None), table)
     else:
         seen = view.along(view.of_runs(table, x, y, by, take), x)
-    panels = seen.panels()
-    words = Names(seen.runs, seen.by, names, [seen.along, *panels[0].where], seen.measures.values())
+    shown = [seen.along, *grid.swept(seen.runs, seen.along, seen.by)]
+    words = Names(seen.runs, seen.by, names, shown, seen.measures.values())
+    seen = seen._replace(runs=select(seen.runs, words, curves))
+    panels = seen.panels() if at is None else _only_at(seen, at)
     words = words.worded() if is_for_a_paper(caption, label) else words
-    return write([_sheet(seen, panel, words) for panel in panels], style, caption, label)
+    sheets = [_sheet(seen, panel, words) for panel in panels]
+    return write(sheets, style, caption, label, raw_caption)
 
 
-def number_format(point: Estimate, y: Measure) -> str:
-    """A tenth of a percent, or else the places that give an estimate three significant figures."""
-    if y.unit == "%" or not point.seeds:
+def number_format(points: Iterable[Estimate], y: Measure) -> str:
+    """A tenth of a percent, or the places for three figures of the largest and two of the least."""
+    sizes = [max(abs(p.mean), p.half_width if p.seeds > 1 else 0) for p in points if p.seeds]
+    if y.unit == "%" or not sizes:
         return ".1f"
-    size = max(abs(point.mean), point.half_width if point.seeds > 1 else 0) or 1
-    return f".{max(2 - math.floor(math.log10(size)), 0)}f" if 1e-4 <= size < 1e6 else ".2e"
+    powers = [math.floor(math.log10(size)) for size in sizes if size] or [0]
+    places = max(2 - max(powers), 1 - min(powers), 0)
+    return f".{places}f" if min(powers) >= -4 and max(powers) + places < 6 else ".2e"
+
+
+def _only_at(seen: View, at: Sequence[object]) -> list[grid.Panel]:
+    """The panels, with these values along x and with the runs to which x does not apply."""
+    x = seen.along
+    kept: list[grid.Value] = [grid.ABSENT]
+    for wanted in (list(at) if pd.api.types.is_list_like(at) else [at]) or [""]:
+        if (value := match(seen.runs, x, wanted)) is None:
+            known = elide(listed(seen.runs, x), 80)
+            raise InputError(f"at has {wanted!r}, which is no value of {x}. Choose from {known}.")
+        kept.append(value)
+    panels = (each._replace(runs=each.runs[each.runs[x].isin(kept)]) for each in seen.panels())
+    return [panel for panel in panels if len(panel.runs)]
 
 
 def _sheet(seen: View, panel: grid.Panel, names: Names) -> Sheet:
@@ -66,7 +91,7 @@ def _sheet(seen: View, panel: grid.Panel, names: Names) -> Sheet:
     free = columns.uncharged(seen.table).to_numpy()[runs.index]
     marked = set(grid.rows(runs[free != ""], [*seen.by, x]))
     values = [] if x in seen.by else names.ordered(x, grid.levels(runs[x]))
-    texts = {key: _texts(seen, runs, key) for key in (X, Y) if key in seen.measures}
+    texts = {key: _texts(seen, runs, key, names.in_words) for key in (X, Y) if key in seen.measures}
     is_wide = bool(values) and X not in texts  # or else each point has a row
 
     heads = [*names.row_headings(), *([names.heading(x)] if values and not is_wide else [])]
@@ -96,17 +121,25 @@ def _sheet(seen: View, panel: grid.Panel, names: Names) -> Sheet:
         caption += f" {view.seeds_note(measured, [*seen.by, x])}"
     for key in texts:
         if count := runs.index[grid.lacking(runs, key)].nunique():
-            name = mid_sentence(_heading(seen.measures[key], names))
-            caption += f" No value of {name}: {count} of {runs.index.nunique()} runs."
+            measure, share = seen.measures[key], f"{count} of {runs.index.nunique()} runs"
+            if names.in_words or measure.name in names.given:
+                caption += f" {names.measure(measure).words} is missing for {share}."
+            else:
+                caption += f" No value of {measure.name}: {share}."
     span = names.heading(x) if is_wide and names.in_words else ""
     note = footnote(names.in_footnote(runs), free)
     return Sheet(caption + seen.note, cells, len(heads), note, where, span)
 
 
-def _texts(seen: View, runs: pd.DataFrame, key: str) -> dict[grid.Curve, dict[grid.Value, str]]:
-    measure = seen.measures[key]
+def _texts(
+    seen: View, runs: pd.DataFrame, key: str, in_step: bool
+) -> dict[grid.Curve, dict[grid.Value, str]]:
+    """Each curve's figures, which `in_step` gives one precision."""
     return {
-        curve: {at: each.text(number_format(each, measure)) for at, each in points.items()}
+        curve: {
+            at: each.text(number_format(points.values() if in_step else [each], seen.measures[key]))
+            for at, each in points.items()
+        }
         for curve, points in seen.points(runs, key).items()
     }
 

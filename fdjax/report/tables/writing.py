@@ -9,12 +9,12 @@ import pandas as pd
 from tabulate import tabulate
 
 from fdjax.core import InputError
+from fdjax.report.tables import latex
 from fdjax.report.tables.markup import as_latex, as_markdown
 
 _STYLES = ("text", "markdown", "latex")
 _KEY = re.compile(r"[\w:.-]+", re.ASCII)
 _MOST_FLOATS = 16  # LaTeX stops with an error if too many tables are waiting for a page
-_EXPONENT = re.compile(r"(?<![\w.])([-+]?\d(?:\.\d+)?)e([-+]\d+)\b")
 
 
 class Sheet(NamedTuple):
@@ -37,14 +37,20 @@ class Table:
     _in_words: Sheet
 
     def text(
-        self, style: str = "text", *, caption: str | None = None, label: str | None = None
+        self,
+        style: str = "text",
+        *,
+        caption: str | None = None,
+        label: str | None = None,
+        raw_caption: bool = False,
     ) -> str:
         """The table in a style: text, markdown, or latex, which needs the booktabs package.
 
         With a `caption` or a LaTeX `label` it is for a paper, and has words for its headings.
+        `raw_caption=True` says that the caption is LaTeX already.
         """
         sheet = self._in_words if is_for_a_paper(caption, label) else self._sheet
-        return write([sheet], style, caption, label)
+        return write([sheet], style, caption, label, raw_caption)
 
     def __repr__(self) -> str:
         return self.text()
@@ -56,19 +62,21 @@ def is_for_a_paper(caption: str | None, label: str | None) -> bool:
 
 
 def write(
-    sheets: Sequence[Sheet], style: str, caption: str | None = None, label: str | None = None
+    sheets: Sequence[Sheet], style: str, caption: str | None, label: str | None, raw_caption: bool
 ) -> str:
     """These tables, one after another. A user's caption moves their own into the footnote."""
-    check(style, caption, label)
+    check(style, caption, label, raw_caption)
     blocks = []
     for number, each in enumerate(sheets, start=1):
         sheet = each
         if caption is not None:
-            text = f"{caption.rstrip('. ')} ({each.where})." if each.where else caption
+            where = as_latex(each.where) if raw_caption else each.where
+            text = f"{caption.rstrip('. ')} ({where})." if where else caption
             sheet = each._replace(caption=text, footnote=f"{each.caption} {each.footnote}".strip())
         if style == "latex":
             key = f"{label}-{number}" if label and len(sheets) > 1 else label
-            blocks.append(_latex(sheet, key, is_for_a_paper(caption, label)))
+            text = sheet.caption if raw_caption else as_latex(sheet.caption)
+            blocks.append(_latex(sheet, text, key, is_for_a_paper(caption, label)))
         else:
             blocks.append(_text(sheet) if style == "text" else _markdown(sheet))
     if style == "latex":
@@ -78,12 +86,14 @@ def write(
     return "\n\n".join(blocks)
 
 
-def check(style: str, caption: str | None, label: str | None) -> None:
+def check(style: str, caption: str | None, label: str | None, raw_caption: bool) -> None:
     """Refuse what cannot be written."""
     if style not in _STYLES:
         raise InputError(f"style={style!r} is not a table style. Choose {', '.join(_STYLES)}.")
     if caption is not None and not (isinstance(caption, str) and caption.strip()):
         raise InputError(f"caption cannot be {caption!r}. Give some text, or omit it.")
+    if raw_caption and (caption is None or style != "latex"):
+        raise InputError("raw_caption is for a caption in LaTeX. Give a caption, and choose latex.")
     if label is not None and style != "latex":
         raise InputError(f"A label is for LaTeX, and this table is {style}. Choose latex.")
     if label is not None and not (isinstance(label, str) and _KEY.fullmatch(label)):
@@ -103,40 +113,17 @@ def _markdown(sheet: Sheet) -> str:
     return "\n\n".join(filter(None, parts))
 
 
-def _latex(sheet: Sheet, label: str | None, for_a_paper: bool) -> str:
-    # tabulate's booktabs format has an escape of its own, which leaves ± and Greek as they are.
-    figure, first, count = (
-        _with_powers if for_a_paper else as_latex,
-        sheet.names,
-        len(sheet.cells[0]),
-    )
-    header, *body = (
-        " & ".join([*map(as_latex, row[:first]), *map(figure, row[first:])]) + r" \\"
-        for row in sheet.cells
-    )
-    sides = "".join(side[0] for side in _sides(sheet))
-    span = [
-        " & " * first + rf"\multicolumn{{{count - first}}}{{c}}{{{as_latex(sheet.span)}}} \\",
-        rf"\cmidrule(lr){{{first + 1}-{count}}}",
-    ]
-    lines = [
-        *(r"\begin{table}[htbp]", r"\centering", rf"\caption{{{as_latex(sheet.caption)}}}"),
-        *([rf"\label{{{label}}}"] if label else []),
-        *(rf"\begin{{tabular}}{{{sides}}}", r"\toprule", *(span if sheet.span else [])),
-        *(header, r"\midrule", *body, r"\bottomrule", r"\end{tabular}"),
-    ]
+def _latex(sheet: Sheet, caption: str, label: str | None, for_a_paper: bool) -> str:
+    if for_a_paper:
+        environment, tabular = latex.fitted(sheet.cells, sheet.names, sheet.span)
+    else:
+        environment, tabular = "table", latex.plain(sheet.cells, sheet.names)
+    places = "htbp" if environment == "table" else "tp"
+    lines = [rf"\begin{{{environment}}}[{places}]", r"\centering", rf"\caption{{{caption}}}"]
+    lines += [rf"\label{{{label}}}"] * bool(label) + tabular
     if sheet.footnote:
         lines.append(rf"\par\smallskip{{\footnotesize {as_latex(sheet.footnote)}}}")
-    return "\n".join([*lines, r"\end{table}"])
-
-
-def _with_powers(cell: str) -> str:
-    """A cell in LaTeX, with 3e-05 as a power of ten."""
-    parts = _EXPONENT.split(cell)
-    text = [as_latex(parts[0])]
-    for digits, power, rest in zip(parts[1::3], parts[2::3], parts[3::3], strict=True):
-        text += [rf"${digits}\times10^{{{int(power)}}}$", as_latex(rest)]
-    return " ".join(filter(None, text))
+    return "\n".join([*lines, rf"\end{{{environment}}}"])
 
 
 def _aligned(sheet: Sheet, form: str) -> str:
