@@ -36,7 +36,12 @@ def measures(table: pd.DataFrame) -> list[str]:
     """The columns that could be later measures. A user's of such a name has fdjax's beside it."""
     names = list(table)
     end = names.index("status") if "status" in names and "round" not in names else len(names)
-    return [name for name in names[:end] if f"fdjax.{name}" not in names]
+    found = names[:end]
+    if "round" not in names and {"seconds", "joules"} <= {*names[end:]}:
+        found += ["seconds", "joules"]  # a clock's totals, which come together
+    elif "joules_compute" not in names:  # without a clock, these names are a user's
+        found = [name for name in found if not str(name).startswith(("seconds", "joules"))]
+    return [name for name in found if f"fdjax.{name}" not in names]
 
 
 def _holds_numbers(column: pd.Series) -> bool:

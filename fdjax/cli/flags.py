@@ -203,7 +203,7 @@ def with_flags(grids: Sequence[Grid], values: flags.FlagValues) -> list[Grid]:
 def replacements(values: flags.FlagValues) -> dict[str, list[str]]:
     """What the flags put in the place of a study file's settings and metrics."""
     names = (name for name in (*SETTINGS, "metrics") if values[name].present)
-    return {name: comma_list(values[name].value) for name in names}
+    return {name: comma_list(getattr(values, name)) for name in names}
 
 
 def later_options(values: flags.FlagValues, grids: Sequence[Grid]) -> dict[str, str]:

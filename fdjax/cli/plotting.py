@@ -55,7 +55,7 @@ def table_with(
     records: list[Record], runs: pd.DataFrame, x: str | None, y: str, take: str | None
 ) -> pd.DataFrame:
     """The table of runs, or that of rounds where x, y or `take` needs it."""
-    has_x = _is_setting(runs, x) or (x in runs and x != "loss")
+    has_x = _is_setting(runs, x) or (x in runs and x not in ("loss", *columns.timed(runs)))
     if take is None and has_x and y in runs and y != "loss":
         return runs
     return with_settings(records, rounds_table(records))
@@ -97,14 +97,16 @@ def _draw(
     text = ""
     if not by_round or any(asked[name].present for name in ("table", "caption", "label", "at")):
         at = None if asked.at is None else flags.comma_list(asked.at)
-        words = flags.captioning(asked) | {"curves": curves, "at": at}
-        text = report.summary(table, x, asked.table, take=take, **options, **words) + "\n"
+        words = options | flags.captioning(asked)
+        text = (
+            report.summary(table, x, asked.table, take=take, curves=curves, at=at, **words) + "\n"
+        )
     try:
         if name == file_stem(columns.first_score(runs)):
             write_report(runs, directory, x, title)
             store.write_tables(directory, records)
         else:
-            looks = {n: asked[n].value for n in ("worst", "style", "xscale", "yscale", "bars")}
+            looks = {n: getattr(asked, n) for n in ("worst", "style", "xscale", "yscale", "bars")}
             figure = report.plot(
                 table, x, title=title, curves=curves, take=take, **options, **looks
             )

@@ -16,7 +16,7 @@ from fdjax._compat import tables as unlisted
 from fdjax._compat.uncharged import of_settings
 from fdjax.config.catalogue import RELEASED, RELEASED_MEASURES, SETTINGS
 from fdjax.core import InputError
-from fdjax.core.measures import DIAGNOSTICS, LOSS, MEASURES, WAYS, Measure, users_metric
+from fdjax.core.measures import DIAGNOSTICS, LOSS, MEASURES, TIMED, WAYS, Measure, users_metric
 from fdjax.core.uncharged import COLUMN, as_items, as_text
 from fdjax.study.records import FINGERPRINT
 
@@ -81,6 +81,12 @@ def built_in(table: pd.DataFrame, measures: dict[str, Measure]) -> list[str]:
     return [name for name, each in measures.items() if each.is_column and name not in users]
 
 
+def timed(table: pd.DataFrame) -> dict[str, str]:
+    """The name that each of the clock's measures has here, or would have, with its own."""
+    beside = {f"fdjax.{name}": name for name in TIMED if f"fdjax.{name}" in table}
+    return {name: name for name in built_in(table, TIMED) if name not in beside.values()} | beside
+
+
 def known_scores(table: pd.DataFrame) -> list[str]:
     """The built-in scores that this table could have."""
     return [name for name in built_in(table, MEASURES) if name not in DIAGNOSTICS]
@@ -90,7 +96,7 @@ def scores(table: pd.DataFrame) -> list[str]:
     """The columns that hold the result of a test: the task's scores and the metrics."""
     others = {*RELEASED, *own_settings(table), "run", *table.attrs.get("logged", ())}
     if "round" in table:
-        others |= {*_BOOKKEEPING, *built_in(table, DIAGNOSTICS)}
+        others |= {*_BOOKKEEPING, *built_in(table, DIAGNOSTICS), *timed(table)}
     placed = set(unlisted.metrics(table, has_devices(table))) - others
     found = {*known_scores(table), *_listed(table)["metrics"], *placed}
     return [name for name in table if name in found]
@@ -140,6 +146,7 @@ def diverged(runs: pd.DataFrame) -> Bool[np.ndarray, " runs"]:
 def by_round(rounds: pd.DataFrame) -> list[str]:
     """The columns that have a value for each round: measures, logged ones, and users' additions."""
     known = {*built_in(rounds, DIAGNOSTICS), *scores(rounds), *rounds.attrs.get("logged", ())}
+    known |= timed(rounds).keys()
     if "run" in rounds and (added := _added(rounds, {"round", *known})):
         counts = rounds[added].map(str).groupby(rounds["run"].to_numpy()).nunique()
         known |= {name for name in added if (counts[name] > 1).any()}
@@ -176,13 +183,13 @@ def added_measures(runs: pd.DataFrame, x: str | None, y: str, by: Collection[str
 
 def _added(table: pd.DataFrame, known: Collection[str]) -> list[str]:
     """The columns that fdjax does not know, but for these."""
-    ours = {*known, *_BOOKKEEPING, *built_in_settings(table), *own_settings(table)}
+    ours = {*known, *_BOOKKEEPING, *timed(table), *built_in_settings(table), *own_settings(table)}
     return [name for name in table if name not in ours]
 
 
 def settings(table: pd.DataFrame) -> list[str]:
     """The columns of a table of runs that hold settings."""
-    outcomes = {*_BOOKKEEPING, *scores(table)}.difference(own_settings(table))
+    outcomes = {*_BOOKKEEPING, *timed(table), *scores(table)}.difference(own_settings(table))
     return [name for name in table if name not in outcomes]
 
 
@@ -194,6 +201,10 @@ def first_rows(rounds: pd.DataFrame) -> pd.DataFrame:
 
 def measure(table: pd.DataFrame, name: str) -> Measure:
     """The measure that a column of this name holds."""
+    if base := timed(table).get(name):
+        words = TIMED[base].words
+        words = words if "round" in table else words.replace("a round", "all rounds")
+        return TIMED[base]._replace(name=name, words=words, less_is_better=base != "arrived")
     if name in built_in(table, MEASURES):
         has_unit = name != LOSS.name or first_score(table) == "accuracy"  # a cross-entropy's
         return MEASURES[name] if has_unit else LOSS._replace(unit="")
@@ -249,7 +260,9 @@ def uncharged(runs: pd.DataFrame) -> pd.Series:
 
 def no_value(table: pd.DataFrame, name: str) -> InputError:
     """The error for a measure that no run has."""
-    if name in built_in(table, DIAGNOSTICS) and name.startswith(("uses", "energy")):
+    if name in timed(table):
+        remedy = "It needs a clock. Sweep with bandwidth_hz and cpu_hz, or in a cell."
+    elif name in built_in(table, DIAGNOSTICS) and name.startswith(("uses", "energy")):
         remedy = (
             "It needs a link that uses the channel, "
             "and runs that an older fdjax stored do not have it."

@@ -7,7 +7,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from fdjax.core import InputError
-from fdjax.core.measures import DIAGNOSTICS, LOSS, WAYS, Measure, users_metric
+from fdjax.core.measures import DIAGNOSTICS, LOSS, WAYS, Measure
 from fdjax.report import columns, grid, spending
 from fdjax.report.labels import axis_label
 
@@ -33,8 +33,10 @@ class Quantity(NamedTuple):
 def find(table: pd.DataFrame, name: str, axis: str = "y") -> Quantity:
     """The quantity of this name. `uses_up` and the like are added up along x, and not along y."""
     has_rounds = "round" in table
-    if has_rounds and name in list(spending.SPENT if axis == "x" else _BOTH_WAYS - {*table}):
-        measure = users_metric(name)._replace(words=spending.words(name))
+    if has_rounds and name in list(
+        spending.spendable(table) if axis == "x" else _BOTH_WAYS - {*table}
+    ):
+        measure = spending.so_far(table, name)
         return Quantity(measure, spending.spent(table, name).to_numpy(float), True)
     if not _is_numbers(table, name):
         raise _unknown(table, name, axis)
@@ -49,7 +51,7 @@ def follows_rounds(rounds: pd.DataFrame, x: str) -> bool:
     """Whether x changes from round to round. `loss` is the setting only if that is swept."""
     if x == LOSS.name and "loss_setting" in rounds and rounds["loss_setting"].nunique() > 1:
         return False
-    return x in ("round", *spending.SPENT, *columns.by_round(rounds))
+    return x in ("round", *spending.spendable(rounds), *columns.by_round(rounds))
 
 
 def by_run_and_round(rounds: pd.DataFrame, quantity: Quantity) -> pd.DataFrame:
@@ -117,6 +119,8 @@ def price_note(table: pd.DataFrame, quantity: Quantity) -> str:
 def no_value(table: pd.DataFrame, quantity: Quantity) -> InputError:
     """The error for a quantity that no run has."""
     name, instead = quantity.measure.name, price_note(table, quantity)
+    if name in columns.timed(table) and not (quantity.values == 0).all():
+        return columns.no_value(table, name)
     if not quantity.is_spent:
         return InputError(f"{columns.no_value(table, name)}{instead}")
     return InputError(
@@ -144,6 +148,9 @@ def _with_values(table: pd.DataFrame, names: list[str]) -> str:
 
 def _unknown(table: pd.DataFrame, name: str, axis: str) -> InputError:
     diagnostics, scores = columns.built_in(table, DIAGNOSTICS), columns.scores(table)
+    clock = columns.timed(table)
+    if name in clock and not any(each in table for each in clock):
+        return columns.no_value(table, name)
     if "round" in table:
         known = ["accuracy", LOSS.name, *columns.by_round(table), *diagnostics]
         if name in (*known, *columns.known_scores(table)):
@@ -152,7 +159,7 @@ def _unknown(table: pd.DataFrame, name: str, axis: str) -> InputError:
         return InputError(f"{axis}={name!r} is not measured by round. Choose {choices}.")
     if name in columns.known_scores(table):
         return columns.no_value(table, name)
-    if name in ("round", *diagnostics, *spending.SPENT, *table.attrs.get("logged", ())):
+    if name in ("round", *diagnostics, *spending.spendable(table), *table.attrs.get("logged", ())):
         return grid.needs_rounds(f"{axis}={name!r}")
     choices = _with_values(table, scores)
     return InputError(f"{axis}={name!r} is not measured in these results. Choose {choices}.")

@@ -1,38 +1,41 @@
 """All that a run has spent by the end of each round, and what it uses that T does not pay for."""
 
-import functools
-import inspect
-import math
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Float
+from jaxtyping import Bool
 
-from fdjax.config.settings import Config
 from fdjax.core import InputError
-from fdjax.core.measures import BUDGETS, WAYS
-from fdjax.core.settings.tables import is_built_in
+from fdjax.core.measures import BUDGETS, WAYS, Measure, users_metric
 from fdjax.core.uncharged import as_items
-from fdjax.radio.propagation import radio
-from fdjax.report import grid
-from fdjax.report.columns import COSTS, ONE_WAY_COSTS, built_in_settings, floats
+from fdjax.report import grid, offline
+from fdjax.report.columns import COSTS, ONE_WAY_COSTS, built_in_settings, floats, no_value, timed
 from fdjax.report.columns import uncharged as uncharged
 from fdjax.report.labels import joined
-from fdjax.simulation.costs import BITS_A_VALUE, weakest_rates
-from fdjax.simulation.filling import Filler
-from fdjax.simulation.siting import build_radio
 
 MARK = "†"
 
 _UNITS = {"uses": "channel uses", "bits": "bits", "energy": "energy"}
 # What can be added up, with its words: both directions, and then each by itself.
 SPENT = _UNITS | {f"{n}_{way}": f"{way}link {_UNITS[n]}" for n in _UNITS for way in WAYS}
+_TIMED = {
+    "seconds": "time (s)",
+    "seconds_compute": "computing time (s)",
+    "seconds_up": "uplink time (s)",
+    "seconds_down": "downlink time (s)",
+    "joules": "devices' energy (J)",
+    "joules_compute": "computing energy (J)",
+    "joules_up": "sending energy (J)",
+}
 
-_RADIO = [*inspect.signature(radio).parameters, "rician_factor"]
 _REMEDY = "Pass fdjax.load(DIR, rounds=True)"
 _BESIDE_AN_IDEAL = {"up": "[ADV]-I", "down": "I-[AD]"}  # for runs that have no cost by direction
+
+
+def spendable(table: pd.DataFrame) -> dict[str, str]:
+    """What can be added up in this table, with its words. A user may have taken a clock's name."""
+    return SPENT | {n: _TIMED[base] for n, base in timed(table).items() if base in _TIMED}
 
 
 def spent(rounds: pd.DataFrame, what: str) -> pd.Series:
@@ -43,30 +46,44 @@ def spent(rounds: pd.DataFrame, what: str) -> pd.Series:
     sender's and the server's, and energy is in units of the noise power. IL spends nothing. The
     result is NaN where there is no price: if all that is counted is ideal, after an offline phase
     that would never end, for an analog link's bits, and for bits and energy after divergence.
+
+    `seconds`, `joules` and their parts are the clock's. Of runs without one, only IL has a price.
     """
-    if what not in list(SPENT):
+    grid.require(rounds, [])
+    if what not in list(spendable(rounds)):
         raise InputError(
             f"{what!r} is not something that is spent. Choose uses, bits or energy, or one "
-            "direction of them, such as uses_up."
+            f"direction of them, such as uses_up. Runs with a clock also have "
+            f"{', '.join(name for name in spendable(rounds) if name not in SPENT)}."
         )
-    unit, _, only = what.partition("_")
-    ways = [only] if only else WAYS
-    besides = {"uses": [BUDGETS[w] for w in ways], "energy": [f"snr_{w}_db" for w in ways]}
-    names = ["run", "round", "link", *COSTS, *(f"{unit}_{way}" for way in ways)]
-    each = _every_round(rounds, names + besides.get(unit, []))
+    unit, _, only = what.removeprefix("fdjax.").partition("_")
+    ways = [way for way in WAYS if only in ("", way) and (unit, way) != ("joules", "down")]
+    if what in SPENT:
+        besides = {"uses": [BUDGETS[w] for w in ways], "energy": [f"snr_{w}_db" for w in ways]}
+        needed = [*(f"{unit}_{way}" for way in ways), *besides.get(unit, [])]
+    elif "round" in rounds and what not in rounds:
+        raise no_value(rounds, what)
+    else:
+        needed = [what]
+    each = _every_round(rounds, ["run", "round", "link", *COSTS, *needed])
 
-    counted, online = priced(each)[list(ways)], 0
-    for way in ways:
-        cost = floats(each[f"{unit}_{way}"])
-        cost = np.fmax(cost, floats(each[BUDGETS[way]])) if unit == "uses" else cost
-        online += cost.where(counted[way] & (each["link"].fillna("") != ""), 0)
-    channel = [name for name in built_in_settings(each) if name in _RADIO]
-    offline = {
-        run["run"]: _offline(run, channel, unit, [way for way in ways if counted[way][at]])
+    counted, has_link = priced(each)[ways], each["link"].fillna("") != ""
+    if what in SPENT:
+        online = pd.Series(0.0, each.index)
+        for way in ways:
+            cost = floats(each[f"{unit}_{way}"])
+            cost = np.fmax(cost, floats(each[BUDGETS[way]])) if unit == "uses" else cost
+            online += cost.where(counted[way] & has_link, 0)
+        online = online.where(counted.any(axis=1))
+    else:
+        online = floats(each[what])
+        online = online.where(has_link | online.notna().groupby(each["run"]).transform("any"), 0)
+    settings = built_in_settings(each)
+    before = {
+        run["run"]: offline.cost(run, settings, unit, [way for way in ways if counted[way][at]])
         for at, run in each.drop_duplicates("run").iterrows()
     }
-    total = each["run"].map(offline) + pd.Series(online).groupby(each["run"]).cumsum(skipna=False)
-    total = total.where(counted.any(axis=1))
+    total = each["run"].map(before) + online.groupby(each["run"]).cumsum(skipna=False)
 
     total.index = pd.MultiIndex.from_frame(each[["run", "round"]])
     in_order = total.reindex(pd.MultiIndex.from_frame(rounds[["run", "round"]]))
@@ -76,15 +93,17 @@ def spent(rounds: pd.DataFrame, what: str) -> pd.Series:
 def with_a_price(rounds: pd.DataFrame, what: str) -> list[str]:
     """The single directions of this cost that have a price in rounds where it has none."""
     lacks, found = spent(rounds, what).isna().to_numpy(), []
-    for name in (f"{what.partition('_')[0]}_{way}" for way in WAYS):
+    for name in (f"{what.partition('_')[0]}_{way}" for way in WAYS if what in SPENT):
         if name in rounds and (spent(rounds, name).to_numpy()[lacks] > 0).any():
             found.append(name)
     return found
 
 
-def words(what: str) -> str:
-    """A cost's name on an axis."""
-    return SPENT[what].capitalize() + " so far" + " / noise power" * what.startswith("energy")
+def so_far(table: pd.DataFrame, what: str) -> Measure:
+    """A cost as it is called on an axis."""
+    words, _, unit = spendable(table)[what].removesuffix(")").partition(" (")
+    words = words.capitalize() + " so far" + " / noise power" * what.startswith("energy")
+    return users_metric(what)._replace(words=words, unit=unit)
 
 
 def priced(table: pd.DataFrame) -> pd.DataFrame:
@@ -138,53 +157,6 @@ def footnote(protocols: Iterable[str], phrases: Iterable[str]) -> str:
             users.setdefault(item, set()).add(protocol)
     parts = [f"{item} ({joined(grid.levels(users[item]))})" for item in sorted(users)]
     return f"{MARK} Not charged to T: {'; '.join(parts)}." if parts else ""
-
-
-def _offline(run: pd.Series, settings: list[str], unit: str, ways: Sequence[str]) -> float:
-    """What the offline phase costs in these directions, if it takes U_up uses up and U_down down.
-
-    A device sends at K times its power in a K-th of the uplink, and the server at its own power,
-    so the energy is P_up U_up + P_down U_down.
-    """
-    if unit == "uses" and len(ways) == len(WAYS):
-        return _number(run, "offline_uses")
-    channel, costs = run[settings].dropna().to_dict(), []
-    for way in ways:
-        if (unit, way) == ("bits", "up"):
-            cost = BITS_A_VALUE * _number(run, "offline_values")
-        elif (cost := _offline_uses(run, channel, way)) and unit == "energy":
-            cost *= 10 ** (run[f"snr_{way}_db"] / 10)
-        elif cost and unit == "bits":  # whole values, of which a table has no count
-            cost = BITS_A_VALUE * np.floor(cost * _rates(channel)[1] / BITS_A_VALUE + 1e-6)
-        costs.append(cost)
-    return sum(costs)
-
-
-def _offline_uses(run: pd.Series, channel: dict[str, Any], way: str) -> float:
-    """Where a table holds only U_up + U_down, U_up is priced again on the run's channel."""
-    if not math.isnan(_number(run, f"online_uses_{way}")):
-        return _number(run, f"offline_uses_{way}")
-    values, both = _number(run, "offline_values"), _number(run, "offline_uses")
-    with np.errstate(divide="ignore"):
-        up = np.ceil(BITS_A_VALUE * values / _rates(channel)[0]) if values else 0
-    if not math.isnan(_number(run, "online_uses")):
-        return np.minimum(up, both) if way == "up" else both - np.minimum(up, both)
-    return up if math.isfinite(up) and (way == "up" or not values) else math.nan
-
-
-def _number(run: pd.Series, name: str) -> float:
-    return math.nan if pd.isna(run.get(name)) else float(run[name])
-
-
-def _rates(channel: dict[str, Any]) -> Float[np.ndarray, "2"]:
-    """NaN for a user's law or a file of gains, which a table only names."""
-    is_known = is_built_in("fading", channel.get("fading", "rayleigh"))
-    return _rates_of(Config(**channel)) if is_known else np.full(2, math.nan)
-
-
-@functools.cache
-def _rates_of(config: Config) -> Float[np.ndarray, "2"]:
-    return weakest_rates(build_radio(Filler(config)))
 
 
 def _every_round(rounds: pd.DataFrame, names: list[str]) -> pd.DataFrame:

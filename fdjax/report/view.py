@@ -12,7 +12,7 @@ from fdjax.core import InputError
 from fdjax.core.measures import DIAGNOSTICS, LOSS, Measure
 from fdjax.report import baselines, columns, grid, quantities
 from fdjax.report.intervals import Estimate, estimate
-from fdjax.report.spending import SPENT, offline_note, one_way_notes
+from fdjax.report.spending import offline_note, one_way_notes, spendable
 
 By = str | Sequence[str] | None
 
@@ -159,5 +159,5 @@ def _is_measured(table: pd.DataFrame, heads: pd.DataFrame, x: str) -> bool:
     """Whether x is meant as a measure. For a name that is unknown, settings are suggested."""
     if x in columns.settings(heads):
         return x == LOSS.name and "round" in table and quantities.follows_rounds(table, x)
-    measures = (*SPENT, *columns.built_in(table, DIAGNOSTICS), *table.attrs.get("logged", ()))
-    return x in (*table, "round", *measures)
+    measures = (*spendable(table), *columns.built_in(table, DIAGNOSTICS))
+    return x in (*table, "round", *measures, *table.attrs.get("logged", ()))

@@ -93,7 +93,7 @@ def test_rows_may_be_repeated_and_in_any_order():
 @pytest.mark.parametrize(
     ("table", "what", "message"),
     [
-        (run(), "joules", "Choose uses, bits or energy"),
+        (run(), "watts", "Choose uses, bits or energy"),
         (run().drop(columns="online_uses"), "uses", "no column online_uses. Pass fdjax.load"),
         (run().iloc[1:], "uses", "lacks some of its earlier rounds"),
         (None, "uses", "must be a pandas DataFrame"),

@@ -15,7 +15,7 @@ from fdjax.report.figures.drawing import Drawing
 from fdjax.report.intervals import Estimate
 from fdjax.report.labels import LETTERS_AN_INCH, elide, measure_label, wrap
 from fdjax.report.naming import Names
-from fdjax.report.spending import SPENT
+from fdjax.report.spending import spendable
 from fdjax.report.view import WORST, View, X, Y
 
 _LOG_SPAN = 20  # x is logarithmic where its largest value is this many times its smallest
@@ -77,7 +77,8 @@ def _against_a_setting(canvas: Canvas, seen: View, names: Names, scale: str | No
 
 def _against_a_measure(canvas: Canvas, seen: View, names: Names, scale: str | None) -> str:
     """Draw each point at its means over seeds. Returns a sentence on what a point is."""
-    is_spent, every = seen.measures[X].name in (*SPENT, *columns.COSTS, *columns.ONE_WAY_COSTS), []
+    costs = (*spendable(seen.table), *columns.COSTS, *columns.ONE_WAY_COSTS)
+    is_spent, every = seen.measures[X].name in costs, []
     values = grid.levels(at for panel in canvas.panels for at in panel.runs[seen.along])
     for axes, panel in zip(canvas.axes, canvas.panels, strict=True):
         across = seen.points(panel.runs, X)

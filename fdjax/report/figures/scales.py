@@ -53,7 +53,7 @@ def mark_x(
     else:
         axes.update_datalim([(low, 0), (high, 0)], updatey=False)
         axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5]))
-    if is_spent:
+    if is_spent and high >= 1000:  # below that, half a second would read 500m
         axes.xaxis.set_major_formatter(EngFormatter(sep="", usetex=False, useMathText=False))
 
 

@@ -12,7 +12,7 @@ from fdjax.core.settings.arrays import scalar
 from fdjax.report import baselines, columns, grid, quantities, view
 from fdjax.report.labels import mid_sentence
 from fdjax.report.naming import Names, Renaming
-from fdjax.report.spending import MARK, SPENT, footnote, one_way_notes, spent
+from fdjax.report.spending import MARK, SPENT, footnote, one_way_notes, spendable, spent
 from fdjax.report.tables.writing import Sheet, Table
 from fdjax.report.view import By
 
@@ -35,7 +35,7 @@ def cost_to_reach(
     it in the first evaluated round that is at or above it. Uses and energy add the uplink and the
     downlink, and include the offline phase. They are means over the seeds that reached it. An
     ideal direction adds nothing. `units` are any of uses, bits and energy, or one direction's, as
-    in `uses_up`.
+    in `uses_up`. Runs with a clock also have seconds and joules, and their parts.
 
     With `y`, or for a task with another score, `accuracy` is the value to reach. An error or a loss
     reaches it by falling to it. For a quantity of your own, say so with `less_is_better=True`.
@@ -73,7 +73,7 @@ def cost_to_reach(
 
     heads = columns.first_rows(rounds)
     heads = heads.drop(columns=columns.added_measures(heads, None, y, view.listed(by)))
-    ways = " up and down," * all("_" not in unit for unit in units)
+    ways = " up and down," * all(unit in SPENT and "_" not in unit for unit in units)
     notes = _evaluations_note(progress, measure)
     notes += "".join(f" {text}." for text in one_way_notes(heads, units))
     for unit in units if ways else ():
@@ -104,7 +104,7 @@ def cost_to_reach(
 
     def sheet(names: Names) -> Sheet:
         top = [*names.row_headings(), *map(names.heading, swept)]
-        ends = ["round", *map(SPENT.__getitem__, units), "seeds that reached it"]
+        ends = ["round", *map(spendable(rounds).__getitem__, units), "seeds that reached it"]
         cells = [[*top, *map(names.word, ends)]]
         for key, figures in texts.items():
             first, *rest = names.row(key[: len(names.by)])
