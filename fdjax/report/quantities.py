@@ -141,8 +141,9 @@ def _is_numbers(table: pd.DataFrame, name: str) -> bool:
 
 
 def _with_values(table: pd.DataFrame, names: list[str]) -> str:
-    """Those of these columns that are not empty, as text."""
-    filled = [name for name in names if name in table and table[name].notna().any()]
+    """Those of these columns that are not empty, as text. A worst device's goes with its mean."""
+    means = {name: str(name).removeprefix("worst_") for name in names if name in table}
+    filled = [name for name, mean in means.items() if table.get(mean, table[name]).notna().any()]
     return ", ".join(dict.fromkeys(filled or names))
 
 
