@@ -121,6 +121,7 @@ class Stopwatch(Timer):
     """
 
     has_clock: bool = static()  # or else it only counts who arrives
+    has_links: bool = static()
     bandwidth_hz: float
     windows: Float[ArrayLike, " 2"]  # each way's T, or 0 for a link that takes none or its own time
     is_paced: bool  # whether the uplink paces itself
@@ -149,12 +150,11 @@ class Stopwatch(Timer):
             seconds *= 1 - self.compute_jitter + self.compute_jitter * drawn
         waited = jnp.asarray(True if decided.waited_for is None else decided.waited_for) & works
         timing = Timing(seconds * rate, waited, jnp.full(len(works), self.deadline_s * rate))
-        # A link that paces itself decides whom the others' times leave out.
-        foreseen = timing._replace(waited_for=waited | self.is_paced)
-        late, _, end = at_once(foreseen, works, jnp.asarray(self.windows)[0])
-        shift = Shift(
-            seconds, joules, jnp.where(self.is_paced & ~(late & waited).any(), 0, end) / rate
-        )
+        window = jnp.asarray(self.windows)[0]
+        end = at_once(timing, works, window).end
+        # Beside a link that paces itself, only the deadline is known before the payloads are.
+        late = at_once(timing._replace(waited_for=waited | self.is_paced), works, window).late
+        shift = Shift(seconds, joules, end / rate)
         world = world._replace(up=world.up._replace(timing=timing), shift=shift)
         if not self.may_leave_out:
             return world, plan
@@ -192,7 +192,7 @@ class Stopwatch(Timer):
 
     def measures(self, spent: Spent) -> dict[str, Float[Array, ""]]:
         """By column."""
-        arrived = {"arrived": spent.arrived.sum(dtype=jnp.float32)}
+        arrived = {"arrived": spent.arrived.sum(dtype=jnp.float32)} if self.has_links else {}
         computing, sending = spent.computing.sum(), spent.sending.sum()
         timed = {
             "seconds": spent.seconds,

@@ -54,6 +54,7 @@ def with_clock(
     deadline = given["deadline_s"] if has_links else None
     timer = Stopwatch(
         has_clock=has_clock,
+        has_links=has_links,
         may_leave_out=is_controlled or deadline is not None,
         bandwidth_hz=given["bandwidth_hz"] or 1.0,
         windows=np.array(
