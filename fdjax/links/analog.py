@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 from fdjax.coding.analog_codes import CompressedSensing, Decoder, Repetition
 from fdjax.coding.projection import Projection
 from fdjax.core.parts import Condition, Payload, kinds, setting
-from fdjax.links.base import Accumulator, Delivery, Link
+from fdjax.links.base import Accumulator, Delivery, Link, feedback_setting
 from fdjax.radio.band import steered
 from fdjax.radio.beamforming import Beamformer, Optimized, beamformer_setting
 from fdjax.radio.channel import Channel, counter_phase, energy, from_symbols, to_symbols
@@ -134,6 +134,7 @@ def analog(
     power_control: PowerControl = setting("full", "The power policy", when=_UPLINK),
     scaling: Scaling = setting("unit", "What the receiver's ν assumes"),
     beamformer: Beamformer = beamformer_setting(),
+    error_feedback: str = feedback_setting(),
 ) -> Analog:
     """An analog link. It repeats a payload that fits in 2T real values, and compresses others."""
     code: Repetition | CompressedSensing
@@ -155,6 +156,6 @@ def analog(
         power_control=power_control,
         scaling=scaling,
         channel_uses=channel_uses,
-        accumulator=Accumulator.empty(payload, senders),
+        accumulator=Accumulator.empty(payload, senders, error_feedback),
         beamformer=beamformer,
     )

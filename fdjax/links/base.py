@@ -1,7 +1,7 @@
 """What every link offers, and the error accumulation that those which compress share."""
 
 from collections.abc import Mapping, Sequence
-from typing import ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -9,10 +9,22 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from fdjax.core.measures import BUDGETS
-from fdjax.core.parts import Absent, Footprint, InputError, Node, Payload, RunInfo, Values
+from fdjax.core.parts import (
+    Absent,
+    Condition,
+    Footprint,
+    InputError,
+    Node,
+    Payload,
+    RunInfo,
+    Values,
+    setting,
+)
 from fdjax.core.settings.tables import is_built_in
 from fdjax.core.tuples import unpacks_as
 from fdjax.radio.channel import Channel
+from fdjax.radio.meter import charge
+from fdjax.radio.timetable import Timing, at_once, in_turn
 
 ROWS_UP = "each sender's payload is held on the uplink"
 
@@ -41,6 +53,7 @@ class Delivery(NamedTuple):
     power: ArrayLike = jnp.nan  # ‖x‖²/T
     lost: ArrayLike = False  # up, by sender: whose payload was lost or late, and so does not count
     end: ArrayLike = jnp.nan  # up, of a link that `paces_itself`: the round's, in channel uses
+    on_air: ArrayLike = jnp.nan  # likewise, by sender: how long each sent
 
 
 class Link(Node):
@@ -64,6 +77,7 @@ class Link(Node):
     gives_one_copy: ClassVar[bool] = False  # whether every device gets the same from its downlink
     # Whether it takes as long as it needs, and not T. Its uplink then follows `channel.timing`.
     paces_itself: ClassVar[bool] = False
+    takes_turns: ClassVar[bool] = False  # whether its senders then go one after another
 
     def signal_length(self, payload: Payload) -> int:
         """How many real values a sender puts on the air, for estimates of memory."""
@@ -145,9 +159,36 @@ def carry(link: Link, way: str, payloads: Values, channel: Channel) -> tuple[Lin
             raise InputError(
                 f"link {type(link).__name__} delivers `{name}` of shape {found}. Make it {shape}."
             )
+    if way == "uplink" and delivery.lost is not False:
+        if jnp.shape(delivery.lost) not in ((), (devices,)):
+            raise InputError(
+                f"link {type(link).__name__} delivers `lost` of shape {jnp.shape(delivery.lost)}. "
+                f"Make it {(devices,)}."
+            )
+        left = without_lost(delivery)
+        return link, left if link.separates else left._replace(estimate=delivery.estimate)
     if way == "uplink":
         return link, delivery._replace(sent=only_where(delivery.heard, delivery.sent))
     return link, delivery._replace(estimate=only_where(delivery.heard, delivery.estimate))
+
+
+def without_lost(delivery: Delivery) -> Delivery:
+    """What a server that gets each payload apart has, once the lost ones are gone."""
+    lost = jnp.asarray(delivery.lost, bool)
+    heard = delivery.heard & ~lost
+    sent = only_where(heard, delivery.sent)
+    return delivery._replace(estimate=mean(sent), sent=sent, heard=heard, lost=lost)
+
+
+def timed(
+    delivery: Delivery, power: ArrayLike, channel: Channel, takes_turns: bool = False
+) -> Delivery:
+    """Hold to the clock, and charge, a delivery whose `on_air` is what each sender needs."""
+    needs = jnp.asarray(delivery.on_air)
+    timing = channel.timing or Timing.at_leisure(len(needs))
+    late, on_air, end = (in_turn if takes_turns else at_once)(timing, needs > 0, needs)
+    end = charge(end, on_air.sum() if takes_turns else on_air.max(), power * on_air)
+    return delivery._replace(lost=late | delivery.lost, end=end, on_air=on_air)
 
 
 def only_where(flags: Bool[Array, " devices"], stacked: Values) -> Values:
@@ -166,17 +207,30 @@ def mean(stacked: Values) -> Values:
     return jax.tree.map(of_one, stacked)
 
 
+def feedback_setting() -> Any:
+    """Declare `error_feedback`."""
+    return setting(
+        "auto",
+        "Whether what is not sent is added to the next payload; auto is for biased updates",
+        choices=["auto", "yes", "no"],
+        when=Condition("a digital or analog link", lambda given: given["error_feedback"] != "auto"),
+    )
+
+
 class Accumulator(Node):
-    """Each sender's unsent remainder, Δ. A payload that does not accumulate has none."""
+    """Each sender's unsent remainder, Δ. There is none without error feedback."""
 
     fields_by_device = ("error",)
 
     error: Float[ArrayLike, "senders *shape"] | None
 
     @classmethod
-    def empty(cls, payload: Payload, senders: int) -> Self:
+    def empty(
+        cls, payload: Payload, senders: int, feedback: str = "auto", is_unbiased: bool = False
+    ) -> Self:
+        is_on = payload.accumulates and not is_unbiased if feedback == "auto" else feedback == "yes"
         zeros = np.broadcast_to(np.float32(0), (senders, *payload.shape))  # takes no memory yet
-        return cls(error=zeros if payload.accumulates else None)
+        return cls(error=zeros if is_on else None)
 
     def owed(self, payloads: Float[Array, "senders *shape"]) -> Float[Array, "senders *shape"]:
         """What the senders have to send: Δw + Δ."""

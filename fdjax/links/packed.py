@@ -1,5 +1,6 @@
 """Carries a payload that is a pytree, over links that each take one array."""
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Self
 
@@ -9,14 +10,16 @@ import numpy as np
 from jaxtyping import Array, PyTreeDef
 
 from fdjax.core.parts import InputError, Payload, Values, described, static
-from fdjax.links.base import Delivery, Link, carry
+from fdjax.links.base import Delivery, Link, carry, timed
 from fdjax.radio.channel import Channel
+from fdjax.radio.meter import metered
 
 
 class Packed(Link):
     """All updates travel as one vector, and each other array on its own. These share T equally.
 
-    A device counts as heard if any of its parts was.
+    A device counts as heard if any of its parts was, and none was lost. Over links that pace
+    themselves, it sends one part after another, and the clock sees them as one packet.
     """
 
     wideband = True
@@ -39,6 +42,10 @@ class Packed(Link):
     def divides_by_rows(self) -> bool:  # type: ignore[override]
         return all(link.divides_by_rows for link in self.links)
 
+    @property
+    def paces_itself(self) -> bool:  # type: ignore[override]
+        return all(link.paces_itself for link in self.links)
+
     def without_residuals(self) -> Self:
         return self.replace(links=tuple(link.without_residuals() for link in self.links))
 
@@ -49,7 +56,13 @@ class Packed(Link):
         )
 
     def uplink(self, payloads: Values, channel: Channel) -> tuple[Self, Delivery]:
-        return self._carry("uplink", payloads, channel, channel.active.shape)
+        if not self.paces_itself:
+            return self._carry("uplink", payloads, channel, channel.active.shape)
+        at_leisure = "uplink", payloads, channel._replace(timing=None), channel.active.shape
+        (link, whole), cost = metered(lambda: self._carry(*at_leisure), len(channel.active))
+        needs = jnp.asarray(whole.on_air) * channel.active
+        power = cost.energy / jnp.where(needs > 0, needs, 1)
+        return link, timed(whole._replace(on_air=needs), power, channel, self.links[0].takes_turns)
 
     def downlink(self, payload: Values, channel: Channel) -> tuple[Self, Delivery]:
         return self._carry("downlink", payload, channel, ())
@@ -75,6 +88,8 @@ class Packed(Link):
             deliveries.append(delivery)
         estimates, sent, heard, *measures = zip(*deliveries, strict=True)
         bits, kept, powers = (sum(map(jnp.asarray, each)) for each in measures)
+        losses = [each.lost for each in deliveries if each.lost is not False]
+        times = (jnp.where(jnp.isnan(d.on_air), d.end, d.on_air) for d in deliveries)
         return self.replace(links=tuple(links)), Delivery(
             self._unpack(estimates),
             self._unpack(sent),
@@ -82,6 +97,8 @@ class Packed(Link):
             bits,
             kept,
             powers / len(links),
+            lost=functools.reduce(jnp.logical_or, losses) if losses else False,
+            on_air=sum(times) if self.paces_itself else jnp.nan,
         )
 
     def _unpack(self, arrays: Sequence[Array]) -> Values:

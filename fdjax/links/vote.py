@@ -8,6 +8,7 @@ from jaxtyping import Array, Bool, Float
 
 from fdjax.core.gradients import no_gradient
 from fdjax.core.parts import Condition, InputError, Payload, RunInfo, setting, static
+from fdjax.core.settings.declaring import built_in
 from fdjax.links.base import Delivery, Link
 from fdjax.radio import Channel, Scaling, from_symbols, multiple_access, to_symbols
 from fdjax.radio.band import steered
@@ -132,6 +133,7 @@ def vote(
     vote: str = setting("coherent", "How signs are sent and counted", choices=["coherent", "fsk"]),
     inversion_threshold: float = threshold_setting(when=_COHERENT),
     beamformer: Beamformer = beamformer_setting(_COHERENT.holds),
+    takes_what_it_needs: bool = built_in(),
 ) -> Vote:
     """A vote on as many signs as fit: two a channel use if it is coherent, and else one in two."""
     if direction != "up":
@@ -146,6 +148,8 @@ def vote(
             power_control=Truncated(inversion_threshold=inversion_threshold),
             beamformer=beamformer,
         )
+    if takes_what_it_needs:
+        channel_uses = 2 * payload.size
     if channel_uses < 2:
         raise InputError("channel_uses is 1, and vote=fsk takes two for a sign. Give at least 2.")
     signs = min(payload.size, channel_uses // 2)

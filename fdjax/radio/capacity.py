@@ -1,9 +1,10 @@
 """The bits that a digital link can carry in a round, and how an uplink's uses are shared."""
 
 from collections.abc import Callable
+from typing import NamedTuple, Self
 
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from fdjax.radio.band import through_beams
 from fdjax.radio.beamforming import Beamformer, Optimized
@@ -12,16 +13,37 @@ from fdjax.radio.channel import Channel, energy
 Allocation = Callable[[Channel], Float[Array, " devices"]]  # each device's share of T
 
 
+class Slots(NamedTuple):
+    """Each sender's part of an uplink."""
+
+    channel: Channel
+    share: Float[Array, " devices"]  # of the uses that pass while it sends
+    power: ArrayLike  # in each use of its own
+    uses: ArrayLike | None  # T, if that is fixed
+    subcarriers: Bool[Array, "devices subcarriers"] | None = None  # if it has only some
+
+    @classmethod
+    def side_by_side(
+        cls, channel: Channel, share: Float[Array, " devices"], uses: ArrayLike | None
+    ) -> Self:
+        """A device is silent in the others' slots, so its own get 1 / share times its power."""
+        return cls(channel, share, channel.power / jnp.where(share > 0, share, 1), uses)
+
+    def mean(self, of: Callable[[Array], Array] | None = None) -> Float[Array, " devices"]:
+        """The mean over a sender's uses of a function of the SINR, or else of the capacity."""
+        return rate(self.channel, self.power, self.uses, self.subcarriers, of)
+
+    def bits(self) -> Float[Array, " devices"]:
+        """What each can send in a fixed T, at capacity."""
+        assert self.uses is not None
+        return self.share * self.uses * self.mean()
+
+
 def uplink_bits(
     channel: Channel, channel_uses: ArrayLike, share: Float[Array, " devices"]
 ) -> Float[Array, " devices"]:
-    """Bits that each device can send in its share s_k of the uplink.
-
-    B_k = s_k T log2(1 + P |h_k|² / s_k): a device is silent in the others' slots, so it spends
-    1 / s_k times its average power in its own. The paper has s_k = 1 / K.
-    """
-    power = channel.power / jnp.where(share > 0, share, 1)
-    return share * channel_uses * rate(channel, power, channel_uses)
+    """B_k = s_k T log2(1 + P |h_k|² / s_k), for shares s_k. The paper has s_k = 1 / K."""
+    return Slots.side_by_side(channel, share, channel_uses).bits()
 
 
 def downlink_bits(
@@ -32,19 +54,28 @@ def downlink_bits(
 
 
 def rate(
-    channel: Channel, power: ArrayLike, uses: ArrayLike | None = None
+    channel: Channel,
+    power: ArrayLike,
+    uses: ArrayLike | None = None,
+    subcarriers: Bool[Array, "devices subcarriers"] | None = None,
+    of: Callable[[Array], Array] | None = None,
 ) -> Float[Array, " devices"]:
     """Bits a channel use. What arrives through the unknown part of a gain counts as noise.
 
     A receiver with many antennas sees ‖h‖². The mean over subcarriers weights each by how many of
-    the `uses` are dealt to it, and without them equally.
+    the `uses` are dealt to it, and without them equally. It can be over a device's own
+    `subcarriers` alone, and `of` another function of the SINR.
     """
+
+    def at(gain_power: Array, uncertainty: Array, power: ArrayLike) -> Array:
+        return (of or _shannon)(gain_power * power / (1 + uncertainty * power))
+
     if channel.is_narrowband:
-        return _shannon(jnp.abs(channel.estimate.reshape(-1)) ** 2, channel.uncertainty, power)
-    each = _shannon(
-        energy(channel.estimate), channel.uncertainty[:, None], jnp.reshape(power, (-1, 1))
-    )
-    return _mean_over_uses(each, uses)
+        return at(jnp.abs(channel.estimate.reshape(-1)) ** 2, channel.uncertainty, power)
+    each = at(energy(channel.estimate), channel.uncertainty[:, None], jnp.reshape(power, (-1, 1)))
+    if subcarriers is None:
+        return _mean_over_uses(each, uses)
+    return jnp.where(subcarriers, each, 0).sum(1) / jnp.maximum(subcarriers.sum(1), 1)
 
 
 def beamed(channel: Channel, beamformer: Beamformer) -> Channel:
@@ -55,7 +86,7 @@ def beamed(channel: Channel, beamformer: Beamformer) -> Channel:
     return channel._replace(gain=gain, estimate=gain)
 
 
-def summarised(channel: Channel, uses: ArrayLike) -> Channel:
+def summarised(channel: Channel, uses: ArrayLike | None) -> Channel:
     """One gain a device, for an allocation: of a wideband channel, the root of the mean ‖h‖²."""
     if channel.is_narrowband:
         return channel.narrowband()
@@ -66,8 +97,8 @@ def summarised(channel: Channel, uses: ArrayLike) -> Channel:
     return channel._replace(gain=gain, estimate=estimate)
 
 
-def _shannon(gain_power: Array, uncertainty: Array, power: ArrayLike) -> Array:
-    return jnp.log1p(gain_power * power / (1 + uncertainty * power)) / jnp.log(2)
+def _shannon(sinr: Array) -> Array:
+    return jnp.log1p(sinr) / jnp.log(2)
 
 
 def _mean_over_uses(

@@ -209,6 +209,17 @@ TABLES = {
         },
         arguments=1,
     ),
+    "compressor": Table(
+        {
+            "auto": Part("fdjax.coding.compressors:compressor_for"),
+            "dense": Part("fdjax.coding.rounding:Dense"),
+            "top_k": Part("fdjax.coding.rounding:TopK"),
+            "random_k": Part("fdjax.coding.unbiased:RandomK"),
+            "qsgd": Part("fdjax.coding.unbiased:Qsgd"),
+            "eden": Part("fdjax.coding.unbiased:Eden"),
+        },
+        base="fdjax.coding:Compressor",
+    ),
     "controller": Table(
         {
             "none": Part("fdjax.exchange.controllers:NoController"),

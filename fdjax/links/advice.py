@@ -1,0 +1,48 @@
+"""What the user of a digital link should know before a run."""
+
+import numpy as np
+
+from fdjax.coding.compressors import Compressor, checked_costs
+from fdjax.core.measures import BUDGETS
+from fdjax.core.parts import RunInfo
+from fdjax.core.settings.tables import is_built_in
+
+
+def endless_wait(run: RunInfo) -> dict[str, str]:
+    """E[1 / log(1 + P|h|²)] is infinite for one Gaussian gain, with or without a line of sight."""
+    given, way = run.settings, str(run.way)
+    fades = is_built_in("fading", given["fading"]) and given["fading"] != "none"
+    if not fades or given["subcarriers"] * given["num_antennas"] > 1:
+        return {}
+    remedy = "a number for channel_uses_down, or an ideal downlink"
+    if way == "up":
+        remedy = "deadline_s, or channel_code=outage"
+        is_bounded = given["deadline_s"] is not None or given["channel_code"] == "outage"
+        if is_bounded or given["scheduling"] == "best_channel":
+            return {}
+    return {
+        f"endless {way}link": f"With {run.given('fading')}, a digital {way}link that takes as long "
+        "as it needs waits out every deep fade. Its mean time is infinite, so a few rounds will "
+        f"make most of any total. Compare medians, or give {remedy}."
+    }
+
+
+def too_long(run: RunInfo, compressor: Compressor, bits: int) -> dict[str, str]:
+    """Whether even the shortest message is more than an equal share of T usually carries."""
+    given, way, is_up = run.settings, str(run.way), run.way == "up"
+    if len(run.payloads) != 1:
+        return {}
+    shortest = checked_costs(compressor, run.payloads[0].shape, bits)[1:].min(initial=np.inf)
+    senders = max((run.scheduled or len(run.sizes)) * given["participation"], 1) if is_up else 1
+    snr = 10 ** (given[f"snr_{way}_db"] / 10) * given["num_antennas"]
+    rate = np.log2(1 + snr * (senders if given["multiple_access"] == "fdma" else 1))
+    if is_up and given["channel_code"] == "outage":
+        rate = given["rate_bits"]
+    if shortest <= (budget := rate * given[BUDGETS[way]] / senders):
+        return {}
+    return {
+        f"too long for the {way}link": f"The shortest message of compressor "
+        f"{run.name('compressor')} has {shortest:,.0f} bits, and with {run.given(BUDGETS[way])} a "
+        f"sender on the {way}link has about {budget:,.0f}, so it will seldom or never send. Raise "
+        f"{BUDGETS[way]}, give it as needed, or give compressor=top_k."
+    }
