@@ -9,6 +9,7 @@ from benchmarks.isolation import alone
 from benchmarks.options import Options
 from benchmarks.sections import (
     baselines,
+    clock,
     figure,
     large,
     long_sweep,
@@ -25,6 +26,7 @@ SECTIONS = {
     "training": training,
     "stock": stock,
     "short": short_rounds,
+    "clock": clock,
     "figure": figure,
     "release": release,
     "scaling": scaling,

@@ -33,6 +33,17 @@ def rounds(config: fdjax.Config, fewer: int, accelerator: str) -> Timed:
     return Timed(difference / (config.rounds - fewer), turns[-1][1], cold, memory)
 
 
+def side_by_side(configs: Sequence[fdjax.Config], fewer: int, accelerator: str) -> list[float]:
+    """The same for several configs, which take turns. The first turn compiles."""
+    pairs = [(config.replace(rounds=fewer), config) for config in configs]
+    turns = [
+        [[_run(each, accelerator)[0] for each in pair] for pair in pairs]
+        for _ in range(1 + 2 * REPEATS)
+    ]
+    shorter, longer = np.min(turns, axis=0).T
+    return ((longer - shorter) / (configs[0].rounds - fewer)).tolist()
+
+
 def repeated(config: fdjax.Config, accelerator: str) -> tuple[float, float]:
     """The seconds of a run when it is warm, and when it is the first."""
     cold = _run(config, accelerator)[0]

@@ -13,6 +13,8 @@ _WIDEBAND = {"subcarriers": 16, "num_antennas": 4}
 _SHORT = {"protocol": "FL", "link": "A-I", "local_steps": 1, "batch_size": 32, "rounds": 100}
 _LINEAR = {**_SHORT, "model": "linear", "channel_uses": 3925, "num_devices": 20}
 _CNN = {**_SHORT, "channel_uses": 10_920, "num_devices": 20}
+_CELL = {"cell_radius_m": 200, "cpu_hz": 1e9}
+_PACKETS = {**_WEIGHTS, **_CELL, "link": "D-D", "channel_uses": "needed"}
 _POOL = {"partition": "pool", "num_devices": 10_000, "scheduling": "random", "scheduled": 10}
 
 
@@ -28,6 +30,7 @@ WHOLE: dict[str, dict[str, Any]] = {
     "short-linear": {**_LINEAR, "seed": range(4)},
     "short-cnn": {**_CNN, "seed": range(4)},
     "short-pool": {**_CNN, **_POOL},
+    "short-cell": {**_LINEAR, **_CELL, "deadline_s": 0.01, "compute_jitter": 0.5},
 }
 
 # A name, and the settings of a sweep. These are compiled unless others are asked for.
@@ -47,6 +50,9 @@ USUAL: dict[str, dict[str, Any]] = {
     "attacks": {**_WEIGHTS, "attackers": 2, "attack": list(TABLES["attack"].parts)},
     "defences": {**_WEIGHTS, "attackers": 2, "aggregator": _later("aggregator")},
     "privacy": {**_WEIGHTS, "clip_norm": 1, "noise_multiplier": [0, 1]},
+    "fedl": {**_PACKETS, "multiple_access": "tdma", "controller": "fedl"},
+    "packets": {**_PACKETS, "channel_code": "outage", "compressor": ["top_k", "qsgd", "eden"]},
+    "epochs": {**_WEIGHTS, "local_epochs": 2, "batch_size": 10, "augment": "crop_flip"},
     WITH_METRICS: {"protocol": "IL"},
     "210-devices": {"protocol": "IL", "num_devices": 210, "samples_per_device": 32},
     **WHOLE,
