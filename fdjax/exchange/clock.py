@@ -15,7 +15,7 @@ from fdjax.radio.timetable import Decision, Timing, at_once
 
 _JITTER = 100  # folded into the round's key for choices, clear of the sender steps' numbers
 _TIMED = Condition("cpu_hz", lambda given: given["cpu_hz"] is not None)
-_CONTROLLED = Condition("a controller", lambda given: given["controller"] != "none")
+CONTROLLED = Condition("a controller", lambda given: given["controller"] != "none")
 _LEAST_HZ = 1000  # below which a frequency looks like one in MHz or GHz
 
 
@@ -32,7 +32,13 @@ def timing(
         label="Bandwidth (Hz)",
     ),
     power_up_dbm: float | str = setting(
-        23.0, "The devices' power", kind=_by_device(-100, 100, "23/10"), label="Device power (dBm)"
+        23.0,
+        "The devices' power",
+        kind=_by_device(-100, 100, "23/10"),
+        label="Device power (dBm)",
+        when=Condition(
+            "bandwidth_hz or distances", lambda given: given["bandwidth_hz"] is not None
+        ),
     ),
     cpu_hz: float | str | None = setting(
         None,
@@ -71,13 +77,13 @@ def timing(
         None,
         "The least power that a controller may set",
         kind=_by_device(-100, 100, "0/10", "none"),
-        when=_CONTROLLED,
+        when=CONTROLLED,
     ),
     min_cpu_hz: float | str | None = setting(
         None,
         "The least clock speed that it may set",
         kind=_by_device(1e-3, 1e18, "3e8/1e8", "none"),
-        when=_CONTROLLED,
+        when=CONTROLLED,
     ),
 ) -> dict[str, Any]:
     """The clock's settings, as they were given."""

@@ -12,7 +12,7 @@ from jaxtyping import Array, ArrayLike, Float, Int, PyTree
 from fdjax.core.gradients import no_gradient
 from fdjax.core.measures import LIMITS
 from fdjax.core.parts import Absent, InputError, Node, RunInfo, setting, static
-from fdjax.exchange.clock import Spent, Stopwatch, Timer
+from fdjax.exchange.clock import CONTROLLED, Spent, Stopwatch, Timer
 from fdjax.exchange.controllers import Controller, LastRound, View
 from fdjax.exchange.flow import Message, World
 from fdjax.radio.channel import energy
@@ -34,7 +34,7 @@ _ON_THE_HOST = "a controller on the host. Write it in JAX, or differentiate what
 
 def controlling(
     controller: Controller = setting("none", "What decides who works in a round, and with what"),
-    control_every: int = setting(1, "Rounds for which its decision stands", low=1),
+    control_every: int = setting(1, "Rounds for which its decision stands", low=1, when=CONTROLLED),
 ) -> tuple[Controller, int]:
     """The settings of control."""
     return controller, control_every
