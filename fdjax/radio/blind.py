@@ -40,6 +40,7 @@ class Blind(Optimized, GoesByStatistics):
     weight: Float[ArrayLike, " devices"] | None = None  # 1 / E|h|²
     mean: Complex[ArrayLike, " devices"] | None = None  # E h
     known_share: Float[ArrayLike, ""] | None = None  # E[ĥ | h] / h
+    subcarrier_gain: Float[ArrayLike, " subcarriers"] | None = None  # what interference leaves
 
     def fitted(self, radio: Radio) -> Self:
         if (known := moments(radio)) is None:
@@ -49,7 +50,10 @@ class Blind(Optimized, GoesByStatistics):
             )
         weight = 1 / np.where(known.power > 0, known.power, np.inf)
         return self.replace(
-            weight=weight, mean=known.mean, known_share=1 - (radio.csi_error or 0.0)
+            weight=weight,
+            mean=known.mean,
+            known_share=1 - (radio.csi_error or 0.0),
+            subcarrier_gain=radio.subcarrier_gain,
         )
 
     def superpose(
@@ -99,6 +103,8 @@ class Blind(Optimized, GoesByStatistics):
         channel = channel.in_use(uses)
         _, subcarriers, antennas = channel.gain.shape
         combiner = contract("k,kmn->mn", weight, channel.estimate)
+        if self.subcarrier_gain is not None:
+            combiner /= jnp.asarray(self.subcarrier_gain)[:subcarriers, None]
         received = by_subcarrier(multiple_access(signals, channel).T, subcarriers)
         combined = contract("mn,nml->lm", combiner.conj(), received).reshape(-1)[:uses]
         gain = antennas * self._mean_gain(weight)

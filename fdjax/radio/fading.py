@@ -1,15 +1,16 @@
 """Fading laws. Gains hold for a round, and each direction has its own."""
 
-from typing import ClassVar, Self
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Complex, Float, Int, PRNGKeyArray, PyTree
+from jaxtyping import Array, ArrayLike, Complex, Float, Int, PRNGKeyArray, PyTree, Shaped
 
 from fdjax.core.compiling import COMPILE_SOON, jit_with
 from fdjax.core.measures import WAYS
 from fdjax.core.parts import InputError, Node, RunInfo, setting, static
+from fdjax.radio.cell import is_cell
 from fdjax.radio.channel import complex_normal
 
 _FAR_DB = 6
@@ -74,10 +75,13 @@ def far_from_unit_power(law: Fading, run: RunInfo) -> dict[str, str]:
     if abs(levels[far := np.abs(levels).argmax()]) < _FAR_DB:
         return {}
     way = WAYS[far]
+    stated, otherwise = f"snr_{way}_db", f", or read snr_{way}_db as the power that is sent"
+    if is_cell(run.settings):
+        stated, otherwise = "the cell's", ", since the cell has the path loss"
     return {
         "unnormalised gains": f"The {way}link's gains in {run.name('fading')} have a mean "
-        f"power of {levels[far]:+.1f} dB, so the real SNR is that far from snr_{way}_db. "
-        f"Normalise them to a mean |h|² of 1, or read snr_{way}_db as the power that is sent."
+        f"power of {levels[far]:+.1f} dB, so the real SNR is that far from {stated}. "
+        f"Normalise them to a mean |h|² of 1{otherwise}."
     }
 
 
@@ -162,19 +166,53 @@ class Measured(Fading):
         return self, gains[:, jnp.mod(round_, gains.shape[1])]
 
 
-class Correlated(Fading):
+class Wrapper(Fading):
+    """It spreads another law over time or the band, and keeps each gain's distribution."""
+
+    if TYPE_CHECKING:
+
+        @property
+        def law(self) -> Fading: ...
+
+    @property
+    def mean_power(self) -> ArrayLike:
+        return self.law.mean_power
+
+    def steered(
+        self, gains: Complex[Array, "2 devices ..."], own: PyTree
+    ) -> Complex[Array, "2 devices ..."]:
+        return self.law.steered(gains, own)
+
+
+class Correlated(Wrapper):
     """Gauss–Markov scatter, s ← ρ s + √(1 − ρ²) s′, where s′ is a fresh draw.
 
     Each round keeps the law's distribution, and rounds n apart have correlation ρⁿ.
     """
 
+    cause: ClassVar[str] = "fading_correlation"
+
     law: GaussianFading
     correlation: float
     scatter: Complex[ArrayLike, "2 devices ..."]
 
-    @property
-    def mean_power(self) -> ArrayLike:
-        return self.law.mean_power
+    @classmethod
+    def around(cls, law: Fading, **fields: float) -> Self:
+        """Before its first round."""
+        name = type(law).__name__
+        if not isinstance(law, GaussianFading):
+            off = "Leave it at 0" if cls is Correlated else "Use coherence_rounds"
+            raise InputError(
+                f"{cls.cause} would change the distribution of {name} gains, "
+                f"which are not Gaussian. {off}, or give fading=rayleigh or rician."
+            )
+        if type(law).steered is not Fading.steered:
+            raise InputError(
+                f"{cls.cause} mixes the gains of several rounds, which {name}.steered would not "
+                "know of. Use coherence_rounds, or correlate them in the law's own `advance`."
+            )
+        still = np.zeros(blank_gains(law).shape, np.complex64)
+        return cls(num_devices=law.num_devices, law=law, scatter=still, **fields)  # type: ignore[arg-type]
 
     def advance(
         self, keys: Array, round_: ArrayLike
@@ -186,20 +224,18 @@ class Correlated(Fading):
         return self.replace(scatter=scatter), jnp.add(fixed, scatter)
 
     def run_notices(self, run: RunInfo) -> dict[str, str]:
-        if self.law.known_gaussian_sight != 1:
+        if not isinstance(self.law, NoFading):
             return {}
-        return run.no_effect("the gains have nothing to correlate", "fading", "fading_correlation")
+        return run.no_effect("the gains have nothing to correlate", "fading", self.cause)
 
 
 def correlated(law: Fading, correlation: float) -> Fading:
     """The law with this correlation between neighbouring rounds."""
-    if correlation == 0:
-        return law
-    if not isinstance(law, GaussianFading):
-        raise InputError(
-            f"fading_correlation would change the distribution of {type(law).__name__} gains, "
-            "which are not Gaussian. Leave it at 0, or give fading=rayleigh or rician."
-        )
-    gains = jax.eval_shape(lambda: law.advance(jax.random.split(jax.random.PRNGKey(0)), 0)[1])
-    still = np.zeros(gains.shape, np.complex64)
-    return Correlated(num_devices=law.num_devices, law=law, correlation=correlation, scatter=still)
+    return Correlated.around(law, correlation=correlation) if correlation else law
+
+
+def blank_gains(law: Fading) -> Shaped[np.ndarray, "2 devices ..."]:
+    """Zeros like a round's gains, which take no memory."""
+    keys = jax.eval_shape(lambda: jax.random.split(jax.random.PRNGKey(0)))
+    like = jax.eval_shape(lambda own, *given: own.advance(*given)[1], law, keys, np.int32(0))
+    return np.broadcast_to(np.zeros((), like.dtype), like.shape)

@@ -9,12 +9,15 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float, Int, PRNGKeyArray, PyTree
 
 from fdjax.core import Condition, InputError, kinds, link_sides, setting
-from fdjax.core.parts import Node
+from fdjax.core.parts import Node, map_nodes
+from fdjax.radio.cell import CARRIER, MOST_DB
 from fdjax.radio.channel import Channel, complex_normal, complex_normal_at
+from fdjax.radio.coherence import Moving, doppler_hz, held
 from fdjax.radio.fading import Fading, Measured, correlated
 from fdjax.radio.wideband import marginal, widened
 
-_DECIBELS = kinds.real(-150, 150)
+_DECIBELS = kinds.real(-MOST_DB, MOST_DB)
+_PHASES = 2  # folded into the uplink's key for pilots, whose noise takes 0 and 1
 
 
 def _felt(words: str, *ways: int) -> Condition:
@@ -28,6 +31,9 @@ def _felt(words: str, *ways: int) -> Condition:
 
 
 _NOT_IDEAL = _felt("a link", 0, 1)
+_ANALOG = Condition(
+    "an analog uplink", lambda given: link_sides(given["link"])[0] not in ("I", "D")
+)
 
 
 class Keys(NamedTuple):
@@ -45,9 +51,12 @@ class Radio(NamedTuple):
     fading: Fading
     power_up: Float[ArrayLike, ""]
     power_down: Float[ArrayLike, ""]
-    path_gain: Float[ArrayLike, " devices"] | None = None
+    path_gain: Float[ArrayLike, "*ways devices"] | None = None  # for both directions, or by each
     csi_error: Float[ArrayLike, ""] | None = None
     participation: Float[ArrayLike, ""] | None = None
+    # What interference leaves of the uplink's SNR. Noise stays CN(0, 1), so it scales the gains.
+    subcarrier_gain: Float[ArrayLike, " subcarriers"] | None = None
+    phase_error_deg: Float[ArrayLike, ""] | None = None
 
     def advance(
         self, keys: Keys, round_: ArrayLike
@@ -58,7 +67,7 @@ class Radio(NamedTuple):
 
     def after(self, seconds: Float[Array, ""]) -> Self:
         """The radio once a round has taken so long."""
-        return self
+        return self._replace(fading=map_nodes(Moving, lambda law: law.after(seconds), self.fading))
 
     def channels(
         self, keys: Keys, gains: Complex[Array, "2 devices ..."], own: PyTree = None
@@ -72,6 +81,8 @@ class Radio(NamedTuple):
             path_gain = jnp.broadcast_to(self.path_gain, mean_power.shape)
             gains = gains * jnp.sqrt(path_gain)[..., None, None]
             mean_power = mean_power * path_gain
+        if self.subcarrier_gain is not None:
+            gains = jnp.stack([gains[0] * jnp.sqrt(self.subcarrier_gain)[None, :, None], gains[1]])
 
         def channel(way: int, power: ArrayLike) -> Channel:
             known = Channel.known(gains[way], jnp.asarray(power), keys.noise[way])
@@ -83,15 +94,31 @@ class Radio(NamedTuple):
         if self.participation is not None:
             active = jax.random.bernoulli(keys.attendance, self.participation, up.active.shape)
             up = up._replace(active=active)
-        return up, down
+        return self._turned(up, keys), down
 
     def uplink_of(self, keys: Keys, devices: Int[Array, " some"]) -> Channel:
         """Some rows alone of the uplink that `advance` gives, for a built-in law and no more."""
         sight = self.fading.line_of_sight  # type: ignore[attr-defined]
         gains = sight + jnp.sqrt(1 - sight**2) * complex_normal_at(keys.fading[0], devices)
         if self.path_gain is not None:
-            gains *= jnp.sqrt(jnp.asarray(self.path_gain)[devices])
-        return Channel.known(gains[:, None, None], jnp.asarray(self.power_up), keys.noise[0])
+            gains *= jnp.sqrt(_going_up(jnp.asarray(self.path_gain))[devices])
+        up = Channel.known(gains[:, None, None], jnp.asarray(self.power_up), keys.noise[0])
+        return self._turned(up, keys, devices)
+
+    def _turned(
+        self, up: Channel, keys: Keys, devices: Int[Array, " some"] | None = None
+    ) -> Channel:
+        """Each sender's residual phase turns its true gain, and no one knows of it."""
+        if self.phase_error_deg is None:
+            return up
+        key = jax.random.fold_in(keys.pilots[0], _PHASES)
+
+        def share(device: Int[Array, ""]) -> Float[Array, ""]:
+            return jax.random.uniform(jax.random.fold_in(key, device), (), jnp.float32, -1, 1)
+
+        shares = jax.vmap(share)(jnp.arange(len(up.gain)) if devices is None else devices)
+        turns = jnp.exp(1j * jnp.deg2rad(self.phase_error_deg) * shares)
+        return up._replace(gain=up.gain * turns[:, None, None])
 
 
 def radio(
@@ -118,7 +145,7 @@ def radio(
     path_loss_db: float | str = setting(
         0.0,
         "The last device's loss, in dB; the others' fall evenly to 0",
-        kind=kinds.by_device(kinds.real(0, 150), "0/3/12"),
+        kind=kinds.by_device(kinds.real(0, MOST_DB), "0/3/12"),
         when=_NOT_IDEAL,
     ),
     csi_error: float = setting(
@@ -148,15 +175,44 @@ def radio(
         label="Antennas at the server, N",
         when=_NOT_IDEAL,
     ),
+    speed_kmh: float | None = setting(
+        None,
+        "The devices' speed, which correlates gains by the seconds that a round takes",
+        kind=kinds.optional(kinds.real(0, 1e5), "none"),
+        label="Speed (km/h)",
+        when=_NOT_IDEAL,
+    ),
+    carrier_ghz: float = CARRIER,
+    coherence_rounds: int = setting(
+        1, "Rounds for which gains hold", low=1, label="Coherence time (rounds)", when=_NOT_IDEAL
+    ),
+    phase_error_deg: float = setting(
+        0.0,
+        "An analog sender's residual phase is uniform within ± this",
+        low=0,
+        high=180,
+        label="Phase error (degrees)",
+        when=_ANALOG,
+    ),
 ) -> Radio:
     """The channels' laws. An effect that is turned off costs nothing."""
+    if speed_kmh is None:
+        fading = correlated(fading, fading_correlation)
+    elif fading_correlation:
+        raise InputError(
+            "speed_kmh and fading_correlation both set the correlation between rounds. Give one."
+        )
+    else:
+        shift = doppler_hz(speed_kmh, carrier_ghz)
+        fading = Moving.around(fading, correlation=0.0, doppler_hz=shift)
     return Radio(
-        fading=widened(correlated(fading, fading_correlation), subcarriers, num_antennas),
+        fading=held(widened(fading, subcarriers, num_antennas), coherence_rounds),
         power_up=10 ** (snr_up_db / 10),
         power_down=10 ** (snr_down_db / 10),
         path_gain=path_gains(path_loss_db, num_devices) if path_loss_db else None,
         csi_error=csi_error or None,
         participation=participation if participation < 1 else None,
+        phase_error_deg=phase_error_deg or None,
     )
 
 
@@ -208,8 +264,13 @@ class Moments(NamedTuple):
 
 
 def path_gain(radio: Radio) -> Float[np.ndarray | Array, " devices"]:
-    """Each device's, and 1 where there is no path loss."""
-    return np.ones(radio.fading.num_devices) * (1 if radio.path_gain is None else radio.path_gain)
+    """Each device's on the uplink, and 1 where there is no path loss."""
+    gains = 1 if radio.path_gain is None else _going_up(radio.path_gain)
+    return np.ones(radio.fading.num_devices) * gains
+
+
+def _going_up(gains: Any) -> Any:
+    return gains[0] if gains.ndim > 1 else gains
 
 
 def moments(radio: Radio) -> Moments | None:

@@ -9,6 +9,8 @@ from scipy import special
 
 from fdjax.core.gradients import with_caution
 from fdjax.core.parts import InputError, RunInfo
+from fdjax.radio.cell import power_setting
+from fdjax.radio.coherence import doppler_hz
 from fdjax.radio.fading import Measured
 from fdjax.radio.power import HELD_FIXED, Inversion
 from fdjax.radio.propagation import GoesByStatistics, Radio, path_gain
@@ -38,10 +40,12 @@ class Truncated(Inversion, GoesByStatistics):
 
     path_gain: Float[ArrayLike, " devices"] | None = None
     cost: Float[ArrayLike, " devices"] | None = None  # c_k, if it is known in advance
+    subcarrier_gain: Float[ArrayLike, " subcarriers"] | None = None  # what interference leaves
 
     def fitted(self, radio: Radio) -> Self:
         cost, path = _expected_cost(radio, _SLACK * self.inversion_threshold), path_gain(radio)
-        return self.replace(path_gain=path, cost=None if cost is None else cost / path)
+        cost = None if cost is None else cost / path
+        return self.replace(path_gain=path, cost=cost, subcarrier_gain=radio.subcarrier_gain)
 
     def amplitudes(
         self,
@@ -63,9 +67,14 @@ class Truncated(Inversion, GoesByStatistics):
     ) -> Float[Array, "devices subcarriers"]:
         path = jnp.ones_like(limit) if self.path_gain is None else jnp.asarray(self.path_gain)
         least = _SLACK * self.inversion_threshold * path
-        strong = with_caution(magnitude, HELD_FIXED) ** 2 >= least[:, None]
-        inverse = jnp.where(strong & (magnitude > 0), 1 / magnitude, 0)
-        cost = (load * inverse**2).sum(1) / load.sum(1) if self.cost is None else self.cost
+        power, least, known = with_caution(magnitude, HELD_FIXED) ** 2, least[:, None], self.cost
+        if self.subcarrier_gain is not None:
+            clear = jnp.asarray(self.subcarrier_gain)[None, : magnitude.shape[1]]
+            shares = load / jnp.where(load.any(1), load.sum(1), 1)[:, None]
+            least = least * clear
+            known = None if known is None else known * (shares / clear).sum(1)
+        inverse = jnp.where((power >= least) & (magnitude > 0), 1 / magnitude, 0)
+        cost = (load * inverse**2).sum(1) / load.sum(1) if known is None else known
         sends = (limit > 0) & (jnp.asarray(cost) > 0)
         level = jnp.where(sends, limit / jnp.sqrt(cost), jnp.inf).min()
         return jnp.where(sends[:, None], level * inverse, 0)
@@ -86,15 +95,24 @@ class Truncated(Inversion, GoesByStatistics):
 def _overspent_average(run: RunInfo) -> str:
     """The limit holds over many fades, which a run may not have had."""
     settings = run.settings
-    mostly_the_same_device = settings["fading_correlation"] ** settings["rounds"] > 1 / 2
+    draws = -(-settings["rounds"] // settings["coherence_rounds"])
+    kept, remedy = settings["fading_correlation"] ** draws, "lower fading_correlation"
+    if settings["speed_kmh"] is not None:
+        seconds = run.history.get("fdjax.seconds", run.history.get("seconds", 0))
+        angles = 2 * np.pi * doppler_hz(settings["speed_kmh"], settings["carrier_ghz"]) * seconds
+        kept, remedy = np.prod(special.j0(angles)), "raise speed_kmh"
+    if settings["coherence_rounds"] > 1:
+        kept, remedy = 1 if draws == 1 else kept, "lower coherence_rounds"
+    mostly_the_same_device = kept > 1 / 2
     energy = run.history["most_energy_up" if mostly_the_same_device else "energy_up"]
     allowed = settings["channel_uses"] * 10 ** (settings["snr_up_db"] / 10)
     if (spent := np.nan_to_num(energy).mean() / allowed) <= _CHANCE:
         return ""
     return (
-        f"Truncated inversion spent {spent:.2g} times the power that snr_up_db allows. Its limit "
-        "holds on average over fading, and this run met few fades. Raise subcarriers or rounds, "
-        "lower fading_correlation, or give power_control=inversion."
+        f"Truncated inversion spent {spent:.2g} times the power that "
+        f"{power_setting(settings, 'up')} allows. Its limit holds on average over fading, and this "
+        f"run met few fades. Raise subcarriers or rounds, {remedy}, or give "
+        "power_control=inversion."
     )
 
 

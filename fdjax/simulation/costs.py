@@ -82,7 +82,8 @@ def _mean_rates(radio: Radio) -> Float[Array, "2"]:
     pooled = marginal(radio.fading).same_for_all_devices
     pooled &= antennas == 1 or radio.path_gain is None
     if pooled and radio.path_gain is not None:
-        radio = radio._replace(path_gain=jnp.full(devices, jnp.min(radio.path_gain)))
+        least = jnp.min(radio.path_gain, axis=-1, keepdims=True)
+        radio = radio._replace(path_gain=least.repeat(devices, axis=-1))
 
     def rates(number: Array) -> Float[Array, "2 devices"]:
         *_, world = stages.draw(Clock(np.int32(0), number), radio)

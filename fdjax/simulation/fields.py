@@ -103,7 +103,7 @@ def _like(old: PyTree, new: PyTree, name: str) -> PyTree:
 def _enters_statistics(path: Path) -> bool:
     """Whether a part that goes by the channel's statistics may have worked it in beforehand."""
     if path[0] == "radio":
-        return path[1] in ("fading", "path_gain", "csi_error")
+        return path[1] in ("fading", "path_gain", "subcarrier_gain", "csi_error")
     return path[0] == "uplink" and path[-1] in (
         "inversion_threshold",
         "power_control",

@@ -1,5 +1,7 @@
 """The builder's part for the radio: where the devices are, and their channels' laws."""
 
+import copy
+import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -9,9 +11,15 @@ from jaxtyping import Float
 from fdjax.core import InputError
 from fdjax.core.settings.naming import is_gains_file, unnamed
 from fdjax.data.readers.gains import read_gains
-from fdjax.radio.fading import Measured
+from fdjax.radio.cell import Cell, cell, is_cell
+from fdjax.radio.cell import for_each_device as for_each_device
+from fdjax.radio.fading import Fading, Measured, blank_gains
 from fdjax.radio.propagation import Radio, radio
 from fdjax.simulation.filling import Filler
+from fdjax.simulation.keeping import initialised
+from fdjax.simulation.state import Purpose
+
+_NORMALISED = "snr_up_db", "snr_down_db", "path_loss_db"
 
 
 class Site(NamedTuple):
@@ -23,25 +31,68 @@ class Site(NamedTuple):
 
 def sited(filler: Filler) -> Site:
     """Place the devices."""
-    return Site()
+    if not (found := _cell(filler)):
+        return Site()
+    columns = {"distance_m": found.distance_m, "attenuation_db": found.attenuation_db}
+    return Site(_implied(found), columns | {"mean_snr_db": found.snr_db[0]})
 
 
 def build_radio(filler: Filler) -> Radio:
-    """The channels' laws."""
+    """The channels' laws. In a cell, each direction's best device has the path gain 1."""
+    if found := _cell(filler):
+        filler = copy.copy(filler)
+        filler.settings = filler.settings | _implied(found)
+    laws: Radio = filler.call(radio, fading=_law(filler))
     settings = filler.settings
-    if is_gains_file(path := unnamed(settings["fading"])):
-        filler.usage.read.add("rounds")
-        gains = read_gains(path, settings["rounds"], settings["num_devices"])
-        return filler.call(radio, fading=Measured(num_devices=settings["num_devices"], gains=gains))
-    return filler.call(radio, fading=filler.part("fading"))
+    moves = settings["speed_kmh"] is not None or settings["coherence_rounds"] > 1
+    if found or moves or settings["phase_error_deg"]:
+        filler.usage.parts.add("cell")
+    if not found:
+        return laws
+    if found.subcarrier_gain is not None:
+        _check_interference(len(found.subcarrier_gain), laws)
+    path_gain = 10 ** ((found.snr_db - found.snr_db.max(1, keepdims=True)) / 10)
+    return laws._replace(path_gain=path_gain, subcarrier_gain=found.subcarrier_gain)
 
 
-def for_each_device(name: str, value: object, devices: int) -> Float[np.ndarray, " devices"]:
-    """A setting of the cell or the clock, which has one number for all devices or one for each."""
-    values = np.array(str(value).split("/"), float)
-    if len(values) not in (1, devices):
+def _cell(filler: Filler) -> Cell | None:
+    if not is_cell(filler.settings):
+        return None
+    if given := [name for name in _NORMALISED if filler.given.get(name) is not None]:
         raise InputError(
-            f"{name} has {len(values)} values, and num_devices is {devices}. Give one for each "
-            "device, or one for all."
+            f"With distances, the SNRs follow from the powers, the path loss and the noise. Leave "
+            f"{' and '.join(given)} out, and give power_up_dbm and power_down_dbm. Or leave "
+            "distances_m and cell_radius_m out."
         )
-    return np.broadcast_to(values, devices)
+    rng = np.random.default_rng([filler.settings["seed"], Purpose.PLACES])
+    return filler.call(cell, rng=rng)  # type: ignore[no-any-return]
+
+
+def _implied(found: Cell) -> dict[str, object]:
+    up, down = found.snr_db.max(1).tolist()
+    return {"snr_up_db": up, "snr_down_db": down, "bandwidth_hz": found.bandwidth_hz}
+
+
+def _law(filler: Filler) -> Fading:
+    """With its first state, without which the shape of its gains cannot be found."""
+    settings = filler.settings
+    if not is_gains_file(path := unnamed(settings["fading"])):
+        return initialised(filler.part("fading"))  # type: ignore[no-any-return]
+    filler.usage.read.add("rounds")
+    blocks = math.ceil(settings["rounds"] / settings["coherence_rounds"])
+    gains = read_gains(path, blocks, settings["num_devices"])
+    return Measured(num_devices=settings["num_devices"], gains=gains)
+
+
+def _check_interference(count: int, laws: Radio) -> None:
+    if count != (subcarriers := (*blank_gains(laws.fading).shape, 1)[2]):
+        raise InputError(
+            f"interference_dbm has {count} values, and the number of subcarriers is {subcarriers}. "
+            "Give one for each subcarrier, or one for the whole band."
+        )
+    if laws.csi_error is not None:
+        raise InputError(
+            "With interference_dbm for each subcarrier, csi_error would differ by subcarrier, and "
+            "links know of one error for each device. Give one interference_dbm for the whole "
+            "band, or leave csi_error at 0."
+        )
