@@ -110,3 +110,28 @@ def test_real_runs(tmp_path, capsys):
     assert main(["plot", str(tmp_path), "--x=seconds", "--table=text"]) == 0
     assert "against total time (s)" in capsys.readouterr().out
     assert (tmp_path / "accuracy_by_seconds.pdf").exists()
+
+
+@pytest.mark.slow
+@pytest.mark.exhaustive
+def test_real_runs_in_a_cell(tmp_path):
+    """Over D-I the table has U_up itself, against which that of D-D is priced again."""
+    small = {"model": "linear", "num_devices": 2, "samples_per_device": 8, "test_size": 16}
+    cell = {"cell_radius_m": 300, "power_up_dbm": "20/10", "shadowing_db": 4}
+    config = fdjax.Config(**small, **cell, protocol="HFD", local_steps=1, rounds=2, eval_every=1)
+    config = config.replace(channel_uses="needed")
+    runs = fdjax.sweep(config, link=["D-D", "D-I"], seed=[1, 2], out=tmp_path)
+    rounds = fdjax.load(tmp_path, rounds=True)
+    up = np.tile(runs.offline_uses_up.dropna().to_numpy(float), 2)
+
+    def before(name):
+        return (spent(rounds, name) - rounds[name]).to_numpy()[::2]
+
+    assert up[0] != up[1] and before("uses_up") == pytest.approx(up)
+    assert before("seconds_up") == pytest.approx(up / 1e6)
+    assert before("joules") == pytest.approx(0.11 * up / 1e6)
+    assert (before("energy_up") > 0).all()
+    assert spent(rounds, "uses")[1] == pytest.approx(
+        runs.offline_uses[0] + runs.online_uses[0], abs=1
+    )
+    assert summary(runs).count("Means") == 1
