@@ -40,6 +40,7 @@ class Examiner:
             by_owner = np.split(order[owners.argsort(kind="stable")], ends)[1:]
             self._own["personal"] = [by_owner] * len(runs)
         self._test = dealing.held_out(runs[0].config, self._data)
+        self._sets = self._placed()
 
     def ask(self, batch: State) -> Answers:
         """The models' answers, still on their way."""
@@ -112,8 +113,7 @@ class Examiner:
             found.append((targets, float((errors**2).sum(1).mean() / 2)))
         return found
 
-    @functools.cached_property
-    def _sets(self) -> dict[str, PyTree]:
+    def _placed(self) -> dict[str, PyTree]:
         """The inputs by place, on the accelerator."""
 
         def filled(inputs: np.ndarray, lists: Sequence[np.ndarray], length: int) -> np.ndarray:

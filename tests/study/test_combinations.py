@@ -55,6 +55,8 @@ def _in_a_folder_with_gains(tmp_path, monkeypatch):
 class Shapes(Executor):
     """Traces each stage once for each structure of its arguments."""
 
+    listens = False
+
     def __init__(self):
         self.seen = {}
 

@@ -2,4 +2,4 @@
 
 
 def besides_chance(notices):
-    return [notice for notice in notices if "commonest label" not in notice]
+    return [notice for notice in notices if "where always giving" not in notice]
