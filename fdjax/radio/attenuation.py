@@ -10,8 +10,9 @@ from fdjax.core import InputError
 
 Each = Float[np.ndarray, " devices"]
 
-_CARRIERS_GHZ = 0.5, 100
+_CARRIERS_GHZ = 0.5, 100.0
 _URBAN_HEIGHTS_M = 1.5, 22.5
+_URBAN_M, _INDOOR_M = (10.0, 5000.0), (1.0, 150.0)
 _IN_SIGHT_M = 18  # within which an urban device always has a line of sight
 
 
@@ -81,7 +82,7 @@ def _elevation(layout: Layout) -> Each:
 
 
 def _macro_sight(layout: Layout) -> Each:
-    return np.minimum(_urban_sight(layout, 63) * (1 + _elevation(layout)), 1)
+    return np.minimum(_urban_sight(layout, 63.0) * (1 + _elevation(layout)), 1)
 
 
 def _macro_clutter(layout: Layout, rng: np.random.Generator) -> Each:
@@ -105,7 +106,7 @@ SCENARIOS = {
         10,
         Slope(32.4, 21, 20),
         Slope(22.4, 35.3, 21.3, -0.3),
-        lambda layout: _urban_sight(layout, 36),
+        lambda layout: _urban_sight(layout, 36.0),
         lambda layout, rng: 1.0,
     ),
     "inh": Scenario(3, Slope(32.4, 17.3, 20), Slope(17.3, 38.3, 24.9), _open_office_sight),
@@ -125,11 +126,11 @@ def check_range(model: str, layout: Layout, carrier_ghz: float, source: str) -> 
                 )
 
     if model not in SCENARIOS:
-        return check(source, layout.direct, 1, np.inf, "m")
+        return check(source, layout.direct, 1.0, np.inf, "m")
     check("carrier_ghz", carrier_ghz, *_CARRIERS_GHZ, "GHz")
     if model == "inh":
-        return check(source, layout.direct, 1, 150, "m in 3-D")
-    check(source, layout.ground, 10, 5000, "m on the ground")
+        return check(source, layout.direct, *_INDOOR_M, "m in 3-D")
+    check(source, layout.ground, *_URBAN_M, "m on the ground")
     check("device_height_m", layout.device_height, *_URBAN_HEIGHTS_M, "m of height")
     lowest = layout.device_height if model == "uma" else _URBAN_HEIGHTS_M[0]
     return check("server_height_m", layout.server_height, lowest, np.inf, "m of height")

@@ -12,7 +12,7 @@ from fdjax.core.parts import InputError, RunInfo
 from fdjax.radio.fading import Correlated, Fading, Wrapper, blank_gains
 
 _ASYMPTOTIC = 20  # from where Hankel's expansion is within 1e-7 of J₀
-_SINES = np.sin((np.arange(12) + 0.5) * np.pi / 24)  # below that, the midpoint rule is exact
+_SINES = np.sin((np.arange(12) + 0.5) * np.pi / 24).tolist()  # the midpoint rule, below that
 
 
 class Held(Wrapper):
@@ -79,7 +79,8 @@ def doppler_hz(speed_kmh: float, carrier_ghz: float) -> float:
 def bessel_j0(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     """For x ≥ 0. JAX's own `bessel_jn` fails at small and at large arguments."""
     near, far = jnp.minimum(x, _ASYMPTOTIC), jnp.clip(x, _ASYMPTOTIC, 1e12)
-    integral = 1 - 2 * (jnp.sin(near[..., None] * _SINES.astype(x.dtype) / 2) ** 2).mean(-1)
+    halves = jnp.stack([near * sine / 2 for sine in _SINES], axis=-1)
+    integral = 1 - 2 * (jnp.sin(halves) ** 2).mean(-1)  # the mean of cos(x sin θ)
     inverse = 1 / far
     even, odd = 1 - 9 / 128 * inverse**2, inverse / 8 - 75 / 1024 * inverse**3
     waves = (even - odd) * jnp.cos(far) + (even + odd) * jnp.sin(far)

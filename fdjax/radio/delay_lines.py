@@ -36,7 +36,7 @@ class DelayLine(Banded, Rayleigh):
         powers = 10 ** (np.array(self.powers_db) / 10)
         places = jnp.arange(self.subcarriers, dtype=jnp.float32) / self.subcarriers
         turns = jnp.outer(places * self._spreads_a_use(), np.float32(self.delays))
-        response = np.sqrt(powers / powers.sum(), dtype=np.float32) * jnp.exp(-2j * jnp.pi * turns)
+        response = np.sqrt(powers / powers.sum())[None] * jnp.exp(-2j * jnp.pi * turns)
         taps = complex_normal(key, (self.num_devices, len(powers), self.num_antennas))
         return contract("ml,kln->kmn", response.astype(taps.dtype), taps)
 
