@@ -152,7 +152,7 @@ def cell(
         ground = span = for_each_device("distances_m", distances_m, num_devices)
     else:
         span = _ring(min_distance_m, cell_radius_m, distances_m)
-        ground = np.sqrt(places.uniform(*span**2, num_devices))
+        ground = np.sqrt(places.uniform(min_distance_m**2, cell_radius_m**2, num_devices))
     source = "distances_m" if cell_radius_m is None else "min_distance_m or cell_radius_m"
     check_range(path_loss_model, Layout(span, *heights), carrier_ghz, source)
 

@@ -58,7 +58,7 @@ class Moving(Correlated):
         self, keys: Array, round_: ArrayLike
     ) -> tuple[Self, Complex[Array, "2 devices ..."]]:
         seconds = jnp.asarray(self.seconds_since_drawn)
-        kept = bessel_j0(2 * jnp.pi * self.doppler_hz * seconds)
+        kept = bessel_j0(2 * jnp.pi * seconds * self.doppler_hz)
         kept = jnp.where(kept < 1, kept, 1)  # where √(1 − ρ²) has no slope
         now = self.replace(correlation=kept, seconds_since_drawn=jnp.zeros_like(seconds))
         return Correlated.advance(now, keys, round_)

@@ -35,7 +35,7 @@ class DelayLine(Banded, Rayleigh):
             return complex_normal(key, (self.num_devices, 1, self.num_antennas))
         powers = 10 ** (np.array(self.powers_db) / 10)
         places = jnp.arange(self.subcarriers, dtype=jnp.float32) / self.subcarriers
-        turns = jnp.outer(places * self._spreads_a_use(), np.float32(self.delays))
+        turns = jnp.outer(places * self._spreads_a_use(), jnp.array(self.delays, jnp.float32))
         response = np.sqrt(powers / powers.sum())[None] * jnp.exp(-2j * jnp.pi * turns)
         taps = complex_normal(key, (self.num_devices, len(powers), self.num_antennas))
         return contract("ml,kln->kmn", response.astype(taps.dtype), taps)

@@ -44,8 +44,8 @@ class Truncated(Inversion, GoesByStatistics):
 
     def fitted(self, radio: Radio) -> Self:
         cost, path = _expected_cost(radio, _SLACK * self.inversion_threshold), path_gain(radio)
-        cost = None if cost is None else cost / path
-        return self.replace(path_gain=path, cost=cost, subcarrier_gain=radio.subcarrier_gain)
+        each = None if cost is None else cost / path
+        return self.replace(path_gain=path, cost=each, subcarrier_gain=radio.subcarrier_gain)
 
     def amplitudes(
         self,

@@ -224,6 +224,6 @@ def test_a_gradient_passes_through_a_moving_cell():
     def error(shift):
         return rollout(with_fields(state, doppler_hz=shift), 3)[1].up.nmse[-1]
 
-    difference = error(20.5)[0] - error(19.5)[0]
-    assert error(20.0)[1] == pytest.approx(difference, rel=0.02)
+    difference = float(error(20.5)[0] - error(19.5)[0])
+    assert float(error(20.0)[1]) == pytest.approx(difference, rel=0.02)
     assert np.isfinite(error(0.0)[1])
