@@ -136,7 +136,7 @@ def checked_costs(
 ) -> Float[np.ndarray, " q"]:
     """Any compressor's costs, in a form that can be compared with a budget."""
     costs = np.asarray(compressor.costs(shape, bits), float)
-    is_list = costs.ndim == 1 and len(costs) > 0 and np.isfinite(costs).all()
+    is_list = costs.ndim == 1 and len(costs) > 1 and np.isfinite(costs).all()
     if not is_list or costs[0] != 0 or (costs[1:] <= 0).any():
         raise InputError(
             f"compressor {type(compressor).__name__} has the costs {costs!s:.60}. Return a list "

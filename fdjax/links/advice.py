@@ -1,8 +1,7 @@
-"""What the user of a digital link should know before a run."""
+"""What the user of a digital link should know of a run."""
 
 import numpy as np
 
-from fdjax.coding.compressors import Compressor, checked_costs
 from fdjax.core.measures import BUDGETS
 from fdjax.core.parts import RunInfo
 from fdjax.core.settings.tables import is_built_in
@@ -27,18 +26,15 @@ def endless_wait(run: RunInfo) -> dict[str, str]:
     }
 
 
-def too_long(run: RunInfo, compressor: Compressor, bits: int) -> dict[str, str]:
+def too_long(run: RunInfo, shortest: float, uses: int) -> dict[str, str]:
     """Whether even the shortest message is more than an equal share of T usually carries."""
     given, way, is_up = run.settings, str(run.way), run.way == "up"
-    if len(run.payloads) != 1:
-        return {}
-    shortest = checked_costs(compressor, run.payloads[0].shape, bits)[1:].min(initial=np.inf)
     senders = max((run.scheduled or len(run.sizes)) * given["participation"], 1) if is_up else 1
     snr = 10 ** (given[f"snr_{way}_db"] / 10) * given["num_antennas"]
     rate = np.log2(1 + snr * (senders if given["multiple_access"] == "fdma" else 1))
     if is_up and given["channel_code"] == "outage":
         rate = given["rate_bits"]
-    if shortest <= (budget := rate * given[BUDGETS[way]] / senders):
+    if shortest <= (budget := rate * uses / senders):
         return {}
     return {
         f"too long for the {way}link": f"The shortest message of compressor "
@@ -46,3 +42,13 @@ def too_long(run: RunInfo, compressor: Compressor, bits: int) -> dict[str, str]:
         f"sender on the {way}link has about {budget:,.0f}, so it will seldom or never send. Raise "
         f"{BUDGETS[way]}, give it as needed, or give compressor=top_k."
     }
+
+
+def all_lost(run: RunInfo) -> dict[str, str]:
+    """Packets were sent at a fixed rate, and none arrived. A deadline may have had its part."""
+    if not run.history or run.way != "up" or run.settings["channel_code"] != "outage":
+        return {}
+    if run.history["arrived_up"].any() or not run.history["bits_up"].any():
+        return {}
+    text = f"Every packet on the uplink was lost or late at {run.given('rate_bits', 'snr_up_db')}"
+    return {"silence": f"{text}, so the devices did not cooperate. Lower rate_bits."}

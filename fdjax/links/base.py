@@ -111,7 +111,14 @@ class Link(Node):
         worst = np.max(np.nan_to_num(run.history.get(f"nmse_{run.way}", 0), posinf=np.inf))
         if worst < (_LOSES_MUCH if run.loss_held else _ADDS_MUCH):
             return ()
-        ours = f"Raise {run.given(f'snr_{run.way}_db', BUDGETS[str(run.way)])}"
+        causes = [f"snr_{run.way}_db", BUDGETS[str(run.way)]]
+        if self.paces_itself:
+            sizes = (name for name in ("keep_fraction", "quantization_bits") if name in run.read)
+            limits = ["deadline_s"] * (run.way == "up" and run.settings["deadline_s"] is not None)
+            causes = [*sizes, *limits]
+        ours = f"Raise {run.given(*causes)}"
+        if run.way == "up" and "rate_bits" in run.read:
+            ours += f", or change {run.given('rate_bits')}"
         return [
             f"{ours if is_built_in('link', run.link) else f'Look at the link {run.link}'}, since "
             f"the {run.way}link's error had up to {worst:.2g} times the energy of the payload."

@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray, PyTree
-from scipy import special
 
 from fdjax.coding.compressors import Compressor, Sparsifier, best_fit, checked_costs, largest_fit
 from fdjax.coding.quantize import quantize
@@ -38,11 +37,11 @@ from fdjax.radio.capacity import (
     summarised,
 )
 from fdjax.radio.channel import Channel
-from fdjax.radio.codes import Code, FiniteBlock, Outage
+from fdjax.radio.codes import Code, code_for
 from fdjax.radio.meter import charge
 from fdjax.radio.timetable import Decision
 
-Compressed = tuple[Float[Array, "*shape"], Int[Array, ""], Float[Array, ""]]  # with q, and bits
+Compressed = tuple[Array, Int[Array, ""], Float[Array, ""]]  # a message, its q and its bits
 
 _STEPWISE = (
     "a digital link, whose bit budget and quantiser move in steps. Give an analog or an ideal link "
@@ -71,6 +70,7 @@ class Digital(Link):
     beamformer: Beamformer = Optimized()  # of a downlink
     code: Code = Code()  # of an uplink
     takes_turns: bool = static(default=False)  # type: ignore[misc]
+    shortest: float = static(default=0.0)  # of the messages, in bits, but for the paper's
     wanted: int | None = None  # the q to send, where there is no T
     numbers: Int[ArrayLike, " senders"] | None = None  # of the devices, if they need keys
     memory: PyTree = None  # the compressor's, by sender
@@ -148,11 +148,13 @@ class Digital(Link):
         return no_gradient((message, kept, jnp.asarray(costs)[kept]), (values, budget), _STEPWISE)
 
     def run_notices(self, run: RunInfo) -> Mapping[str, str]:
-        if self.paces_itself:
-            return advice.endless_wait(run)
-        if isinstance(self.compressor, Sparsifier):
-            return {}
-        return advice.too_long(run, self.compressor, self.bits)
+        found = advice.all_lost(run)
+        if not self.paces_itself:
+            return found | advice.too_long(run, self.shortest, self.channel_uses)
+        if self.takes_turns and "allocation" in run.changed:
+            idle = "each sender's turn is as long as it needs, and allocation has no effect"
+            found |= run.no_effect(idle, "multiple_access")
+        return found | advice.endless_wait(run)
 
     def uncharged_items(self, run: RunInfo) -> set[str]:
         return {uncharged.LENGTHS} if self.least_distortion else set()
@@ -215,7 +217,7 @@ class Digital(Link):
         """In uses of the whole band."""
         return jnp.where(bits > 0, self.code.uses(slots, bits) / slots.share, 0)
 
-    def _keys(self, channel: Channel, purpose: int) -> PyTree[PRNGKeyArray]:
+    def _keys(self, channel: Channel, purpose: int) -> Array | None:
         """By a device's number, so that they do not depend on who else has a row."""
         if self.numbers is None:
             return None
@@ -235,14 +237,9 @@ def _of_an_uplink(words: str = "", **choices: str) -> Condition:
     return Condition(f"a digital uplink{words}", holds)
 
 
-def _is_shared(given: Mapping[str, Any]) -> bool:
-    in_turn = given["takes_what_it_needs"] and given["multiple_access"] == "tdma"
-    return given["direction"] == "up" and not in_turn
-
-
 def _keeps_a_fraction(given: Mapping[str, Any]) -> bool:
-    is_whole = unnamed(given["compressor"]) in ("dense", "qsgd", "eden")
-    return given["takes_what_it_needs"] and not is_whole
+    is_sparse = unnamed(given["compressor"]) in ("auto", "top_k", "random_k")
+    return given["takes_what_it_needs"] and is_sparse
 
 
 def digital(
@@ -251,9 +248,7 @@ def digital(
     direction: str,
     channel_uses: int,
     quantization_bits: int = setting(16, "Bits a value, b", low=1, high=32),
-    allocation: Allocation = setting(
-        "equal", "How the uplink is shared", when=Condition("a digital uplink", _is_shared)
-    ),
+    allocation: Allocation = setting("equal", "How the uplink is shared", when=_of_an_uplink()),
     digital_q: str = setting(
         "largest", "Which q, of those that fit", choices=["largest", "least_distortion"]
     ),
@@ -305,22 +300,17 @@ def digital(
     takes_what_it_needs: bool = built_in(),
 ) -> Digital:
     """A digital link with nothing accumulated yet."""
-    is_the_papers, code = isinstance(compressor, Sparsifier), Code()
+    is_the_papers = isinstance(compressor, Sparsifier)
     if digital_q == "least_distortion" and not is_the_papers:
         raise InputError(
             "digital_q=least_distortion chooses among the paper's messages. Leave it out, or give "
             "compressor=auto."
         )
-    if direction == "up" and channel_code == "outage":
-        code = Outage(rate_bits=rate_bits)
-    elif direction == "up" and channel_code == "finite":
-        deviations = -float(special.ndtri(block_error_rate))
-        code = FiniteBlock(block_error_rate=block_error_rate, deviations=deviations)
+    code = code_for(channel_code if direction == "up" else "capacity", rate_bits, block_error_rate)
     accumulator = Accumulator.empty(payload, senders, error_feedback, compressor.is_unbiased)
     if isinstance(compressor, Unbiased):
         compressor = compressor.replace(shrinks=accumulator.error is not None)
-    if not is_the_papers:
-        checked_costs(compressor, payload.shape, quantization_bits)
+    costs = [] if is_the_papers else checked_costs(compressor, payload.shape, quantization_bits)
     sized = payload.shape, quantization_bits, keep_fraction
     first = jax.tree.map(
         lambda x: np.asarray(jnp.asarray(x)), compressor.first_memory(payload.shape)
@@ -335,6 +325,7 @@ def digital(
         beamformer=beamformer,
         code=code,
         takes_turns=direction == "up" and multiple_access == "tdma",
+        shortest=float(np.min(costs[1:])) if len(costs) else 0.0,
         wanted=compressor.wanted(*sized) if takes_what_it_needs else None,
         numbers=np.arange(senders) if code.draws or not is_the_papers else None,
         memory=jax.tree.map(lambda x: np.broadcast_to(x, (senders, *x.shape)), first),

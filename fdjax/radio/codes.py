@@ -5,7 +5,8 @@ from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree
+from jaxtyping import Array, ArrayLike, Float
+from scipy import special
 
 from fdjax.core.parts import Node
 from fdjax.radio.capacity import Slots
@@ -28,7 +29,7 @@ class Code(Node):
         """How many of its own each needs. This is not finite at a rate of zero."""
         return bits / slots.mean()
 
-    def lost(self, slots: Slots, keys: PyTree[PRNGKeyArray]) -> ArrayLike:
+    def lost(self, slots: Slots, keys: Array | None) -> ArrayLike:
         """Whose packet the server cannot decode."""
         return False
 
@@ -44,7 +45,7 @@ class Outage(Code):
     def uses(self, slots: Slots, bits: ByDevice) -> ByDevice:
         return bits / self.rate_bits
 
-    def lost(self, slots: Slots, keys: PyTree[PRNGKeyArray]) -> ArrayLike:
+    def lost(self, slots: Slots, keys: Array | None) -> ArrayLike:
         channel = slots.channel
         true = channel._replace(estimate=channel.gain, uncertainty=0 * channel.uncertainty)
         return slots._replace(channel=true).mean() < self.rate_bits
@@ -72,17 +73,26 @@ class FiniteBlock(Code):
         """But for the logarithm, the equation is a quadratic in √n."""
         capacity, spread = self._moments(slots)
 
-        def closer(_: int, root: ByDevice) -> ByDevice:
+        def closer(_: ArrayLike, root: ByDevice) -> ByDevice:
             rest = jnp.maximum(bits - jnp.log2(jnp.maximum(root, 1)), 0)
             return (spread + jnp.sqrt(spread**2 + 4 * capacity * rest)) / (2 * capacity)
 
         least = jnp.sqrt(bits / capacity)
         return jnp.maximum(jax.lax.fori_loop(0, _ITERATIONS, closer, least), least) ** 2 / 2
 
-    def lost(self, slots: Slots, keys: PyTree[PRNGKeyArray]) -> ArrayLike:
-        return jax.vmap(jax.random.uniform)(keys) < self.block_error_rate
+    def lost(self, slots: Slots, keys: Array | None) -> ArrayLike:
+        drawn = jax.vmap(lambda key: jax.random.uniform(key, (), jnp.float32))(keys)
+        return drawn < self.block_error_rate
 
     def _moments(self, slots: Slots) -> tuple[ByDevice, ByDevice]:
         """C, and √V Q⁻¹(ε), of a real use."""
         dispersion = slots.mean(lambda snr: snr / (1 + snr) * (snr + 2) / (1 + snr) / 2)
         return slots.mean() / 2, jnp.sqrt(dispersion) * math.log2(math.e) * self.deviations
+
+
+def code_for(name: str, rate_bits: float, block_error_rate: float) -> Code:
+    """The code that `channel_code` names."""
+    if name == "finite":
+        deviations = -float(special.ndtri(block_error_rate))
+        return FiniteBlock(block_error_rate=block_error_rate, deviations=deviations)
+    return Outage(rate_bits=rate_bits) if name == "outage" else Code()
