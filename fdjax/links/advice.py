@@ -44,11 +44,15 @@ def too_long(run: RunInfo, shortest: float, uses: int) -> dict[str, str]:
     }
 
 
-def all_lost(run: RunInfo) -> dict[str, str]:
-    """Packets were sent at a fixed rate, and none arrived. A deadline may have had its part."""
-    if not run.history or run.way != "up" or run.settings["channel_code"] != "outage":
+def silence(run: RunInfo, is_paced: bool) -> dict[str, str]:
+    """Why nothing ever arrived over an uplink, where more channel uses would not have helped."""
+    if not run.history or run.way != "up" or run.history["arrived_up"].any():
         return {}
-    if run.history["arrived_up"].any() or not run.history["bits_up"].any():
-        return {}
-    text = f"Every packet on the uplink was lost or late at {run.given('rate_bits', 'snr_up_db')}"
-    return {"silence": f"{text}, so the devices did not cooperate. Lower rate_bits."}
+    has_sent, result = run.history["bits_up"].any(), "so the devices did not cooperate"
+    if has_sent and run.settings["channel_code"] == "outage":
+        text = f"Every packet was lost or late at {run.given('rate_bits', 'snr_up_db')}"
+        return {"silence": f"{text}, {result}. Lower rate_bits."}
+    if is_paced and not has_sent and run.untrained < len(run.sizes):
+        text = f"No sender ever had a rate above zero, {result}"
+        return {"silence": f"{text}. Look at {run.given('fading', 'csi_error')}."}
+    return {}

@@ -113,7 +113,8 @@ class Digital(Link):
         return link, without_lost(lossy)
 
     def downlink(self, payload: Float[Array, "*shape"], channel: Channel) -> tuple[Self, Delivery]:
-        devices, uses = len(channel.gain), self.channel_uses
+        devices = len(channel.gain)
+        uses: ArrayLike = self.channel_uses
         if self.paces_itself:
             weakest = rate(beamed(channel, self.beamformer), channel.power).min()
             longest = self._longest(payload.shape)
@@ -148,7 +149,7 @@ class Digital(Link):
         return no_gradient((message, kept, jnp.asarray(costs)[kept]), (values, budget), _STEPWISE)
 
     def run_notices(self, run: RunInfo) -> Mapping[str, str]:
-        found = advice.all_lost(run)
+        found = advice.silence(run, self.paces_itself)
         if not self.paces_itself:
             return found | advice.too_long(run, self.shortest, self.channel_uses)
         if self.takes_turns and "allocation" in run.changed:
@@ -310,7 +311,9 @@ def digital(
     accumulator = Accumulator.empty(payload, senders, error_feedback, compressor.is_unbiased)
     if isinstance(compressor, Unbiased):
         compressor = compressor.replace(shrinks=accumulator.error is not None)
-    costs = [] if is_the_papers else checked_costs(compressor, payload.shape, quantization_bits)
+    shortest = 0.0
+    if not is_the_papers:
+        shortest = float(checked_costs(compressor, payload.shape, quantization_bits)[1:].min())
     sized = payload.shape, quantization_bits, keep_fraction
     first = jax.tree.map(
         lambda x: np.asarray(jnp.asarray(x)), compressor.first_memory(payload.shape)
@@ -325,7 +328,7 @@ def digital(
         beamformer=beamformer,
         code=code,
         takes_turns=direction == "up" and multiple_access == "tdma",
-        shortest=float(np.min(costs[1:])) if len(costs) else 0.0,
+        shortest=shortest,
         wanted=compressor.wanted(*sized) if takes_what_it_needs else None,
         numbers=np.arange(senders) if code.draws or not is_the_papers else None,
         memory=jax.tree.map(lambda x: np.broadcast_to(x, (senders, *x.shape)), first),

@@ -99,10 +99,18 @@ def test_the_notices_before_a_run(given, topics):
 
 @slow
 @pytest.mark.exhaustive
-def test_a_rate_that_loses_every_packet_is_named():
-    result = fdjax.run(config(channel_code="outage", rate_bits=30))
+@pytest.mark.parametrize(
+    ("given", "remedy"),
+    [
+        ({"channel_code": "outage", "rate_bits": 30}, "Lower rate_bits."),
+        ({"channel_code": "finite", "csi_error": 1} | NEEDED, "csi_error=1."),
+    ],
+)
+def test_the_cause_is_named_if_nothing_arrives(given, remedy):
+    result = fdjax.run(config(**given))
     assert (result.rounds.arrived == 0).all()
-    assert [notice for notice in result.notices if notice.endswith("Lower rate_bits.")]
+    assert np.isfinite(result.rounds[["uses_up", "energy_up", "loss"]]).all(axis=None)
+    assert [notice for notice in result.notices if notice.endswith(remedy)]
 
 
 @pytest.mark.parametrize(

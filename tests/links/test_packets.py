@@ -9,10 +9,11 @@ from scipy import optimize, stats
 
 from fdjax import InputError, Payload
 from fdjax.links.base import Delivery, Link, carry
+from fdjax.links.packed import link_for
 from fdjax.radio.capacity import Slots
 from fdjax.radio.codes import code_for
-from fdjax.radio.meter import metered
-from fdjax.radio.timetable import Decision, Timing
+from fdjax.radio.meter import charge, metered
+from fdjax.radio.timetable import Decision, Timing, at_once
 from tests.links.helper import GAINS, make_channel, make_link, make_payloads, quick_jit
 
 slow = pytest.mark.slow
@@ -211,6 +212,26 @@ def test_what_any_link_has_lost_is_not_heard():
     _, delivery, _ = carried(Careless(), VALUES, make_channel())
     np.testing.assert_array_equal(delivery.heard, [False, True, True])
     np.testing.assert_allclose(delivery.estimate, VALUES[1:].sum(0) / 3, atol=1e-6)
+
+
+class Steady(Link):
+    """Takes a use for each value, at half its power."""
+
+    separates = paces_itself = True
+
+    def uplink(self, payloads, channel):
+        timing = channel.timing or Timing.at_leisure(3)
+        late, on_air, end = at_once(timing, channel.active, payloads[0].size)
+        mean = charge(payloads.mean(0), on_air.max(), on_air * channel.power / 2)
+        return self, Delivery(mean, payloads, channel.active, lost=late, end=end)
+
+
+def test_parts_follow_one_another_on_any_link_that_paces_itself():
+    link = link_for((UPDATE, Payload("values", (50,))), 2, lambda *_: Steady())
+    channel = make_channel()._replace(timing=by(120, ready=[0, 20, 40]))
+    _, delivery, cost = carried(link, (VALUES, VALUES), channel)
+    np.testing.assert_array_equal(delivery.lost, [False, False, True])
+    np.testing.assert_allclose([delivery.end, cost.uses, *cost.energy], [120, 100, 50, 50, 40])
 
 
 @pytest.mark.parametrize(("vote", "uses"), [("coherent", 26), ("fsk", 102)])
