@@ -154,8 +154,8 @@ METRICS = _table(
 )
 
 
-def _of_the_clock(name: str, words: str, unit: str, **details: bool) -> Measure:
-    return Measure(name, words, unit, lambda value: value, **details)
+def _of_the_clock(name: str, words: str, unit: str) -> Measure:
+    return Measure(name, words, unit, lambda value: value, is_column=bool(words))
 
 
 # Of a round on the clock, as `exchange/clock.py` takes them.
@@ -168,7 +168,7 @@ TIMED = _table(
     _of_the_clock("joules_compute", "Devices' energy for computing", "J"),
     _of_the_clock("joules_up", "Devices' energy for sending", "J"),
     _of_the_clock("arrived", "Payloads that arrived", ""),
-    *(_of_the_clock(f"beyond_{limit}", "", "", is_column=False) for limit in LIMITS),
+    *(_of_the_clock(f"beyond_{limit}", "", "") for limit in LIMITS),
 )
 
 TOTALS = "seconds", "joules"  # whose sums over a run are in its table of results

@@ -122,7 +122,8 @@ class Controlled(Control):
             plan = plan.replace(power=(share := decided.power_w / view.power_w))
             gain, estimate = (x * jnp.sqrt(share)[:, None, None] for x in (up.gain, up.estimate))
             up = up._replace(gain=gain, estimate=estimate, uncertainty=up.uncertainty * share)
-        weight, count = plan.weight * decided.works, plan.count * decided.works
+        works = jnp.asarray(decided.works)
+        weight, count = plan.weight * works, plan.count * works
         plan = plan.replace(weight=weight, count=count, most=len(weight), steps=decided.steps)
         up, down = up._replace(plan=decided), down._replace(plan=decided)
         new = self.replace(controller=controller, standing=asked, beyond=beyond)
@@ -154,7 +155,7 @@ class Controlled(Control):
         is_due, standing = view.round % self.control_every == 0, (self.controller, self.standing)
 
         def as_standing(answer: tuple[Controller, Decision], convert: PyTree) -> PyTree:
-            if jax.tree.structure(answer) != jax.tree.structure(standing):
+            if len({jax.tree.structure(answer), jax.tree.structure(standing)}) > 1:
                 raise InputError(
                     f"controller {type(self.controller).__name__} changes which fields it sets or "
                     "keeps. Return the same ones in every round, and keep state in fdjax.state."
@@ -215,7 +216,10 @@ def _within_limits(asked: Decision, view: View) -> tuple[Decision, Float[Array, 
     for name in ("power_w", "share", "subcarriers"):
         if (value := decided[name]) is not None:
             works &= (value != 0).reshape(len(works), -1).any(1)
-    bounds = {"power_w": (view.min_power_w, view.power_w), "cpu_hz": (slowest, view.cpu_hz)}
+    bounds: dict[str, PyTree] = {
+        "power_w": (view.min_power_w, view.power_w),
+        "cpu_hz": (slowest, view.cpu_hz),
+    }
     for name, (least, most) in (bounds | {"steps": (1, view.steps), "share": (0, 1)}).items():
         if (value := decided[name]) is not None:
             decided[name] = jnp.fmax(jnp.fmin(value, most), least)

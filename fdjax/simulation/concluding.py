@@ -30,7 +30,8 @@ class Played(NamedTuple):
 def concluded(on: Executor, state: State, played: Played) -> tuple[State, Info]:
     """The state for the next round, and this one's measures."""
     world, plan, work, message, heard, reply, copies = played
-    state, timed = remembered(on, state, world, message, work.losses, heard, copies), {}
+    state = remembered(on, state, world, message, work.losses, heard, copies)
+    timed: dict[str, Float[Array, ""]] = {}
     if state.timer:
         parts = state.timer, state.control, state.radio
         control, radio, timed = on.run(elapsed, *parts, world, message, heard, copies)

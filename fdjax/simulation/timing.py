@@ -1,6 +1,7 @@
 """The builder's part for the clock and the controller."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import jax
 import numpy as np
@@ -82,7 +83,7 @@ def with_clock(
     if not is_controlled:
         return parts
     controller, every = filler.call(controlling)
-    least = {
+    least: dict[str, Any] = {
         "min_cpu_hz": each("min_cpu_hz"),
         "min_power_w": _watts(each("min_power_up_dbm", -np.inf)),
     }

@@ -61,9 +61,8 @@ class SignSGD(FederatedLearning):
         news: ReplyInfo,
     ) -> Device:
         """The reply is used as it comes, since a downlink may pay several rounds' signs at once."""
-        return super().absorb(
-            device, sent, self.sign_step * self.learner.tuning.factor * reply, news
-        )
+        step = reply * (self.sign_step * self.learner.tuning.factor)
+        return super().absorb(device, sent, step, news)
 
     def run_suspects(self, run: RunInfo) -> list[str]:
         return [f"Change {run.given('sign_step')}, by which every weight moves in a round."]
