@@ -53,7 +53,11 @@ CARRIER = setting(
 def _sight() -> kinds.Kind:
     """YAML reads yes and no as booleans."""
     words = kinds.choice(["random", "yes", "no"])
-    return words._replace(read=lambda v: words.read(("no", "yes")[v] if type(v) is bool else v))
+
+    def read(value: object) -> object:
+        return words.read(("no", "yes")[value] if isinstance(value, bool) else value)
+
+    return words._replace(read=read)
 
 
 class Cell(NamedTuple):

@@ -199,17 +199,11 @@ class Correlated(Wrapper):
     @classmethod
     def around(cls, law: Fading, **fields: float) -> Self:
         """Before its first round."""
-        name = type(law).__name__
         if not isinstance(law, GaussianFading):
             off = "Leave it at 0" if cls is Correlated else "Use coherence_rounds"
             raise InputError(
-                f"{cls.cause} would change the distribution of {name} gains, "
+                f"{cls.cause} would change the distribution of {type(law).__name__} gains, "
                 f"which are not Gaussian. {off}, or give fading=rayleigh or rician."
-            )
-        if type(law).steered is not Fading.steered:
-            raise InputError(
-                f"{cls.cause} mixes the gains of several rounds, which {name}.steered would not "
-                "know of. Use coherence_rounds, or correlate them in the law's own `advance`."
             )
         still = np.zeros(blank_gains(law).shape, np.complex64)
         return cls(num_devices=law.num_devices, law=law, scatter=still, **fields)  # type: ignore[arg-type]
@@ -222,6 +216,17 @@ class Correlated(Wrapper):
         memory = jnp.where(round_ == 0, 0, self.correlation)
         scatter = memory * self.scatter + jnp.sqrt(1 - memory**2) * fresh
         return self.replace(scatter=scatter), jnp.add(fixed, scatter)
+
+    def steered(
+        self, gains: Complex[Array, "2 devices ..."], own: PyTree
+    ) -> Complex[Array, "2 devices ..."]:
+        if self.law.steered(gains, own) is not gains:
+            raise InputError(
+                f"{self.cause} mixes the gains of several rounds, which "
+                f"{type(self.law).__name__}.steered would not know of. Use coherence_rounds, or "
+                "correlate them in the law's own `advance`."
+            )
+        return gains
 
     def run_notices(self, run: RunInfo) -> dict[str, str]:
         if not isinstance(self.law, NoFading):

@@ -182,13 +182,27 @@ class Beamed(Rayleigh):
         return gains * own
 
 
+@pytest.mark.parametrize("given", [{"fading_correlation": 0.5}, {"speed_kmh": 3, "subcarriers": 2}])
+def test_correlated_gains_are_not_steered(given):
+    def steered(law):
+        radio = make_radio(fading=law, **given)
+
+        def play(radio, keys):
+            return radio.channels(keys, radio.advance(keys, 0)[1], own=2.0)[0].gain
+
+        return jax.eval_shape(play, radio, keys_of(SEEDS[0, 0]))
+
+    assert len(steered("rayleigh")) == 3  # a decision's `own` may be for a link
+    with pytest.raises(InputError, match=r"Beamed\.steered would not know"):
+        steered(Beamed)
+
+
 @pytest.mark.parametrize(
     ("given", "cause"),
     [
         ({"speed_kmh": 3}, "this run has no clock"),
         ({"speed_kmh": 3, "fading_correlation": 0.5}, "both set the correlation"),
         ({"speed_kmh": 3, "fading": Surface}, "speed_kmh would change the distribution of Surface"),
-        ({"fading_correlation": 0.5, "fading": Beamed}, "Beamed.steered would not know"),
         ({"fading": "tdl_a", "subcarriers": 2}, "Give bandwidth_hz, or distances"),
     ],
 )
