@@ -17,6 +17,7 @@ from fdjax.config.grid import Grid, make_grid, own_settings_of
 from fdjax.core import InputError, label
 from fdjax.core.measures import METRICS
 from fdjax.core.settings.declaring import REQUIRED, Setting
+from fdjax.core.settings.tables import TABLES
 from fdjax.data.reading import READING
 
 _USERS = "A setting of one of your components."
@@ -189,7 +190,8 @@ def with_flags(grids: Sequence[Grid], values: flags.FlagValues) -> list[Grid]:
             axes[name] = comma_list(getattr(values, name))
     if values.by is not None and _is_a_field("by", grids):
         axes["by"] = comma_list(values.by)
-    owns = [own_settings_of(grid) if axes or grid.keys() - RELEASED else {} for grid in grids]
+    later = {name: tuple(axis) for name, axis in axes.items() if name in TABLES}
+    owns = [own_settings_of(g | later) if axes or g.keys() - RELEASED else {} for g in grids]
     theirs = set().union(*owns)
     for name in axes.keys() - theirs - SETTINGS.keys():
         raise _unknown(name, values, theirs)

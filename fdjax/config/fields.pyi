@@ -100,8 +100,42 @@ class Fields:
     """Subcarriers, each with its own gain."""
     num_antennas: int = ...
     """The server's antennas, N."""
+    speed_kmh: float | None = ...
+    """The devices' speed, which correlates gains by the seconds that a round takes."""
+    carrier_ghz: float = ...
+    """The carrier frequency, f."""
+    coherence_rounds: int = ...
+    """Rounds for which gains hold."""
+    phase_error_deg: float = ...
+    """An analog sender's residual phase is uniform within ± this."""
+    distances_m: Any = ...
+    """The devices' ground distances from the server; they switch a run to real units."""
+    cell_radius_m: float | None = ...
+    """Or the radius of a disc, over which each seed places them evenly."""
+    min_distance_m: float = ...
+    """The nearest place in that disc."""
     power_down_dbm: float = ...
     """The server's power."""
+    noise_dbm_hz: float = ...
+    """The noise's density."""
+    noise_figure_db: float = ...
+    """What each receiver adds to it."""
+    interference_dbm: Any = ...
+    """Added to the noise at the server: over the whole band, or on each subcarrier."""
+    path_loss_model: str = ...
+    """A power law, or a scenario of 3GPP TR 38.901."""
+    reference_loss_db: float = ...
+    """The loss at 1 m."""
+    path_loss_exponent: float = ...
+    """The power of the distance by which it grows."""
+    line_of_sight: str = ...
+    """Whether devices see the server; random is by distance."""
+    device_height_m: float = ...
+    """The devices' height."""
+    server_height_m: float | None = ...
+    """The server's; auto is 25 for uma, 10 for umi, 3 for inh, and else the devices'."""
+    shadowing_db: float = ...
+    """Standard deviation of a loss that each seed draws for each device."""
     bandwidth_hz: float | None = ...
     """B, so that a channel use takes 1/B seconds; 1e6 with distances."""
     power_up_dbm: Any = ...
@@ -211,9 +245,19 @@ class Fields:
     digital_q: str = ...
     """Which q, of those that fit."""
     multiple_access: str = ...
-    """How senders share it."""
+    """Whether senders go at once or in turn."""
     channel_code: str = ...
-    """Its code."""
+    """The uplink's code."""
+    rate_bits: float = ...
+    """Bits a channel use, R, which are lost where capacity is less."""
+    block_error_rate: float = ...
+    """The share of packets that a short code loses."""
+    compressor: Any = ...
+    """What a digital link makes of a payload; auto is the paper's."""
+    keep_fraction: float = ...
+    """Share of the entries that is kept, where there is no T."""
+    error_feedback: str = ...
+    """Whether what is not sent is added to the next payload; auto is for biased updates."""
     beamformer: Any = ...
     """How the server combines its antennas."""
     analog_sparsity: float = ...
@@ -240,6 +284,8 @@ class Fields:
     """The least |h|² at which a device sends, linear."""
     rician_factor: float = ...
     """Power of the line of sight over the scatter's, κ, linear."""
+    delay_spread_ns: float = ...
+    """The taps' root-mean-square delay spread."""
     lasso_weight: float = ...
     """λ, as a share of the λ that gives zero."""
     time_price: float = ...
@@ -296,7 +342,24 @@ class Fields:
         participation: float = 1.0,
         subcarriers: int = 1,
         num_antennas: int = 1,
+        speed_kmh: float | None = None,
+        carrier_ghz: float = 3.5,
+        coherence_rounds: int = 1,
+        phase_error_deg: float = 0.0,
+        distances_m: Any = None,
+        cell_radius_m: float | None = None,
+        min_distance_m: float = 10.0,
         power_down_dbm: float = 30.0,
+        noise_dbm_hz: float = -174.0,
+        noise_figure_db: float = 0.0,
+        interference_dbm: Any = None,
+        path_loss_model: str = "exponent",
+        reference_loss_db: float = 30.0,
+        path_loss_exponent: float = 3.0,
+        line_of_sight: str = "random",
+        device_height_m: float = 1.5,
+        server_height_m: float | None = None,
+        shadowing_db: float = 0.0,
         bandwidth_hz: float | None = None,
         power_up_dbm: Any = 23.0,
         cpu_hz: Any = None,
@@ -353,6 +416,11 @@ class Fields:
         digital_q: str = "largest",
         multiple_access: str = "fdma",
         channel_code: str = "capacity",
+        rate_bits: float = 1.0,
+        block_error_rate: float = 0.001,
+        compressor: Any = "auto",
+        keep_fraction: float = 0.01,
+        error_feedback: str = "auto",
         beamformer: Any = "optimized",
         analog_sparsity: float = 0.8,
         analog_sparsity_down: float | None = None,
@@ -366,6 +434,7 @@ class Fields:
         vote: str = "coherent",
         inversion_threshold: float = 0.1,
         rician_factor: float = 4.0,
+        delay_spread_ns: float = 100.0,
         lasso_weight: float = 0.05,
         time_price: float = 1.0,
         **own: Any,

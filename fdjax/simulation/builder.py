@@ -97,9 +97,11 @@ def build_link(filler: Filler, side: object, way: str, sent: object) -> Link:
     is_needed, budgets = settings[BUDGETS[way]] == NEEDED, []
 
     def for_an_array(payload: Payload, uses: int) -> Link:
-        budgets.append(-(-payload.size // 2) if is_needed else uses)
-        offered = {"channel_uses": budgets[-1], "takes_what_it_needs": is_needed, **context}
-        return filler.within(payload=payload).part("link", side, **offered)
+        uses = -(-payload.size // 2) if is_needed else uses
+        offered = {"channel_uses": uses, "takes_what_it_needs": is_needed, **context}
+        link = filler.within(payload=payload).part("link", side, **offered)
+        budgets.append(getattr(link, "channel_uses", uses))  # a vote by FSK takes more
+        return link
 
     link = link_for(sent, sys.maxsize if is_needed else settings[BUDGETS[way]], for_an_array)
     if is_needed:  # a link that does not pace itself has the uses that it takes uncoded

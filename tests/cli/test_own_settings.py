@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pandas as pd
 import pytest
 
@@ -84,3 +86,10 @@ def test_a_wrong_flag_is_refused(flags, message, capsys, home):
     assert main(["sweep", *flags, "--out=never"]) == 2
     assert message in capsys.readouterr().err
     assert not (home / "never").exists()
+
+
+def test_a_field_of_a_newer_kind_of_component_is_a_flag(tmp_path, capsys):
+    example = Path(__file__).parents[2] / "examples" / "energy_queue.py"
+    flags = [f"--controller={example}:EnergyQueue", "--budget_j=1,2", "--protocol=FL", "--link=I-I"]
+    assert main(["sweep", *flags, "--model=linear", "--dry_run", f"--out={tmp_path}"]) == 0
+    assert "2 runs" in "".join(capsys.readouterr())

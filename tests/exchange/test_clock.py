@@ -167,3 +167,9 @@ def test_other_units_are_noticed(name, value, remedy):
     (run,) = Checker().check([CLOCKED.replace(**{name: value})])
     assert f"{name}={remedy}" in notices(run.blueprint)[name]
     assert name not in notices(Checker().check([CLOCKED])[0].blueprint)
+
+
+@pytest.mark.parametrize(("vote", "uses"), [("coherent", 4), ("fsk", 16)])
+def test_a_vote_that_takes_what_it_needs_has_the_time_for_all_its_signs(vote, uses):
+    config = CLOCKED.replace(protocol="SignSGD", link="V-I", vote=vote, channel_uses="needed")
+    assert Checker().check([config])[0].blueprint.parts.timer.windows.tolist() == [uses, 0]

@@ -22,6 +22,7 @@ CHOSEN_BY = (
     *("protocol", "model", "optimizer", "loss", "partition", "averaging", "sender_step"),
     *("scheduling", "attack", "aggregator", "server_optimizer", "link", "fading", "projection"),
     *("decoder", "power_control", "beamformer", "scaling", "allocation", "task", "augment"),
+    *("compressor", "controller"),
 )
 LATER = {"augment none": 1, "task classification": 1}  # defaults that older cases do not list
 
@@ -47,7 +48,7 @@ def test_the_cases_use_every_part(setting):
     choices = re.search(r"one of (.*?), or your own", str(refusal.value))[1].split(", ")
     unused = {f"{setting} {choice}" for choice in choices}
     unused = unused.difference(*(case["versions"] for case in NUMBERS.values()))
-    unused.discard("scheduling all")  # it stands for having no schedule, and computes nothing
+    unused -= {"scheduling all", "controller none", "compressor auto"}  # they stand for no part
     assert not unused, f"Add a case to tests/golden/cases.py, and run {record.COMMAND}."
 
 

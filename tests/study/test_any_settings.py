@@ -10,6 +10,8 @@ from hypothesis import strategies as st
 
 import fdjax
 from fdjax.config.catalogue import SETTINGS
+from fdjax.config.settings import resolve
+from fdjax.core.measures import BUDGETS, WAYS
 from fdjax.core.settings.tables import TABLES
 from fdjax.data.reading import READING
 from fdjax.study.runs import Checker
@@ -92,7 +94,38 @@ OPTIONS = [
     {"decoder": ["lasso"], "lasso_weight": [0.05]},
     {"power_control": parts("power_control"), "scaling": parts("scaling")},
     {"power_control": ["inversion", "truncated"], "inversion_threshold": [0, 0.1, 3]},
+    {"channel_uses": ["needed"], "channel_uses_down": [None, 100], "keep_fraction": [0.01, 0.3, 1]},
+    {"multiple_access": ["tdma"]},
+    {"channel_code": ["outage"], "rate_bits": [0.5, 4]},
+    {"channel_code": ["finite"], "block_error_rate": [1e-3, 0.5]},
+    {"compressor": parts("compressor"), "quantization_bits": [1, 2, 8, 16, 32]},
+    {"error_feedback": ["yes", "no"]},
+    {"coherence_rounds": [2]},
+    {"phase_error_deg": [10, 180]},
 ]
+_CPU = {"cpu_hz": [1e6, 1e9], "compute_jitter": [0, 1], "capacitance": [1e-28, 1e-20]}
+_CELL = {"cell_radius_m": [30, 140], "min_distance_m": [10, 20], "shadowing_db": [0, 8]}
+_CELL |= {"power_up_dbm": [10, 23], "power_down_dbm": [30], "bandwidth_hz": [None, 1e5]}
+_CELL |= {"noise_dbm_hz": [-174], "noise_figure_db": [0, 7], "interference_dbm": [None, -100]}
+# And one of these.
+CLOCKS = [
+    *[{}] * 4,
+    {"bandwidth_hz": [1e5], **_CPU, "deadline_s": [None, 2e-3], "cycles_per_example": [None, 500]},
+    {"distances_m": [50], "reference_loss_db": [30, 40], "path_loss_exponent": [2, 3.5]} | _CPU,
+    {"path_loss_model": ["uma", "umi", "inh"], "line_of_sight": ["random", "yes", "no"]}
+    | {"carrier_ghz": [2, 28], "device_height_m": [1.5], "server_height_m": [None, 12]}
+    | {"speed_kmh": [0, 30], "deadline_s": [None, 5e-3]}
+    | _CELL,
+    {"fading": ["tdl_a", "tdl_c"], "delay_spread_ns": [30, 1000], "subcarriers": [3]} | _CELL,
+    {"controller": ["fedl"], "time_price": [1e-3, 10], "control_every": [1, 2], "link": ["D-D"]}
+    | {"channel_uses": ["needed"], "multiple_access": ["tdma"], "min_power_up_dbm": [None, 0]}
+    | {"min_cpu_hz": [None, 1e5], **_CELL, **_CPU},
+]
+_REPLACES = {
+    "local_epochs": "local_steps",
+    "distances_m": "snr_up_db",
+    "cell_radius_m": "snr_up_db",
+}
 
 
 @st.composite
@@ -100,30 +133,34 @@ def combinations(draw):
     """Uniform draws from a seed, since Hypothesis would favour the defaults."""
     rng = np.random.default_rng(draw(st.integers(0, 2**32)))
     options = [OPTIONS[i] for i in rng.permutation(len(OPTIONS))[: rng.integers(3, 9)]]
-    groups = [LINKS, PROTOCOLS[rng.integers(len(PROTOCOLS))], *options]
+    groups = [LINKS, *(each[rng.integers(len(each))] for each in (PROTOCOLS, CLOCKS)), *options]
     drawn = {n: values[rng.integers(len(values))] for g in groups for n, values in g.items()}
-    return {
-        n: v for n, v in SMALL.items() if n != "local_steps" or "local_epochs" not in drawn
-    } | drawn
+    replaced = {_REPLACES[name] for name in _REPLACES if name in drawn}
+    return {name: value for name, value in SMALL.items() if name not in replaced} | drawn
 
 
 def test_every_setting_is_drawn():
     """But for those that say how to read files, and `start`, which needs a model that fits."""
-    drawn = {name for group in (SMALL, LINKS, *PROTOCOLS, *OPTIONS) for name in group}
+    drawn = {name for group in (SMALL, LINKS, *PROTOCOLS, *OPTIONS, *CLOCKS) for name in group}
     assert drawn | {*READING, "start"} == SETTINGS.keys()
 
 
 def outcome(given_settings):
     try:
         config = fdjax.Config(**given_settings)
-        Checker().check([config])
+        (run,) = Checker().check([config])
+        settings = run.blueprint.info().settings  # with those that follow from a cell
     except fdjax.InputError:
         return "refused"
     result = fdjax.run(config)  # by now it is too late to refuse
     if result.status == "diverged":
         assert math.isnan(result.accuracy)
         assert any("diverged" in notice for notice in result.notices)
-        extremes = config.learning_rate, config.attack_scale * config.attackers, -config.snr_up_db
+        extremes = (
+            config.learning_rate,
+            config.attack_scale * config.attackers,
+            -settings["snr_up_db"],
+        )
         assert max(extremes) >= 60 or config.path_loss_db >= 60, "it had no cause to"
         return "diverged"
     if config.task == "regression":
@@ -132,18 +169,34 @@ def outcome(given_settings):
         assert 0 <= result.rounds.worst_accuracy.iloc[-1] <= result.accuracy + 1e-9 <= 1 + 1e-9
     assert not np.isinf(result.rounds.select_dtypes("number").to_numpy(float)).any()
     if config.protocol != "IL":
-        assert_within_budget(config, result)
+        assert_within_budget(config, settings, result)
+    if "seconds" in result.rounds:
+        assert_on_the_clock(config, run.blueprint.parts.timer, result.rounds)
     return "ok"
 
 
-def assert_within_budget(config, result):
-    uses = {"up": config.channel_uses, "down": config.channel_uses_down or config.channel_uses}
-    down_db = config.snr_up_db + 10 if config.snr_down_db is None else config.snr_down_db
-    decibels = {"up": config.snr_up_db, "down": down_db}
-    for way, side in zip(uses, config.link.split("-"), strict=True):
+def assert_on_the_clock(config, timer, rounds):
+    for whole, parts in (("seconds", ["compute", "up", "down"]), ("joules", ["compute", "up"])):
+        columns = rounds[[f"{whole}_{part}" for part in parts]]
+        assert (columns >= 0).all(axis=None)
+        np.testing.assert_allclose(columns.sum(axis=1), rounds[whole], rtol=1e-5)
+    assert (rounds.seconds - rounds.seconds_down <= timer.deadline_s + 1e-5 * rounds.seconds).all()
+    cycles = (timer.steps * timer.cycles_per_step).sum()
+    most = config.capacitance * cycles * (config.cpu_hz or 0) ** 2
+    assert (rounds.joules_compute <= 1.001 * most).all()
+    if config.power_control != "truncated" and "V" not in config.link:
+        watts = config.num_devices * 10 ** (config.power_up_dbm / 10) / 1000
+        assert (rounds.joules_up <= 1.001 * watts * rounds.seconds_up).all()
+
+
+def assert_within_budget(config, settings, result):
+    decibels = {way: settings[f"snr_{way}_db"] for way in WAYS}
+    for way, side in zip(WAYS, config.link.split("-"), strict=True):
         taken, energy = result.rounds[f"uses_{way}"], result.rounds[f"energy_{way}"]
         if side == "I":
             continue
+        is_paced = side == "D" and resolve(config)[BUDGETS[way]] == "needed"
+        uses = {way: taken if is_paced else settings[BUDGETS[way]]}
         assert (taken <= uses[way]).all()
         assert (energy >= 0).all()
         truncates = {"A": config.power_control == "truncated", "V": config.vote == "coherent"}
