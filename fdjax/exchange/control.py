@@ -18,6 +18,7 @@ from fdjax.exchange.flow import Message, World
 from fdjax.radio.channel import energy
 from fdjax.radio.propagation import Radio
 from fdjax.radio.timetable import Decision
+from fdjax.radio.wideband import unwrapped
 
 _CONTROL = 101  # folded into the round's key for choices, clear of the sender steps' numbers
 _ROUNDING = 1e-3  # by which a solver may pass a limit unmentioned
@@ -98,7 +99,7 @@ class Controlled(Control):
 
     def view(self, radio: Radio, timer: Stopwatch, world: World) -> View:
         """What the controller is shown."""
-        up, down = world.up, world.down
+        up, down, law = world.up, world.down, unwrapped(radio.fading)
         snr = up.power * energy(up.estimate)
         if up.is_narrowband and not self.controller.wideband:
             up, down, snr = up.narrowband(), down.narrowband(), snr[:, 0]
@@ -107,7 +108,7 @@ class Controlled(Control):
             timer.steps * timer.cycles_per_step,
         )  # type: ignore[operator]
         limits = timer.cpu_hz, self.min_cpu_hz, timer.watts, self.min_power_w
-        seen = world.round, key, up, down, snr, radio.fading, self.sizes, timer.steps, cycles
+        seen = world.round, key, up, down, snr, law, self.sizes, timer.steps, cycles
         return View._make([*seen, *limits, self.last])
 
     def decide(self, radio: Radio, timer: Timer, world: World) -> tuple[Self, World]:
@@ -186,7 +187,7 @@ def _asked(controller: Controller, view: View) -> tuple[Controller, Decision]:
     """Its answer, with arrays of the right types and a row for every device."""
     name, arrays = type(controller).__name__, np if controller.on_host else jnp
     answer = controller.decide(view)
-    if type(answer) is not tuple or len(answer) != 2 or not isinstance(answer[1], Decision):
+    if not isinstance(answer, tuple) or len(answer) != 2 or not isinstance(answer[1], Decision):
         raise InputError(f"{name}.decide returns {answer!r:.60}. Return self, Decision(...).")
     found, devices = {"own": jax.tree.map(arrays.asarray, answer[1].own)}, len(view.sizes)
     for field, value in answer[1]._asdict().items():

@@ -5,6 +5,7 @@ import numpy as np
 from fdjax.core.measures import BUDGETS
 from fdjax.core.parts import RunInfo
 from fdjax.core.settings.tables import is_built_in
+from fdjax.radio.cell import power_setting
 
 
 def endless_wait(run: RunInfo) -> dict[str, str]:
@@ -50,7 +51,8 @@ def silence(run: RunInfo, is_paced: bool) -> dict[str, str]:
         return {}
     has_sent, result = run.history["bits_up"].any(), "so the devices did not cooperate"
     if has_sent and run.settings["channel_code"] == "outage":
-        text = f"Every packet was lost or late at {run.given('rate_bits', 'snr_up_db')}"
+        causes = run.given("rate_bits", power_setting(run.settings, "up"))
+        text = f"Every packet was lost or late at {causes}"
         return {"silence": f"{text}, {result}. Lower rate_bits."}
     if is_paced and not has_sent and run.untrained < len(run.sizes):
         text = f"No sender ever had a rate above zero, {result}"

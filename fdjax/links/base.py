@@ -22,6 +22,7 @@ from fdjax.core.parts import (
 )
 from fdjax.core.settings.tables import is_built_in
 from fdjax.core.tuples import unpacks_as
+from fdjax.radio.cell import power_setting
 from fdjax.radio.channel import Channel
 from fdjax.radio.meter import charge
 from fdjax.radio.timetable import Timing, at_once, in_turn
@@ -111,7 +112,7 @@ class Link(Node):
         worst = np.max(np.nan_to_num(run.history.get(f"nmse_{run.way}", 0), posinf=np.inf))
         if worst < (_LOSES_MUCH if run.loss_held else _ADDS_MUCH):
             return ()
-        causes = [f"snr_{run.way}_db", BUDGETS[str(run.way)]]
+        causes = [power_setting(run.settings, str(run.way)), BUDGETS[str(run.way)]]
         if self.paces_itself:
             sizes = (name for name in ("keep_fraction", "quantization_bits") if name in run.read)
             limits = ["deadline_s"] * (run.way == "up" and run.settings["deadline_s"] is not None)

@@ -128,7 +128,7 @@ def _with_exchange(filler: Filler, parts: Parts) -> Parts:
     """The parts with both links, and with what the settings put on either side of the uplink."""
     protocol, settings = parts.protocol, filler.settings
     if protocol.uplink is None or protocol.downlink is None:
-        idle = {"radio", "exchange", "fading", "averaging"}
+        idle = {"radio", "exchange", "fading", "averaging", "cell"}
         filler.usage.parts.difference_update(
             [p for p in filler.usage.parts if p.split()[0] in idle]
         )

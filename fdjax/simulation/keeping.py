@@ -24,6 +24,8 @@ def initialised(parts: PyTree) -> PyTree:
 
     def of_one(part: Node) -> Node:
         for name, initialiser in _initialisers(part).items():
+            if getattr(part, name) is not None:  # as in a fading law, before it is copied
+                continue
             try:
                 first = jax.tree.map(lambda x: np.asarray(jnp.asarray(x)), initialiser(part))
             except Exception as error:

@@ -12,6 +12,7 @@ from fdjax.core.parts import Rounds, RunInfo, label
 from fdjax.data.notices import data_notices
 from fdjax.data.preparation import Preparation
 from fdjax.models.probing import traits
+from fdjax.radio.cell import power_setting
 from fdjax.radio.fading import far_from_unit_power
 from fdjax.radio.wideband import extent, marginal
 from fdjax.simulation.accounting import leak, spent
@@ -135,9 +136,9 @@ def _of_links(run: Blueprint, ended: RunInfo) -> list[dict[str, str]]:
 
 def _silence(run: RunInfo, antennas: int) -> str:
     settings, way, devices = run.settings, str(run.way), len(run.sizes)
-    uses, snr = BUDGETS[way], f"snr_{way}_db"
+    uses, snr = BUDGETS[way], power_setting(settings, way)
     coherent = (devices**2 if way == "up" else 1) * antennas
-    most_bits = settings[uses] * np.log2(1 + coherent * 10 ** (settings[snr] / 10))
+    most_bits = settings[uses] * np.log2(1 + coherent * 10 ** (settings[f"snr_{way}_db"] / 10))
     drowned = run.link == "A" and bool(most_bits < _FEWEST_BITS)
     if run.history[f"arrived_{way}"].any() and not drowned:  # NaN, after diverging, counts as true
         return ""
@@ -188,7 +189,8 @@ def _overspending(run: RunInfo) -> dict[str, str]:
     power = np.nan_to_num(run.history[f"most_energy_{way}"] / np.fmax(uses, most or 1)).max()
     if power > (limit := 10 ** (run.settings[f"snr_{way}_db"] / 10)) * (1 + _ROUNDING):
         found[f"{name} power"] = (
-            f"The {name} sent with {power / limit:.3g} times the power that snr_{way}_db allows, "
-            "in a round. Scale each signal so that ‖x‖² ≤ channel.power × channel_uses."
+            f"The {name} sent with {power / limit:.3g} times the power that "
+            f"{power_setting(run.settings, way)} allows, in a round. "
+            "Scale each signal so that ‖x‖² ≤ channel.power × channel_uses."
         )
     return found

@@ -23,7 +23,7 @@ _REPEATED = {"protocol": "FD", "link": "A-A", "channel_uses": 100}
 _DIGITAL = {"protocol": "FD", "link": "D-D", "channel_uses": 400}
 _AVERAGED = {"protocol": "FL", "link": "I-I", "num_devices": 5}
 _VOTED = {"protocol": "SignSGD", "link": "V-I", "sign_step": 0.01, "subcarriers": 50}
-_NEEDED = {"protocol": "FL", "link": "D-D", "channel_uses": "needed", "snr_up_db": 10}
+_NEEDED = {"protocol": "FL", "link": "D-D", "channel_uses": "needed", "fading": "none"}
 _CELL = {"cell_radius_m": 200, "shadowing_db": 4, "cpu_hz": 1e9}
 _UNLIKE = {"num_devices": 4, "samples_per_device": "12/16/40", "local_steps": "8/6"}
 
@@ -58,7 +58,8 @@ _CHANGES = {
     },
     "fl_regression": {**_AVERAGED, "task": "regression", "dataset": "least_squares"},
     "fl_top_k_outage": _NEEDED
-    | {"compressor": "top_k", "keep_fraction": 0.05, "channel_code": "outage", "rate_bits": 4},
+    | {"compressor": "top_k", "keep_fraction": 0.05, "channel_code": "outage", "rate_bits": 1}
+    | {"fading": "rayleigh", "link": "D-I"},
     "fl_random_k_feedback": _NEEDED
     | {"compressor": "random_k", "keep_fraction": 0.25, "error_feedback": "yes"},
     "fl_qsgd_finite": _NEEDED
@@ -66,7 +67,7 @@ _CHANGES = {
     | {"block_error_rate": 0.2},
     "fd_eden": {**_DIGITAL, "channel_uses": 200, "snr_up_db": 10, "compressor": "eden"},
     "fd_fedl": {**_DIGITAL, **_CELL, "channel_uses": "needed", "multiple_access": "tdma"}
-    | {"compressor": "dense", "controller": "fedl", "time_price": 0.01},
+    | {"compressor": "dense", "controller": "fedl", "time_price": 0.01, "fading": "none"},
     "fd_tdl_a_deadline": {**_REPEATED, **_CELL, "fading": "tdl_a", "subcarriers": 4}
     | {"compute_jitter": 1, "deadline_s": 5e-4},
     "fd_tdl_c_moving": {**_REPEATED, **_CELL, "fading": "tdl_c", "subcarriers": 4}
