@@ -11,6 +11,7 @@ from scipy import optimize
 
 import fdjax
 from fdjax.exchange import Controller, Decision, fedl
+from fdjax.radio.wideband import unwrapped
 from fdjax.simulation import initial_state, rollout, with_fields
 from fdjax.study.runs import Checker
 from tests.exchange.test_clock import CLOCKED, COMPUTING, SENDING, weights
@@ -251,3 +252,13 @@ def test_the_convex_shares_shorten_the_slowest_senders_time():
     even = fdjax.run(config.replace(controller=f"{EXAMPLES}/convex_band.py:EvenRates"))
     assert (even.rounds.seconds_up < fdjax.run(config).rounds.seconds_up).all()
     assert not [notice for notice in even.notices if "limits" in notice]
+
+
+@pytest.mark.parametrize(
+    "settings", [{"coherence_rounds": 2}, {"controller": "none", "subcarriers": 3}]
+)
+def test_a_law_with_state_can_be_held_or_repeated(settings):
+    own = {"fading": f"{EXAMPLES}/surface.py:Surface", "controller": f"{EXAMPLES}/surface.py:Joint"}
+    (run,) = Checker().check([CLOCKED.replace(**own | settings)])
+    copies = (3,) * ("subcarriers" in settings)
+    assert unwrapped(run.blueprint.parts.radio.fading).paths.shape == (*copies, 4, 4, 17)

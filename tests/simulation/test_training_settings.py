@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 import fdjax
 from fdjax.simulation import initial_state, step
+from fdjax.simulation.learning import workload
 from fdjax.simulation.state import Clock, Purpose
 from fdjax.study.runs import Checker
 from fdjax.training.augmenting import crop_flip
@@ -233,3 +234,7 @@ def test_the_step_of_a_vote_decays():
     config = config.replace(sign_step=1e-3, learning_rate_decay=0.5)
     moved = fdjax.run(config).variables[0]["params"]["Dense_0"]["bias"]
     np.testing.assert_allclose(abs(moved), 1e-3 * (1 + 0.5 + 0.25), rtol=1e-5)
+
+
+def test_epochs_may_differ_by_device():
+    assert workload(BASE.replace(local_epochs="3/1", batch_size=5), SIZES).steps == [9, 3, 24]

@@ -193,7 +193,7 @@ def optional(kind: Kind, word: str) -> Kind:
         unset = value is None or (isinstance(value, str) and value.strip().lower() == word)
         return None if unset else kind.read(value)
 
-    return Kind(f"{kind.expected}, or '{word}'", read, word)
+    return Kind(f"{kind.expected}, or '{word}'", read, word, kind.entries)
 
 
 def or_word(kind: Kind, word: str) -> Kind:
