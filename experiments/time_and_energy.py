@@ -59,11 +59,11 @@ class Curve(NamedTuple):
 
 def simulated(request: Request, protocol: str, link: str, bands: list[float]) -> pd.DataFrame:
     """A row a run and round, with its settings. IL has no link, and so no band."""
-    config, axes = ALONE, {}
+    config = ALONE
+    axes: dict[str, Any] = {"bandwidth_hz": bands} if link else {}
     if link:
         extra = FOR_FL.get(link, {}) if protocol == "FL" else {}
         config = CELL.replace(protocol=protocol, **LINKS[link], **extra)
-        axes = {"bandwidth_hz": bands}
     folder = request.out / "_".join([protocol, *link.replace(",", "").replace("T =", "").split()])
     runs = fdjax.sweep(
         config.replace(**QUICK) if request.quick else config,
