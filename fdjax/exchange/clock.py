@@ -37,7 +37,8 @@ def timing(
         kind=_by_device(-100, 100, "23/10"),
         label="Device power (dBm)",
         when=Condition(
-            "bandwidth_hz or distances", lambda given: given["bandwidth_hz"] is not None
+            "bandwidth_hz or distances",
+            lambda given: given["bandwidth_hz"] is not None or CONTROLLED.holds(given),
         ),
     ),
     cpu_hz: float | str | None = setting(
@@ -156,10 +157,7 @@ class Stopwatch(Timer):
             seconds *= 1 - self.compute_jitter + self.compute_jitter * drawn
         waited = jnp.asarray(True if decided.waited_for is None else decided.waited_for) & works
         timing = Timing(seconds * rate, waited, jnp.full(len(works), self.deadline_s * rate))
-        window = jnp.asarray(self.windows)[0]
-        end = at_once(timing, works, window).end
-        # Beside a link that paces itself, only the deadline is known before the payloads are.
-        late = at_once(timing._replace(waited_for=waited | self.is_paced), works, window).late
+        late, _, end = at_once(timing, works, jnp.asarray(self.windows)[0])
         shift = Shift(seconds, joules, end / rate)
         world = world._replace(up=world.up._replace(timing=timing), shift=shift)
         if not self.may_leave_out:
@@ -182,6 +180,7 @@ class Stopwatch(Timer):
             air = jnp.fmax(jnp.stack([up.info.uses, down.info.uses]), self.windows) / rate
             beyond = air[0] - jnp.asarray(self.windows)[0] / rate  # a link may take more than its T
             end = jnp.where(self.is_paced, jnp.fmax(end, up.end / rate), end + beyond)  # type: ignore[operator]
+            air = air.at[0].multiply(message.weight.any())
             used = (message.weight > 0) & up.by & ~jnp.asarray(up.lost)  # type: ignore[operator]
             energy, arrived = message.seats.spread((jnp.nan_to_num(jnp.asarray(up.energy)), used))
             sending = energy / self.full_power * self.watts / rate

@@ -1,5 +1,6 @@
 """Asks the controller, on the accelerator or the host, and holds its decision to the limits."""
 
+import re
 from collections.abc import Mapping
 from typing import Self
 
@@ -31,6 +32,13 @@ _LIMITED_BY = {
     "steps": "from 1 to the device's own",
 }
 _ON_THE_HOST = "a controller on the host. Write it in JAX, or differentiate what it does not see."
+_FAILED = "On the host, "
+
+
+def failure_on_the_host(error: Exception) -> str:
+    """What a controller raised, if that is why a program has failed. JAX keeps only its text."""
+    found = re.search(f"InputError: ({_FAILED}.*)", str(error))
+    return found[1] if found else ""
 
 
 def controlling(
@@ -91,6 +99,8 @@ class Controlled(Control):
             raise InputError(
                 f"controller {name} fails in `decide` ({type(error).__name__}: {cause}). Check it "
                 "against docs/control.md. For NumPy, SciPy or CVXPY, set `on_host = True`."
+                + " It sees joules only with bandwidth_hz or distances."
+                * ("NoneType" in cause)
             ) from error
         blank = jax.tree.map(
             lambda x: np.zeros(x.shape, jax.dtypes.canonicalize_dtype(x.dtype)), like
@@ -109,7 +119,8 @@ class Controlled(Control):
         )  # type: ignore[operator]
         limits = timer.cpu_hz, self.min_cpu_hz, timer.watts, self.min_power_w
         seen = world.round, key, up, down, snr, law, self.sizes, timer.steps, cycles
-        return View._make([*seen, *limits, self.last])
+        last = self.last if timer.has_clock else self.last._replace(joules=None)
+        return View._make([*seen, *limits, last])
 
     def decide(self, radio: Radio, timer: Timer, world: World) -> tuple[Self, World]:
         assert isinstance(timer, Stopwatch)
@@ -168,7 +179,15 @@ class Controlled(Control):
         def on_host(due: Array, old: PyTree, seen: View) -> PyTree:
             """Mapped runs cannot skip a call, so the host does."""
             old, seen = jax.tree.map(np.array, (old, seen))
-            return as_standing(_asked(old[0], seen), np.asarray) if due else old
+            try:
+                return as_standing(_asked(old[0], seen), np.asarray) if due else old
+            except Exception as error:
+                cause = f"{type(error).__name__}: {error}".partition("\n")[0]
+                name = type(old[0]).__name__
+                raise InputError(
+                    f"{_FAILED}controller {name} fails in round {seen.round + 1} ({cause}). Let it "
+                    "return a decision for any channel, also where its solver finds none."
+                ) from error
 
         def traced() -> PyTree:
             return as_standing(_asked(self.controller, view), jnp.asarray)

@@ -16,7 +16,7 @@ class LastRound(NamedTuple):
     """How each device's last round went. Before the first, all is zero."""
 
     arrived: Bool[Array, " devices"]
-    joules: ByDevice
+    joules: ByDevice | None  # if there is a clock
     norm: ByDevice  # of the last payload that it had to send, whenever that was
     age: Int[Array, " devices"]  # rounds since one of its payloads arrived
     work_left: ByDevice  # the share of its computing that it had not done when the round ended

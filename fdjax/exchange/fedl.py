@@ -33,8 +33,10 @@ class Fedl(Controller):
         power = powers(view.snr / view.power_w, self.time_price, view.min_power_w, view.power_w)
         if view.cpu_hz is None:
             return self, Decision(power_w=power)
-        cycles, limits = view.cycles * view.up.active, (view.min_cpu_hz, view.cpu_hz)
-        speed = speeds(cycles, self.capacitance, self.time_price, *limits)
+        limits = view.min_cpu_hz, view.cpu_hz
+        speed = speeds(view.cycles * view.up.active, self.capacitance, self.time_price, *limits)
+        # The decision may still stand when an absent device is back.
+        speed = jnp.where(view.up.active, speed, view.cpu_hz)
         return self, Decision(power_w=power, cpu_hz=speed)
 
     def check_run(self, run: RunInfo) -> None:

@@ -62,10 +62,12 @@ class Receiver(Node):
         aggregator, combined = message.seats.narrowed(self.aggregator).combine(received)
         aggregator = message.seats.widened(self.aggregator, aggregator)
         optimizer, combined = self.optimizer.apply(combined)
+        served, values = protocol.serve(server, combined, count)
         if self.may_get_nothing:
-            idle = self.optimizer, optax.tree.zeros_like(combined)
-            optimizer, combined = optax.tree.where(counted.any(), (optimizer, combined), idle)
-        server, values = protocol.serve(server, combined, count)
+            has_any = (counted & by & (message.weight > 0)).any()
+            idle = self.optimizer, server, *optax.tree.zeros_like((values, count, weights))
+            new = optimizer, served, values, count, weights
+            optimizer, served, values, count, weights = optax.tree.where(has_any, new, idle)
 
         parts = weights if aggregator.is_mean else optax.tree.zeros_like(weights)
         receiver = self.replace(aggregator=aggregator, optimizer=optimizer)
@@ -74,7 +76,7 @@ class Receiver(Node):
             told = unsent, values, ReplyInfo(count, left_out, jnp.array(True))
             follower = logs.of_a_device(0, protocol.absorb, self.follower, *told)
             receiver = receiver.replace(follower=follower)
-        return receiver, server, Reply(values, count, parts)
+        return receiver, served, Reply(values, count, parts)
 
     def check_run(self, run: RunInfo) -> None:
         if self.aggregator.needs_each and not run.separates:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from fdjax.core import kinds
 from fdjax.core.measures import BUDGETS
 from fdjax.core.parts import (
     Absent,
@@ -196,7 +197,8 @@ def timed(
     timing = channel.timing or Timing.at_leisure(len(needs))
     late, on_air, end = (in_turn if takes_turns else at_once)(timing, needs > 0, needs)
     end = charge(end, on_air.sum() if takes_turns else on_air.max(), power * on_air)
-    return delivery._replace(lost=late | delivery.lost, end=end, on_air=on_air)
+    bits = delivery.bits * jnp.where(late, on_air / needs, 1)
+    return delivery._replace(bits=bits, lost=late | delivery.lost, end=end, on_air=on_air)
 
 
 def only_where(flags: Bool[Array, " devices"], stacked: Values) -> Values:
@@ -220,7 +222,7 @@ def feedback_setting() -> Any:
     return setting(
         "auto",
         "Whether what is not sent is added to the next payload; auto is for biased updates",
-        choices=["auto", "yes", "no"],
+        kind=kinds.yes_or_no("auto"),
         when=Condition("a digital or analog link", lambda given: given["error_feedback"] != "auto"),
     )
 

@@ -50,16 +50,6 @@ CARRIER = setting(
 )
 
 
-def _sight() -> kinds.Kind:
-    """YAML reads yes and no as booleans."""
-    words = kinds.choice(["random", "yes", "no"])
-
-    def read(value: object) -> object:
-        return words.read(("no", "yes")[value] if isinstance(value, bool) else value)
-
-    return words._replace(read=read)
-
-
 class Cell(NamedTuple):
     """The link budget."""
 
@@ -125,7 +115,10 @@ def cell(
     ),
     carrier_ghz: float = CARRIER,
     line_of_sight: str = setting(
-        "random", "Whether devices see the server; random is by distance", kind=_sight(), when=_3GPP
+        "random",
+        "Whether devices see the server; random is by distance",
+        kind=kinds.yes_or_no("random"),
+        when=_3GPP,
     ),
     device_height_m: float = setting(
         1.5, "The devices' height", kind=_METRES, label="Device height (m)", when=_CELL

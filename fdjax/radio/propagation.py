@@ -25,6 +25,7 @@ def _felt(words: str, *ways: int) -> Condition:
 
     def holds(given: Mapping[str, Any]) -> bool:
         looks = given["scheduling"] != "all" or given["sender_step"] != "none"
+        looks |= given["controller"] != "none"
         return looks or any(link_sides(given["link"])[way] != "I" for way in ways)
 
     return Condition(f"{words} that is not ideal", holds)

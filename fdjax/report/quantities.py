@@ -150,7 +150,7 @@ def _with_values(table: pd.DataFrame, names: list[str]) -> str:
 def _unknown(table: pd.DataFrame, name: str, axis: str) -> InputError:
     diagnostics, scores = columns.built_in(table, DIAGNOSTICS), columns.scores(table)
     clock = columns.timed(table)
-    if name in clock and not any(each in table for each in clock):
+    if name in [*clock] and not any(each in table for each in clock):
         return columns.no_value(table, name)
     if "round" in table:
         known = ["accuracy", LOSS.name, *columns.by_round(table), *diagnostics]

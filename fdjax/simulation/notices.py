@@ -23,6 +23,7 @@ from fdjax.simulation.keeping import unchanging
 _ROUNDING = 1e-3  # of an energy that is summed in float32
 _FEWEST_BITS = 8  # an analog link whose capacity is less in a whole round carries only noise
 _LISTED = 4  # paths
+_CHOOSERS = {"participation", "scheduling", "sender_step", "controller", "deadline_s"}
 _CUTS = {"analog_sparsity", "inversion_threshold", "lasso_weight"}
 
 
@@ -144,7 +145,7 @@ def _silence(run: RunInfo, antennas: int) -> str:
         return ""
     scheme = f"{run.name('protocol')} {run.name('link')}"
     if way == "up" and run.untrained == devices:
-        choosers = sorted({"participation", "scheduling", "sender_step"} & run.changed)
+        choosers = sorted(_CHOOSERS & run.changed)
         return (
             f"With {run.given(*choosers)}, no device ever trained. Change {' or '.join(choosers)}."
         )

@@ -9,14 +9,14 @@ from jaxtyping import Float
 
 from fdjax.core.compiling import COMPILE_SOON, jit_with
 from fdjax.core.measures import BUDGETS, WAYS
-from fdjax.core.parts import InputError, label, link_sides, nodes_in
+from fdjax.core.parts import InputError, label, link_sides, nodes_in, parts_in
 from fdjax.core.settings.tables import is_built_in
 from fdjax.exchange.clock import Stopwatch, timing
 from fdjax.exchange.control import Controlled, controlling
 from fdjax.exchange.controllers import LastRound, View
 from fdjax.models.network import Network
 from fdjax.models.operations import operations
-from fdjax.radio.propagation import Radio
+from fdjax.radio.propagation import GoesByStatistics, Radio
 from fdjax.simulation.blueprint import Parts
 from fdjax.simulation.cohorts import Workload
 from fdjax.simulation.filling import Filler
@@ -118,6 +118,9 @@ def primed(parts: Parts, seed: int, link: object) -> Parts:
         "cpu_hz": view.cpu_hz is None and "the devices have no clock speed. Give cpu_hz",
         "steps": not parts.protocol.accepts_padding
         and "the protocol does not allow for them. Declare `accepts_padding = True` if it does",
+        "power_w": any(isinstance(part, GoesByStatistics) for part in parts_in(parts.uplink))
+        and "truncated inversion, a coherent vote and the blind combiner go by fixed powers. Give "
+        "another power_control, vote or beamformer",
         "subcarriers": "share" in sets and "also a share. Set only one of them",
     }
     if is_built_in("link", uplink) and uplink != "D":

@@ -16,9 +16,11 @@ from tqdm.auto import tqdm
 from fdjax.config.catalogue import SETTINGS
 from fdjax.core import Teller
 from fdjax.core.compiling import grouped, release_programs
+from fdjax.core.errors import InputError
 from fdjax.core.measures import ERRORS, MEASURES, SCORES, TIMED, TOTALS, beside
 from fdjax.core.parts import Rounds, uncharged
 from fdjax.core.settings.naming import Named, label
+from fdjax.exchange.control import failure_on_the_host
 from fdjax.kernels import choice
 from fdjax.models.variables import Variables
 from fdjax.runtime import kernel_choice
@@ -196,6 +198,8 @@ def _outcomes(
         try:
             return run_batch(blueprints, engine, checkpoints, advance, *kept)
         except Exception as error:
+            if text := failure_on_the_host(error):
+                raise InputError(text) from error
             if len(blueprints) == 1 and is_out_of_memory(error):
                 raise too_large(blueprints[0], hardware.local.platform) from error
             raise

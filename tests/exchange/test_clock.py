@@ -75,7 +75,7 @@ def test_the_late_pay_for_what_they_did_and_are_not_in_the_mean():
 @pytest.mark.slow
 def test_if_none_arrives_the_model_stays_whatever_the_servers_momentum():
     config = CLOCKED.replace(link="I-I", server_optimizer="momentum", cpu_hz=1e6)
-    state = initial_state(config.replace(compute_jitter=1, deadline_s=1e-3))
+    state = initial_state(config.replace(compute_jitter=1, deadline_s=1e-3, participation=0.5))
 
     def play(state, _):
         new, info = fdjax.simulation.step(state)
@@ -84,7 +84,7 @@ def test_if_none_arrives_the_model_stays_whatever_the_servers_momentum():
 
     arrived, moved = jax.lax.scan(play, state, length=400)[1]
     np.testing.assert_array_equal(moved, arrived > 0)
-    assert arrived.mean() == pytest.approx(4 * (1 - np.exp(-1 / 6)), abs=3 * 0.72 / 20)
+    assert arrived.mean() == pytest.approx(2 * (1 - np.exp(-1 / 6)), abs=3 * 0.53 / 20)
 
 
 @pytest.mark.slow

@@ -161,6 +161,12 @@ class InNumPy(Controller):
         ({"controller": deciding(share=0.25)}, "the uplink A is not divided"),
         ({"controller": deciding(cpu_hz=1.0), "cpu_hz": None}, "have no clock speed"),
         ({"controller": BestTwo, "min_cpu_hz": 3e6}, "min_cpu_hz is above cpu_hz"),
+        ({"controller": deciding(power_w=0.01), "power_control": "truncated"}, "by fixed powers"),
+        (
+            {"controller": f"{EXAMPLES}/energy_queue.py:EnergyQueue"}
+            | {"bandwidth_hz": None, "cpu_hz": None},
+            "joules only with bandwidth_hz",
+        ),
         ({"controller": "fedl"}, "multiple_access=tdma"),
     ],
 )
@@ -262,3 +268,32 @@ def test_a_law_with_state_can_be_held_or_repeated(settings):
     (run,) = Checker().check([CLOCKED.replace(**own | settings)])
     copies = (3,) * ("subcarriers" in settings)
     assert unwrapped(run.blueprint.parts.radio.fading).paths.shape == (*copies, 4, 4, 17)
+
+
+@pytest.mark.slow
+def test_a_straggler_that_is_not_waited_for_loses_its_work_beside_packets_too():
+    config = DIGITAL.replace(channel_uses="needed", cpu_hz="1e6/1e6/1e6/1", protocol="FedMD")
+    state = initial_state(config.replace(controller=deciding(waited_for=jnp.arange(4) < 3)))
+    moved = (
+        rollout(state, 1)[0].weights[0]["Dense_0"]["bias"] != state.weights[0]["Dense_0"]["bias"]
+    )
+    assert moved.ravel().tolist() == [True, True, True, False]
+
+
+@pytest.mark.slow
+def test_fedl_leaves_a_device_that_was_absent_a_speed():
+    config = DIGITAL.replace(channel_uses="needed", multiple_access="tdma", controller="fedl")
+    state = initial_state(config.replace(participation=0.5, control_every=4, time_price=1e3))
+    assert rollout(state, 12)[1].timed["seconds_compute"].max() <= 6.001e-3
+
+
+@pytest.mark.slow
+def test_a_failure_on_the_host_is_named():
+    class Infeasible(Controller):
+        on_host = True
+
+        def decide(self, view):
+            return self, Decision(works={0: True}[int(view.round)])
+
+    with pytest.raises(fdjax.InputError, match=r"Infeasible fails in round 2 \(KeyError: 1"):
+        fdjax.run(CLOCKED.replace(controller=Infeasible))

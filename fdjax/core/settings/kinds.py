@@ -93,6 +93,12 @@ def choice(names: Iterable[Any]) -> Kind:
     return Kind(f"one of {', '.join(map(str, spellings.values()))}", read)
 
 
+def yes_or_no(otherwise: str) -> Kind:
+    """One of those three words. True and False stand for the first two."""
+    words = choice([otherwise, "yes", "no"])
+    return words._replace(read=lambda v: words.read(("no", "yes")[v] if isinstance(v, bool) else v))
+
+
 def component(table: str) -> Kind:
     """A name from one of the component tables, or a user's own component."""
     names = choice(TABLES[table].parts)
