@@ -190,7 +190,7 @@ def with_flags(grids: Sequence[Grid], values: flags.FlagValues) -> list[Grid]:
             axes[name] = comma_list(getattr(values, name))
     if values.by is not None and _is_a_field("by", grids):
         axes["by"] = comma_list(values.by)
-    later = {name: tuple(axis) for name, axis in axes.items() if name in TABLES}
+    later = {name: list(axis) for name, axis in axes.items() if name in TABLES}
     owns = [own_settings_of(g | later) if axes or g.keys() - RELEASED else {} for g in grids]
     theirs = set().union(*owns)
     for name in axes.keys() - theirs - SETTINGS.keys():

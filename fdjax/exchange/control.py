@@ -236,11 +236,13 @@ def _within_limits(asked: Decision, view: View) -> tuple[Decision, Float[Array, 
     for name in ("power_w", "share", "subcarriers"):
         if (value := decided[name]) is not None:
             works &= (value != 0).reshape(len(works), -1).any(1)
-    bounds: dict[str, PyTree] = {
+    bounds: dict[str, tuple[PyTree, PyTree]] = {
         "power_w": (view.min_power_w, view.power_w),
         "cpu_hz": (slowest, view.cpu_hz),
+        "steps": (1, view.steps),
+        "share": (0, 1),
     }
-    for name, (least, most) in (bounds | {"steps": (1, view.steps), "share": (0, 1)}).items():
+    for name, (least, most) in bounds.items():
         if (value := decided[name]) is not None:
             decided[name] = jnp.fmax(jnp.fmin(value, most), least)
     if asked.share is not None:

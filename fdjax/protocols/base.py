@@ -137,10 +137,11 @@ class Protocol(Node):
                 "no training follows the one reply, so it has no effect", "rounds"
             )
         if run.untrained:
+            choosers = " or ".join(sorted({"controller", "deadline_s"} & run.changed))
             found[UNTRAINED] = (
                 f"{run.untrained:,} of the {len(run.sizes):,} devices never trained, so their data "
                 "went unused, and their models are scored all the same. Give more rounds, or a "
-                "scheduling or participation that reaches them."
+                f"{choosers or 'scheduling or participation'} that reaches them."
             )
         return found
 
