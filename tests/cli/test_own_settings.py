@@ -91,5 +91,6 @@ def test_a_wrong_flag_is_refused(flags, message, capsys, home):
 def test_a_field_of_a_newer_kind_of_component_is_a_flag(tmp_path, capsys):
     example = Path(__file__).parents[2] / "examples" / "energy_queue.py"
     flags = [f"--controller={example}:EnergyQueue", "--budget_j=1,2", "--protocol=FL", "--link=I-I"]
+    flags.append("--bandwidth_hz=1e6")
     assert main(["sweep", *flags, "--model=linear", "--dry_run", f"--out={tmp_path}"]) == 0
     assert "2 runs" in "".join(capsys.readouterr())
