@@ -128,6 +128,38 @@ def allocation(channel, knob=1.0):
     return channel.active / len(channel.active) / knob
 
 
+class Compressor(fdjax.coding.Compressor):
+    knob: float = 1.0
+
+    def costs(self, shape, bits):
+        return np.array([0.0, 1.0])
+
+    def compress(self, values, q, bits, key, memory):
+        return self.knob * values, memory
+
+
+class Controller(fdjax.exchange.Controller):
+    knob: float = 1.0
+
+    def decide(self, view):
+        return self, fdjax.exchange.Decision(works=view.snr > self.knob)
+
+
+class Task(fdjax.tasks.Classification):
+    knob: float = 1.0
+
+    def loss(self, outputs, targets):
+        return self.knob * super().loss(outputs, targets)
+
+
+def augment(key, example, knob=1.0):
+    return knob * example
+
+
+def decay(round_, knob=1.0):
+    return 1 / (knob + round_)
+
+
 USERS = {
     "protocol": Protocol,
     "model": Model,
@@ -148,6 +180,11 @@ USERS = {
     "beamformer": Beamformer,
     "scaling": Scaling,
     "allocation": allocation,
+    "compressor": Compressor,
+    "controller": Controller,
+    "task": Task,
+    "augment": augment,
+    "learning_rate_decay": decay,
 }
 
 
@@ -158,7 +195,7 @@ def checked(config, **axes):
 @pytest.mark.slow
 @pytest.mark.parametrize("table", TABLES)
 def test_every_table_takes_a_users_part_whose_field_is_a_setting(tiny, table):
-    link = "D-I" if table == "allocation" else "A-I"
+    link = "D-I" if table in ("allocation", "compressor") else "A-I"
     config = tiny.replace(protocol="FL", link=link, channel_uses=100, decoder_iterations=1)
     needed = {"attack": {"attackers": 1}, "beamformer": {"num_antennas": 2}}.get(table, {})
     config = config.replace(**{table: USERS[table]}, **needed)
