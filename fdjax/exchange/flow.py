@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from jaxtyping import Array, ArrayLike, Bool, Complex, Float, Int, PRNGKeyArray, PyTree
+from jaxtyping import Array, Bool, Complex, Float, Int, PRNGKeyArray, PyTree
 
 from fdjax.core.measures import LinkInfo
 from fdjax.core.parts import ByRow, Node, Values, static
@@ -80,7 +80,7 @@ class Heard(NamedTuple):
     by: Bool[Array, " devices"] | None = None  # up: whom the server heard; down: who heard it
     info: LinkInfo | None = None
     energy: Float[Array, " senders"] | None = None  # ‖x‖², or NaN if it is not known
-    lost: Bool[ArrayLike, "*devices"] = False  # up: whose payload was lost or late
+    lost: Bool[Array, " devices"] | None = None  # up: whose payload was lost or late
     end: Float[Array, ""] | None = None  # up: as in a `Delivery`
 
 

@@ -38,7 +38,9 @@ class Receiver(Node):
     ) -> tuple[Self, PyTree, Reply]:
         """The server's turn: this with its new state, the protocol's new state, and the reply."""
         averaging = message.seats.narrowed(protocol.averaging)
-        counted, by = (message.count > 0) & ~jnp.asarray(heard.lost), jnp.asarray(heard.by)
+        counted, by = message.count > 0, jnp.asarray(heard.by)
+        if heard.lost is not None:
+            counted &= ~heard.lost
         each = heard.sent if self.aggregator.needs_each else None
         if not self.aggregator.is_mean:  # zeros for the silent would look like the best payload
             counted &= by

@@ -173,3 +173,9 @@ def test_other_units_are_noticed(name, value, remedy):
 def test_a_vote_that_takes_what_it_needs_has_the_time_for_all_its_signs(vote, uses):
     config = CLOCKED.replace(protocol="SignSGD", link="V-I", vote=vote, channel_uses="needed")
     assert Checker().check([config])[0].blueprint.parts.timer.windows.tolist() == [uses, 0]
+
+
+@pytest.mark.slow
+def test_learning_alone_has_a_clock_stage_by_stage_too():
+    rounds = fdjax.run(CLOCKED.replace(protocol="IL")).rounds
+    np.testing.assert_allclose(rounds[["seconds", "joules"]], [[6e-3, COMPUTING.sum()]] * 3, 1e-5)
