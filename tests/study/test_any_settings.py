@@ -121,11 +121,10 @@ CLOCKS = [
     | {"channel_uses": ["needed"], "multiple_access": ["tdma"], "min_power_up_dbm": [None, 0]}
     | {"min_cpu_hz": [None, 1e5], **_CELL, **_CPU},
 ]
-_REPLACES = {
-    "local_epochs": "local_steps",
-    "distances_m": "snr_up_db",
-    "cell_radius_m": "snr_up_db",
-}
+# Settings that are refused beside another, and so give way to it.
+_REPLACES = dict.fromkeys(
+    ["distances_m", "cell_radius_m"], ("snr_up_db", "snr_down_db", "path_loss_db")
+) | {"local_epochs": ("local_steps",)}
 
 
 @st.composite
@@ -135,8 +134,8 @@ def combinations(draw):
     options = [OPTIONS[i] for i in rng.permutation(len(OPTIONS))[: rng.integers(3, 9)]]
     groups = [LINKS, *(each[rng.integers(len(each))] for each in (PROTOCOLS, CLOCKS)), *options]
     drawn = {n: values[rng.integers(len(values))] for g in groups for n, values in g.items()}
-    replaced = {_REPLACES[name] for name in _REPLACES if name in drawn}
-    return {name: value for name, value in SMALL.items() if name not in replaced} | drawn
+    replaced = {other for name in drawn for other in _REPLACES.get(name, ())}
+    return {name: value for name, value in (SMALL | drawn).items() if name not in replaced}
 
 
 def test_every_setting_is_drawn():
