@@ -94,14 +94,9 @@ def resolve(config: Config) -> dict[str, Any]:
 def dataset_settings(config: Config) -> dict[str, Any]:
     """The settings that decide what is loaded."""
     values, task = resolve(config), None
-    if is_given(config, "task") or values["task"] != SETTINGS["task"].default:
+    if "task" in _built_in(config):
         task = "classification" if _has_classes(find("task", values["task"])) else "regression"
     return {name: values[name] for name in READING} | {"task": task}
-
-
-def is_given(config: Config, name: str) -> bool:
-    """Whether fdjax's setting of that name was given, and not a user's field."""
-    return name in _built_in(config)
 
 
 def _has_classes(task: object) -> bool:

@@ -3,3 +3,9 @@
 
 class InputError(ValueError):
     """A wrong setting or file. The message names the cause and the remedy."""
+
+
+def cause_of(error: Exception) -> str:
+    """An error in a user's code, as a message quotes it: its type and its first line."""
+    first = str(error).strip().partition("\n")[0]
+    return f"{type(error).__name__}: {first}"

@@ -10,6 +10,7 @@ import numpy as np
 import optax
 from jaxtyping import Array, ArrayLike, Float, Int, PyTree
 
+from fdjax.core.errors import cause_of
 from fdjax.core.gradients import no_gradient
 from fdjax.core.measures import LIMITS
 from fdjax.core.parts import Absent, InputError, Node, RunInfo, setting, static
@@ -95,9 +96,9 @@ class Controlled(Control):
         except InputError:
             raise
         except Exception as error:
-            cause = str(error).strip().partition("\n")[0]
+            cause = cause_of(error)
             raise InputError(
-                f"controller {name} fails in `decide` ({type(error).__name__}: {cause}). Check it "
+                f"controller {name} fails in `decide` ({cause}). Check it "
                 "against docs/control.md. For NumPy, SciPy or CVXPY, set `on_host = True`."
                 + " It sees joules only with bandwidth_hz or distances."
                 * ("NoneType" in cause)
@@ -182,7 +183,7 @@ class Controlled(Control):
             try:
                 return as_standing(_asked(old[0], seen), np.asarray) if due else old
             except Exception as error:
-                cause = f"{type(error).__name__}: {error}".partition("\n")[0]
+                cause = cause_of(error)
                 name = type(old[0]).__name__
                 raise InputError(
                     f"{_FAILED}controller {name} fails in round {seen.round + 1} ({cause}). Let it "

@@ -34,16 +34,9 @@ class Slots(NamedTuple):
         return rate(self.channel, self.power, self.uses, self.subcarriers, of)
 
     def bits(self) -> Float[Array, " devices"]:
-        """What each can send in a fixed T, at capacity."""
+        """In a fixed T. Side by side, B_k = s_k T log2(1 + P |h_k|² / s_k) for shares s_k."""
         assert self.uses is not None
         return self.share * self.uses * self.mean()
-
-
-def uplink_bits(
-    channel: Channel, channel_uses: ArrayLike, share: Float[Array, " devices"]
-) -> Float[Array, " devices"]:
-    """B_k = s_k T log2(1 + P |h_k|² / s_k), for shares s_k. The paper has s_k = 1 / K."""
-    return Slots.side_by_side(channel, share, channel_uses).bits()
 
 
 def downlink_bits(

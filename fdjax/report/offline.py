@@ -18,10 +18,11 @@ from fdjax.config.settings import Config
 from fdjax.core.measures import WAYS
 from fdjax.core.settings.declaring import RADIO
 from fdjax.core.settings.tables import TABLES, is_built_in
+from fdjax.radio.cell import for_each_device
 from fdjax.radio.propagation import radio
 from fdjax.simulation.costs import BITS_A_VALUE, weakest_rates
 from fdjax.simulation.filling import Filler
-from fdjax.simulation.siting import build_radio, for_each_device, sited
+from fdjax.simulation.siting import build_radio, sited
 
 Settings = Mapping[str, Any]
 

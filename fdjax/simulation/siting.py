@@ -12,14 +12,13 @@ from fdjax.core import InputError
 from fdjax.core.settings.naming import is_gains_file, unnamed
 from fdjax.data.readers.gains import read_gains
 from fdjax.radio.cell import Cell, cell, is_cell
-from fdjax.radio.cell import for_each_device as for_each_device
 from fdjax.radio.fading import Fading, Measured, blank_gains
 from fdjax.radio.propagation import Radio, radio
 from fdjax.simulation.filling import Filler
 from fdjax.simulation.keeping import initialised
 from fdjax.simulation.state import Purpose
 
-_NORMALISED = "snr_up_db", "snr_down_db", "path_loss_db"
+NORMALISED = "snr_up_db", "snr_down_db", "path_loss_db"  # what a cell takes the place of
 
 
 class Site(NamedTuple):
@@ -58,7 +57,7 @@ def build_radio(filler: Filler) -> Radio:
 def _cell(filler: Filler) -> Cell | None:
     if not is_cell(filler.settings):
         return None
-    if given := [name for name in _NORMALISED if filler.given.get(name) is not None]:
+    if given := [name for name in NORMALISED if filler.given.get(name) is not None]:
         raise InputError(
             f"With distances, the SNRs follow from the powers, the path loss and the noise. Leave "
             f"{' and '.join(given)} out, and give power_up_dbm and power_down_dbm. Or leave "

@@ -16,11 +16,11 @@ from fdjax.exchange.control import Controlled, controlling
 from fdjax.exchange.controllers import LastRound, View
 from fdjax.models.network import Network
 from fdjax.models.operations import operations
+from fdjax.radio.cell import for_each_device
 from fdjax.radio.propagation import GoesByStatistics, Radio
 from fdjax.simulation.blueprint import Parts
 from fdjax.simulation.cohorts import Workload
 from fdjax.simulation.filling import Filler
-from fdjax.simulation.siting import for_each_device
 from fdjax.simulation.stages import draw
 from fdjax.simulation.state import Clock
 

@@ -15,6 +15,7 @@ from jaxtyping import PyTree
 
 from fdjax.coding.projection import Projection
 from fdjax.core.compiling import shaped, structure
+from fdjax.core.errors import cause_of
 from fdjax.core.parts import InputError, map_nodes
 from fdjax.models.dependence import dependence
 from fdjax.simulation.blueprint import Blueprint
@@ -121,7 +122,7 @@ def _explained(stage: Stage, error: Exception) -> str:
         if "-packages" not in frame.filename
         and not frame.filename.startswith((str(_PACKAGE), "<frozen", "<@", "<string"))
     ]
-    cause = f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0]}"
+    cause = cause_of(error)
     remedy = "Check it against the interfaces in docs/extending.md"
     if isinstance(error, NotImplementedError) and not str(error):
         cause = f"no method `{traceback.extract_tb(error.__traceback__)[-1].name}` of its own"

@@ -34,6 +34,7 @@ from fdjax.simulation.blueprint import Blueprint
 from fdjax.simulation.builder import build
 from fdjax.simulation.compacting import Traced, compacted
 from fdjax.simulation.dealing import held_out_indices
+from fdjax.simulation.siting import NORMALISED
 from fdjax.study import reach
 from fdjax.study.fingerprint import Tracer, forget_if_changed, tracer_version
 from fdjax.study.idle_settings import refuse_unused
@@ -254,7 +255,7 @@ def _applicable(run: Blueprint) -> tuple[dict[str, Any], dict[str, Any]]:
     if not callable(run.parts.protocol.learner.optimizer):
         values["learning_rate"] = None
     if run.site.settings:  # they follow from the cell, and differ by seed
-        values |= dict.fromkeys(["snr_up_db", "snr_down_db", "path_loss_db"])
+        values |= dict.fromkeys(NORMALISED)
     if values["local_epochs"] is not None:
         values["local_steps"] = None
     if not run.task.has_classes and is_built_in("loss", values["loss"]):

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from fdjax.core import InputError
+from fdjax.core.errors import cause_of
 
 Augment = Callable[[PRNGKeyArray, Array], Array]
 
@@ -39,10 +40,8 @@ def check_augment(augment: Augment, shape: tuple[int, ...]) -> None:
     except InputError:
         raise
     except Exception as error:
-        cause = str(error).strip().partition("\n")[0]
-        raise InputError(
-            f"augment fails ({type(error).__name__}: {cause}). Give a JAX {remedy}."
-        ) from error
+        cause = cause_of(error)
+        raise InputError(f"augment fails ({cause}). Give a JAX {remedy}.") from error
     if getattr(found, "shape", None) != shape:
         raise InputError(
             f"augment turns an example of shape {shape} into {found}. Give a {remedy} that keeps "

@@ -9,6 +9,7 @@ import optax
 from jaxtyping import Array, Float, Int
 
 from fdjax.core import InputError, logs
+from fdjax.core.errors import cause_of
 from fdjax.models.network import Weights
 from fdjax.tasks import Task
 from fdjax.training.optimizing import widened
@@ -63,8 +64,8 @@ def check_loss(task: Task, loss: Loss, outputs: int, width: int) -> None:
     try:
         found = jax.eval_shape(task.loss if loss is cross_entropy else loss, logits, targets)
     except Exception as error:
-        cause = str(error).strip().partition("\n")[0]
-        raise InputError(f"{name} fails ({type(error).__name__}: {cause}). {remedy}.") from error
+        cause = cause_of(error)
+        raise InputError(f"{name} fails ({cause}). {remedy}.") from error
     if getattr(found, "shape", None) != (batch,) or not jnp.issubdtype(found.dtype, jnp.floating):
         raise InputError(
             f"{name} turns {batch} examples into {found}. {remedy} that returns a real loss for "

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from fdjax.core.errors import cause_of
 from fdjax.core.parts import InputError, Node, RunInfo, kinds, label, setting
 from fdjax.training.optimizing import Built, Optimizer
 
@@ -105,10 +106,8 @@ class Tuning(Node):
         try:
             shape = jax.eval_shape(lambda each: each.factor, self).shape
         except Exception as error:
-            cause = str(error).strip().partition("\n")[0]
-            raise InputError(
-                f"learning_rate_decay fails ({type(error).__name__}: {cause}). {remedy}"
-            ) from error
+            cause = cause_of(error)
+            raise InputError(f"learning_rate_decay fails ({cause}). {remedy}") from error
         if shape:
             raise InputError(f"learning_rate_decay gives an array of shape {shape}. {remedy}")
 

@@ -9,7 +9,7 @@ from fdjax.core.errors import InputError
 from fdjax.radio import Beamformer
 from fdjax.radio.band import through_beams
 from fdjax.radio.beamforming import Optimized
-from fdjax.radio.capacity import by_quality, downlink_bits, rate, summarised, uplink_bits
+from fdjax.radio.capacity import Slots, by_quality, downlink_bits, rate, summarised
 from tests.links.helper import over_the_radio, quick_jit
 from tests.radio.test_wideband import channel_of, draws
 
@@ -45,7 +45,8 @@ def test_a_digital_uplink_sees_the_norm_on_the_subcarriers_dealt(uses):
     shares = by_quality(summarised(channel, uses))
     np.testing.assert_allclose(shares, norms.sum(1) / norms.sum(), rtol=1e-5)
     expected = shares * np.log2(1 + norms / (np.array(shares)[:, None] + 0.2)).sum(1)
-    np.testing.assert_allclose(quick_jit(uplink_bits)(channel, uses, shares), expected, rtol=1e-5)
+    slots = Slots.side_by_side(channel, shares, uses)
+    np.testing.assert_allclose(quick_jit(Slots.bits)(slots), expected, rtol=1e-5)
 
 
 def test_a_digital_downlink_serves_its_weakest_device_through_one_beam():

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fdjax.radio.capacity import by_quality, downlink_bits, equal, uplink_bits
+from fdjax.radio.capacity import Slots, by_quality, downlink_bits, equal
 from tests.links.helper import make_channel, quick_jit
 
 GAINS = np.complex64(np.random.default_rng(0).standard_normal((10, 2)) @ [1, 1j])
@@ -15,7 +15,7 @@ down = quick_jit(downlink_bits)
 
 
 def shared(allocation, channel, uses):
-    return allocation(channel), uplink_bits(channel, uses, allocation(channel))
+    return allocation(channel), Slots.side_by_side(channel, allocation(channel), uses).bits()
 
 
 def up(channel, uses):
