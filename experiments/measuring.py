@@ -20,11 +20,12 @@ from fdjax.report.intervals import estimate
 from fdjax.runtime.cache import compilation_cache_on
 from fdjax.runtime.hardware import find_hardware
 from fdjax.simulation import stages
-from fdjax.simulation.builder import build_link, fitted
 from fdjax.simulation.filling import Filler
+from fdjax.simulation.linking import build_link
 from fdjax.simulation.siting import build_radio
 from fdjax.simulation.start import single_precision
 from fdjax.simulation.state import Clock
+from fdjax.topology.hop import fitted
 
 WEIGHTS = 7850  # of the linear model on MNIST
 LEARNING = fdjax.Config(dataset=PACKAGED, model="linear", samples_per_device="all")

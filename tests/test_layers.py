@@ -20,6 +20,7 @@ LAYERS = [
     ["training", "radio"],
     ["protocols", "links"],
     ["exchange"],
+    ["topology"],
     ["config"],
     ["simulation"],
     ["runtime"],

@@ -13,14 +13,15 @@ from fdjax.core.settings.loading import find
 from fdjax.core.settings.naming import Named, is_gains_file, unnamed
 from fdjax.core.settings.tables import TABLES, is_built_in
 from fdjax.data.reading import load_dataset
-from fdjax.exchange.clock import timing
 from fdjax.exchange.control import controlling
 from fdjax.exchange.receiver import receiver
 from fdjax.exchange.senders import senders
+from fdjax.exchange.timing import timing
 from fdjax.models.binding import is_module
 from fdjax.protocols.base import Protocol
 from fdjax.radio.cell import cell
 from fdjax.radio.propagation import radio
+from fdjax.topology.settings import topology
 from fdjax.training.learner import Learner
 from fdjax.training.tuning import Tuning
 
@@ -35,6 +36,7 @@ _ROOTS = (
     (cell, RADIO),
     (timing, RADIO),
     (controlling, RADIO),
+    (topology, RADIO),
     (senders, RADIO),
     (receiver, RADIO),
 )

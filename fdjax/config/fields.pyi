@@ -150,6 +150,12 @@ class Fields:
     """s: each computing time is multiplied by 1 − s + s Exp(1)."""
     deadline_s: float | None = ...
     """Devices that have not computed and sent by then are late."""
+    wait_for: int | None = ...
+    """The payloads after which a round ends."""
+    late: str = ...
+    """Whether late devices lose their work, or go on with it."""
+    staleness_exponent: float = ...
+    """a: an update that is τ server steps old is multiplied by (1 + τ)^−a."""
     min_power_up_dbm: Any = ...
     """The least power that a controller may set."""
     min_cpu_hz: Any = ...
@@ -158,6 +164,20 @@ class Fields:
     """What decides who works in a round, and with what."""
     control_every: int = ...
     """Rounds for which its decision stands."""
+    topology: str = ...
+    """A star around the server, or a graph of devices with no server."""
+    edge_probability: float = ...
+    """Chance that two devices are neighbours."""
+    range_m: float | None = ...
+    """The distance up to which devices are neighbours."""
+    consensus_step: float = ...
+    """How far a device moves towards its neighbours' public copies, γ."""
+    edge_servers: int = ...
+    """Servers between the devices and the one in the cloud."""
+    edge_rounds: int = ...
+    """Rounds after which their models are averaged."""
+    backhaul: Any = ...
+    """The links between them and the cloud."""
     sender_step: Any = ...
     """What a device does to its payload before the link."""
     scheduling: Any = ...
@@ -367,10 +387,20 @@ class Fields:
         capacitance: float = 1e-28,
         compute_jitter: float = 0.0,
         deadline_s: float | None = None,
+        wait_for: int | None = None,
+        late: str = "drop",
+        staleness_exponent: float = 0.0,
         min_power_up_dbm: Any = None,
         min_cpu_hz: Any = None,
         controller: Any = "none",
         control_every: int = 1,
+        topology: str = "star",
+        edge_probability: float = 0.5,
+        range_m: float | None = None,
+        consensus_step: float = 1.0,
+        edge_servers: int = 0,
+        edge_rounds: int = 1,
+        backhaul: Any = "I-I",
         sender_step: Any = "none",
         scheduling: Any = "all",
         attackers: int = 0,

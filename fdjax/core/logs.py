@@ -122,6 +122,17 @@ def of_a_device(weight: ArrayLike | None, function: Callable[..., Result], *valu
     return result
 
 
+def of_a_few(flags: ArrayLike, function: Callable[..., Result], *values: Any) -> Result:
+    """Call what sees only some devices. Values for each of those count where there is a flag."""
+    if not are_gathered():
+        return function(*values)
+    result, logged = gathered(function, *values)
+    for (name, length), sums in logged.items():
+        counted = jnp.where(flags if length == jnp.size(flags) > 1 else True, sums, 0)
+        _MARK.bind(counted.sum(1, keepdims=True), name=name)
+    return result
+
+
 def means(
     found: Sequence[Logged], *took_part: Bool[Array, " _devices"]
 ) -> dict[str, Float[Array, ""]]:

@@ -158,7 +158,7 @@ def _of_the_clock(name: str, words: str, unit: str) -> Measure:
     return Measure(name, words, unit, lambda value: value, is_column=bool(words))
 
 
-# Of a round on the clock, as `exchange/clock.py` takes them.
+# Those that only some runs have: with a clock, or with other receivers than the one server.
 TIMED = _table(
     _of_the_clock("seconds", "Time of a round", "s"),
     _of_the_clock("seconds_compute", "Time of computing", "s"),
@@ -168,6 +168,9 @@ TIMED = _table(
     _of_the_clock("joules_compute", "Devices' energy for computing", "J"),
     _of_the_clock("joules_up", "Devices' energy for sending", "J"),
     _of_the_clock("arrived", "Payloads that arrived", ""),
+    _of_the_clock("staleness", "Mean staleness, τ", "server steps"),
+    _of_the_clock("disagreement", "Disagreement, mean ‖w_k − w̄‖²", ""),
+    _of_the_clock("uses_backhaul", "Backhaul channel uses", "complex"),
     *(_of_the_clock(f"beyond_{limit}", "", "") for limit in LIMITS),
 )
 

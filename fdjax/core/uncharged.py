@@ -20,6 +20,7 @@ NORMS = "payload norms"
 CONTROL = "a controller's knowledge and orders"
 SELECTION = "a choice of senders by payload"
 LEVEL = "an agreed power level"
+BACKHAUL = "a backhaul"
 LENGTHS = "message lengths"
 
 

@@ -1,94 +1,27 @@
 """The clock: how long a round takes, who is late, and what the devices spend."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from fdjax.core.parts import Absent, Condition, InputError, Node, RunInfo, kinds, setting, static
-from fdjax.core.settings.declaring import LEARNING
+from fdjax.core.parts import Absent, InputError, Node, RunInfo, static
 from fdjax.exchange.flow import Heard, Message, Plan, Shift, World
-from fdjax.radio.timetable import Decision, Timing, at_once
+from fdjax.radio.timetable import Decision, Timetable, Timing, at_once, earliest
 
 _JITTER = 100  # folded into the round's key for choices, clear of the sender steps' numbers
-_TIMED = Condition("cpu_hz", lambda given: given["cpu_hz"] is not None)
-CONTROLLED = Condition("a controller", lambda given: given["controller"] != "none")
 _LEAST_HZ = 1000  # below which a frequency looks like one in MHz or GHz
+_TIE = 2e-6  # times the longest work: what single precision may have made of equal times
 
 
-def _by_device(low: float, high: float, example: str, unset: str | None = None) -> kinds.Kind:
-    kind = kinds.by_device(kinds.real(low, high), example)
-    return kinds.optional(kind, unset) if unset else kind
+class Foreseen(NamedTuple):
+    """What the uplink would do with the longest payloads."""
 
-
-def timing(
-    bandwidth_hz: float | None = setting(
-        None,
-        "B, so that a channel use takes 1/B seconds; 1e6 with distances",
-        kind=kinds.optional(kinds.real(1e-3, 1e15), "none"),
-        label="Bandwidth (Hz)",
-    ),
-    power_up_dbm: float | str = setting(
-        23.0,
-        "The devices' power",
-        kind=_by_device(-100, 100, "23/10"),
-        label="Device power (dBm)",
-        when=Condition(
-            "bandwidth_hz or distances",
-            lambda given: given["bandwidth_hz"] is not None or CONTROLLED.holds(given),
-        ),
-    ),
-    cpu_hz: float | str | None = setting(
-        None,
-        "The devices' clock speed, f; with none, computing takes no time",
-        kind=_by_device(1e-3, 1e18, "2e9/5e8", "none"),
-        label="Clock speed (Hz)",
-        group=LEARNING,
-    ),
-    cycles_per_example: float | str | None = setting(
-        None,
-        "Cycles for an example in a step; auto counts the model's operations",
-        kind=_by_device(1e-6, 1e18, "1e6/2e6", "auto"),
-        label="Cycles per example",
-        group=LEARNING,
-        when=_TIMED,
-    ),
-    capacitance: float = setting(
-        1e-28, "C cycles cost this × C f² joules", low=0, high=1, group=LEARNING, when=_TIMED
-    ),
-    compute_jitter: float = setting(
-        0.0,
-        "s: each computing time is multiplied by 1 − s + s Exp(1)",
-        low=0,
-        high=1,
-        label="Jitter of computing times, s",
-        group=LEARNING,
-        when=_TIMED,
-    ),
-    deadline_s: float | None = setting(
-        None,
-        "Devices that have not computed and sent by then are late",
-        kind=kinds.optional(kinds.real(1e-12, 1e12), "none"),
-        label="Deadline (s)",
-    ),
-    min_power_up_dbm: float | str | None = setting(
-        None,
-        "The least power that a controller may set",
-        kind=_by_device(-100, 100, "0/10", "none"),
-        when=CONTROLLED,
-    ),
-    min_cpu_hz: float | str | None = setting(
-        None,
-        "The least clock speed that it may set",
-        kind=_by_device(1e-3, 1e18, "3e8/1e8", "none"),
-        when=CONTROLLED,
-    ),
-) -> dict[str, Any]:
-    """The clock's settings, as they were given."""
-    return dict(locals())
+    needs: Float[Array, " devices"]  # channel uses, if it paces itself
+    lost: Bool[Array, " devices"]
 
 
 class Spent(NamedTuple):
@@ -107,9 +40,16 @@ class Timer(Node):
     """Says who is late. This one has no clock."""
 
     may_leave_out: bool = static(default=False)
+    wait_for: int | None = static(default=None)  # if that is fewer than all
+    # Whether only those who arrive are trained, and that depends on the link. It is then asked.
+    foresees: bool = static(default=False)
 
     def start(self, world: World, plan: Plan) -> tuple[World, Plan]:
         """The world with the devices' times, and the plan without those who will be late."""
+        return world, plan
+
+    def settle(self, world: World, plan: Plan, uplink: Foreseen) -> tuple[World, Plan]:
+        """The same, without those whom the uplink will lose or keep too long."""
         return world, plan
 
     def punctual(self, message: Message, plan: Plan) -> Message:
@@ -122,7 +62,7 @@ class NoTimer(Absent, Timer):
 
 
 class Stopwatch(Timer):
-    """A round lasts until all who are waited for have computed and sent, or until the deadline.
+    """A round lasts until those who are waited for have computed and sent, or until the deadline.
 
     The downlink follows. A link with a fixed T takes all of it, once its senders are ready.
     """
@@ -140,31 +80,56 @@ class Stopwatch(Timer):
     capacitance_e18: float  # so that it, and its product with f², fit in single precision
     compute_jitter: float | None
     deadline_s: float  # infinite if there is none
+    keeps: bool = static(default=False)  # late work, which a `Backlog` then holds
+    tells_staleness: bool = static(default=False)
+    races: bool = static(default=False)  # whether all send at once, and the first to end arrive
 
     def start(self, world: World, plan: Plan) -> tuple[World, Plan]:
         decided, works, rate = world.up.plan or Decision(), plan.weight > 0, self.bandwidth_hz
-        seconds = joules = jnp.zeros(len(works))
-        if self.cpu_hz is not None:
-            speed = jnp.asarray(self.cpu_hz if decided.cpu_hz is None else decided.cpu_hz)
-            cycles = (
-                works * self.cycles_per_step * (self.steps if plan.steps is None else plan.steps)
-            )
-            seconds, joules = cycles / speed, self.capacitance_e18 * cycles * (speed / 1e9) ** 2
-        if self.compute_jitter is not None:
-            drawn = jax.random.exponential(
-                jax.random.fold_in(world.scheduling, _JITTER), works.shape
-            )
-            seconds *= 1 - self.compute_jitter + self.compute_jitter * drawn
+        shift, window = self._shift(world, plan), jnp.asarray(self.windows)[0]
         waited = jnp.asarray(True if decided.waited_for is None else decided.waited_for) & works
-        timing = Timing(seconds * rate, waited, jnp.full(len(works), self.deadline_s * rate))
-        late, _, end = at_once(timing, works, jnp.asarray(self.windows)[0])
-        shift = Shift(seconds, joules, end / rate)
+        ready = jnp.maximum(shift.seconds, 0) * rate
+        timing = Timing(ready, waited, jnp.full(len(works), self.deadline_s * rate))
+        table = at_once(timing, works, window)
+        if self.wait_for and not self.races:
+            table = self._enough(table, works, shift.seconds * rate, ready + window)
+        late, _, end = table
+        shift = shift._replace(unfinished=late, end=end / rate)
         world = world._replace(up=world.up._replace(timing=timing), shift=shift)
         if not self.may_leave_out:
             return world, plan
+        most = min(plan.most or len(works), self.wait_for or len(works))
+        if self.wait_for or self.keeps:
+            weight = plan.weight * ~late
+            count = plan.count * (weight > 0 if self.wait_for else ~late)
+            return world, plan.replace(weight=weight, count=count, most=most)
         finishes = ~late | (timing.ready <= end)
         plan = plan.replace(weight=plan.weight * finishes, count=plan.count * ~late, in_time=~late)
-        return world, plan.replace(most=plan.most or len(works))
+        return world, plan.replace(most=most)
+
+    def settle(self, world: World, plan: Plan, uplink: Foreseen) -> tuple[World, Plan]:
+        shift, timing, sends = world.shift, world.up.timing, plan.weight > 0
+        assert shift is not None and timing is not None
+        in_vain = sends & uplink.lost
+        if self.races:
+            needs, rate = jnp.where(sends, uplink.needs, 0), self.bandwidth_hz
+            timing = timing._replace(ready=timing.ready - (1 - shift.unsent) * needs)
+            table, done = at_once(timing, sends, needs), timing.ready + needs
+            # One that is still computing at the deadline was waited for until then.
+            table = table._replace(end=jnp.maximum(table.end, shift.end * rate))
+            if self.wait_for:
+                table = self._enough(table, sends & ~uplink.lost, done, done)
+            is_cut = sends & (done > table.end) & (needs > 0)
+            left = jnp.minimum((done - table.end) / jnp.where(is_cut, needs, 1), shift.unsent)
+            unsent = jnp.where(is_cut, left, jnp.where(table.late & ~uplink.lost, 0, 1))
+            shift = shift._replace(unsent=jnp.where(sends, unsent, 1), end=table.end / rate)
+            in_vain |= table.late
+            until = table.end + _TIE * jnp.where(in_vain, 0, needs).max()
+            timing = Timing(timing.ready, sends, jnp.full(len(sends), until))
+        shift = shift._replace(unfinished=shift.unfinished | in_vain)
+        world = world._replace(up=world.up._replace(timing=timing), shift=shift)
+        weight, count = plan.weight * ~in_vain, plan.count * ~in_vain
+        return world, plan.replace(weight=weight, count=count, in_vain=in_vain)
 
     def punctual(self, message: Message, plan: Plan) -> Message:
         if plan.in_time is None:
@@ -172,32 +137,32 @@ class Stopwatch(Timer):
         return message._replace(weight=message.weight * plan.in_time).silenced()
 
     def spent(self, world: World, message: Message, up: Heard, down: Heard) -> Spent:
-        """A device that is late pays for what it did until the uplink ended."""
+        """A device that is late pays for what it did until the uplink ended, or it goes on."""
         assert world.shift is not None
-        (seconds, joules, end), rate = world.shift, self.bandwidth_hz
-        sending, arrived, air = jnp.zeros_like(seconds), jnp.zeros_like(seconds, bool), jnp.zeros(2)
+        seconds, end, rate = world.shift.seconds, world.shift.end, self.bandwidth_hz
+        sending, arrived = jnp.zeros_like(seconds), jnp.zeros_like(seconds, bool)
+        air = backhaul = jnp.zeros(2)
         if up.info and down.info:
             air = jnp.fmax(jnp.stack([up.info.uses, down.info.uses]), self.windows) / rate
             beyond = air[0] - jnp.asarray(self.windows)[0] / rate  # a link may take more than its T
             end = jnp.where(self.is_paced, jnp.fmax(end, up.end / rate), end + beyond)  # type: ignore[operator]
-            air = air.at[0].multiply(message.weight.any())
+            air = air.at[0].set(jnp.minimum(air[0] * message.on_air.any(), end))
             used = (message.weight > 0) & up.by & ~jnp.asarray(up.lost)  # type: ignore[operator]
             energy, arrived = message.seats.spread((jnp.nan_to_num(jnp.asarray(up.energy)), used))
             sending = energy / self.full_power * self.watts / rate
-        done = jnp.where(seconds > end, end / seconds, 1)
-        return Spent(
-            end + air[1],
-            jnp.minimum(air[0], end),
-            air[1],
-            joules * done,
-            sending,
-            arrived,
-            1 - done,
-        )
+        if up.backhaul is not None and down.backhaul is not None:
+            backhaul = jnp.stack([up.backhaul, down.backhaul]) / rate
+        whole = end + air[1] + backhaul.sum()
+        until = whole if self.keeps else end
+        done = jnp.where(seconds > until, until / jnp.where(seconds > 0, seconds, 1), 1)
+        going_up, going_down = air + backhaul
+        computing = world.shift.joules * done
+        return Spent(whole, going_up, going_down, computing, sending, arrived, 1 - done)
 
-    def measures(self, spent: Spent) -> dict[str, Float[Array, ""]]:
+    def measures(self, spent: Spent, staleness: Float[Array, ""]) -> dict[str, Float[Array, ""]]:
         """By column."""
         arrived = {"arrived": spent.arrived.sum(dtype=jnp.float32)} if self.has_links else {}
+        arrived |= {"staleness": staleness} if self.tells_staleness else {}
         computing, sending = spent.computing.sum(), spent.sending.sum()
         timed = {
             "seconds": spent.seconds,
@@ -217,7 +182,7 @@ class Stopwatch(Timer):
         if self.cpu_hz is not None:
             cycles = np.asarray(self.cycles_per_step) * (1 if is_free else np.asarray(self.steps))
             computing = np.min(cycles / np.asarray(self.cpu_hz)) * (1 - (self.compute_jitter or 0))
-        if computing + window > self.deadline_s * (1 + 1e-6):
+        if computing * (not self.keeps) + window > self.deadline_s * (1 + 1e-6):
             raise InputError(
                 f"No device can meet deadline_s={self.deadline_s:g}. The fastest computes for "
                 f"{computing:.3g} s, and the uplink then takes at least {window:.3g} s. Raise "
@@ -242,6 +207,44 @@ class Stopwatch(Timer):
             text = f"No payload ever arrived by {run.given('deadline_s')}, so no model was shared."
             found |= {"deadline": f"{text} Raise deadline_s.", "silence": "", "chance": ""}
         return found
+
+    def _shift(self, world: World, plan: Plan) -> Shift:
+        """The computing that begins in this round, and what is left of the last round's."""
+        decided, works = world.up.plan or Decision(), plan.weight > 0
+        steps = jnp.asarray(self.steps if plan.steps is None else plan.steps)
+        seconds, joules, speed = jnp.zeros(len(works)), jnp.zeros(len(works)), jnp.ones(len(works))
+        if self.cpu_hz is not None:
+            speed = jnp.asarray(self.cpu_hz if decided.cpu_hz is None else decided.cpu_hz)
+            cycles = works * self.cycles_per_step * steps
+            seconds, joules = cycles / speed, self.capacitance_e18 * cycles * (speed / 1e9) ** 2
+        if self.compute_jitter is not None:
+            key = jax.random.fold_in(world.scheduling, _JITTER)
+            drawn = jax.random.exponential(key, works.shape)
+            seconds *= 1 - self.compute_jitter + self.compute_jitter * drawn
+        unsent = jnp.ones(len(works))
+        if (old := world.shift) is not None:
+            faster, busy = speed / old.cpu_hz, old.unfinished
+            seconds = jnp.where(busy, old.seconds / jnp.where(old.seconds > 0, faster, 1), seconds)
+            joules = jnp.where(busy, old.joules * faster**2, joules)
+            unsent = jnp.where(busy, old.unsent, 1)
+        return Shift(seconds, joules, speed, steps, unsent, works, jnp.zeros(()))
+
+    def _enough(
+        self,
+        table: Timetable,
+        senders: Bool[Array, " devices"],
+        order: Float[Array, " devices"],
+        done: Float[Array, " devices"],
+    ) -> Timetable:
+        """The timetable of a round that ends once `wait_for` of the senders are done."""
+        assert self.wait_for
+        longest = jnp.zeros(())
+        if self.cpu_hz is not None:
+            longest = (jnp.asarray(self.cycles_per_step) * self.steps / self.cpu_hz).max()
+        tolerance = _TIE * longest * self.bandwidth_hz
+        first = earliest(order, senders & ~table.late, self.wait_for, tolerance)
+        end = jnp.where(first.sum() == self.wait_for, jnp.where(first, done, 0).max(), table.end)
+        return table._replace(late=table.late | senders & ~first, end=end)
 
 
 def _least(value: object) -> float:

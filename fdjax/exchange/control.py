@@ -14,9 +14,10 @@ from fdjax.core.errors import cause_of
 from fdjax.core.gradients import no_gradient
 from fdjax.core.measures import LIMITS
 from fdjax.core.parts import Absent, InputError, Node, RunInfo, setting, static
-from fdjax.exchange.clock import CONTROLLED, Spent, Stopwatch, Timer
+from fdjax.exchange.clock import Spent, Stopwatch, Timer
 from fdjax.exchange.controllers import Controller, LastRound, View
 from fdjax.exchange.flow import Message, World
+from fdjax.exchange.timing import CONTROLLED
 from fdjax.radio.channel import energy
 from fdjax.radio.propagation import Radio
 from fdjax.radio.timetable import Decision

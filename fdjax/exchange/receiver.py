@@ -10,11 +10,11 @@ from jaxtyping import Array, Bool, PyTree
 from fdjax.core import logs
 from fdjax.core.parts import Absent, Condition, InputError, Node, RunInfo, kinds, setting, static
 from fdjax.exchange.aggregation import Aggregator, Mean, Received
-from fdjax.exchange.flow import Heard, Message, Reply
+from fdjax.exchange.flow import Heard, Message, Pooled, Reply
 from fdjax.exchange.server_optimizer import Optimizer, ServerStep, server_step
 from fdjax.exchange.weights import BySamples, Weighting, times
 from fdjax.links.base import only_where
-from fdjax.protocols.averaging import ReplyInfo
+from fdjax.protocols.averaging import Averaging, ReplyInfo
 from fdjax.protocols.base import Device, Protocol
 
 _OPTIMIZES = Condition(
@@ -30,6 +30,7 @@ class Receiver(Node):
     aggregator: Aggregator = Mean()
     optimizer: ServerStep = server_step()
     may_get_nothing: bool = static(default=False)  # as all may be late; it then makes no step
+    gossips: bool = static(default=False)  # whether devices send weights, and not their updates
     follows: bool = static(default=False)  # whether it keeps a model, for `server_accuracy`
     follower: Device | None = None  # one that gets each reply without error, and never trains
 
@@ -37,56 +38,73 @@ class Receiver(Node):
         self, protocol: Protocol, server: PyTree, message: Message, heard: Heard
     ) -> tuple[Self, PyTree, Reply]:
         """The server's turn: this with its new state, the protocol's new state, and the reply."""
-        averaging = message.seats.narrowed(protocol.averaging)
-        counted, by = message.count > 0, jnp.asarray(heard.by)
-        if heard.lost is not None:
-            counted &= ~heard.lost
-        each = heard.sent if self.aggregator.needs_each else None
-        if not self.aggregator.is_mean:  # zeros for the silent would look like the best payload
-            counted &= by
-            for leaf in jax.tree.leaves((message.values, each)):  # and NaN has no code or rank
-                counted &= jnp.isfinite(leaf).reshape(len(leaf), -1).all(1)
-            each = only_where(counted, each)
-
-        def included(held: Bool[Array, "devices rows"]) -> Bool[Array, "devices rows"]:
-            return jnp.where(counted[:, None], averaging.included(by, held), False)
-
-        weights = self.weighting.counts(jax.tree.map(included, message.rows.held), message.rows)
-        count = jax.tree.map(lambda w: w.sum(0, dtype=jnp.float32), weights)
-        whole = self.weighting.total(message.rows)
-        # The link divided by all the weight that there is, and the mean is over those who count.
-        shares = jax.tree.map(lambda all_, part: jnp.where(part > 0, all_ / part, 0), whole, count)
-        received = Received(
-            mean=times(shares, heard.estimate),
-            each=each,
-            weights=optax.tree.cast(weights, jnp.float32),
-        )
-        aggregator, combined = message.seats.narrowed(self.aggregator).combine(received)
-        aggregator = message.seats.widened(self.aggregator, aggregator)
-        optimizer, combined = self.optimizer.apply(combined)
+        aggregator, pooled = self.aggregator, heard.pooled
+        if pooled is None:
+            aggregator, pooled = pool(
+                aggregator, self.weighting, protocol.averaging, message, heard
+            )
+        count, parts = pooled.count, pooled.included
+        optimizer, combined = self.optimizer.apply(pooled.values)
         served, values = protocol.serve(server, combined, count)
         if self.may_get_nothing:
-            has_any = (counted & by & (message.weight > 0)).any()
-            idle = self.optimizer, server, *optax.tree.zeros_like((values, count, weights))
-            new = optimizer, served, values, count, weights
-            optimizer, served, values, count, weights = optax.tree.where(has_any, new, idle)
+            idle = self.optimizer, server, *optax.tree.zeros_like((values, count, parts))
+            new = optimizer, served, values, count, parts
+            optimizer, served, values, count, parts = optax.tree.where(pooled.has_any, new, idle)
 
-        parts = weights if aggregator.is_mean else optax.tree.zeros_like(weights)
         receiver = self.replace(aggregator=aggregator, optimizer=optimizer)
         if self.follower is not None:
             unsent, left_out = jax.tree.map(lambda x: jnp.zeros_like(x[0]), (heard.sent, parts))
             told = unsent, values, ReplyInfo(count, left_out, jnp.array(True))
             follower = logs.of_a_device(0, protocol.absorb, self.follower, *told)
             receiver = receiver.replace(follower=follower)
-        return receiver, served, Reply(values, count, parts)
+        return receiver, served, (heard.reply or Reply(None, count, parts))._replace(values=values)
 
     def check_run(self, run: RunInfo) -> None:
-        if self.aggregator.needs_each and not run.separates:
-            raise InputError(
-                f"aggregator {run.name('aggregator')} needs each device's payload, and the uplink "
-                f"{run._replace(way='up').link} delivers only their sum. Give a digital or an "
-                "ideal uplink. An aggregator that reads only the mean can set `needs_each = False`."
-            )
+        check_pooling(self.aggregator, run)
+
+
+def pool(
+    aggregator: Aggregator,
+    weighting: Weighting,
+    averaging: Averaging,
+    message: Message,
+    heard: Heard,
+) -> tuple[Aggregator, Pooled]:
+    """At any receiver: divide by those who count, and pass that through the aggregator."""
+    averaging = message.seats.narrowed(averaging)
+    counted, by = message.count > 0, jnp.asarray(heard.by)
+    if heard.lost is not None:
+        counted &= ~heard.lost
+    each = heard.sent if aggregator.needs_each else None
+    if not aggregator.is_mean:  # zeros for the silent would look like the best payload
+        counted &= by
+        for leaf in jax.tree.leaves((message.values, each)):  # and NaN has no code or rank
+            counted &= jnp.isfinite(leaf).reshape(len(leaf), -1).all(1)
+        each = only_where(counted, each)
+
+    def included(held: Bool[Array, "devices rows"]) -> Bool[Array, "devices rows"]:
+        return jnp.where(counted[:, None], averaging.included(by, held), False)
+
+    weights = weighting.counts(jax.tree.map(included, message.rows.held), message.rows)
+    count = jax.tree.map(lambda w: w.sum(0, dtype=jnp.float32), weights)
+    whole = weighting.total(message.rows)
+    # The link divided by all the weight that there is, and the mean is over those who count.
+    shares = jax.tree.map(lambda all_, part: jnp.where(part > 0, all_ / part, 0), whole, count)
+    received = Received(times(shares, heard.estimate), each, optax.tree.cast(weights, jnp.float32))
+    new, combined = message.seats.narrowed(aggregator).combine(received)
+    parts = weights if new.is_mean else optax.tree.zeros_like(weights)
+    has_any = (counted & by & (message.weight > 0)).any()
+    return message.seats.widened(aggregator, new), Pooled(combined, count, parts, has_any)
+
+
+def check_pooling(aggregator: Aggregator, run: RunInfo) -> None:
+    """Refuse an aggregator that needs more than the uplink delivers."""
+    if aggregator.needs_each and not run.separates:
+        raise InputError(
+            f"aggregator {run.name('aggregator')} needs each device's payload, and the uplink "
+            f"{run._replace(way='up').link} delivers only their sum. Give a digital or an "
+            "ideal uplink. An aggregator that reads only the mean can set `needs_each = False`."
+        )
 
 
 class NoReceiver(Absent, Receiver):

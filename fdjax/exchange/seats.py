@@ -1,12 +1,15 @@
 """Which devices have a row in a round's arrays, where a few of many take part."""
 
+import functools
+from collections.abc import Callable
 from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Int, PyTree
+from jaxtyping import Array, Bool, Int, PyTree
 
 from fdjax.core.parts import Node, map_nodes, static
+from fdjax.radio.channel import Channel
 
 Tree = TypeVar("Tree")
 
@@ -30,6 +33,14 @@ class Seats(Node):
         if self.devices is None:
             return by_device
         return jax.tree.map(lambda leaf: jnp.asarray(leaf)[self.devices], by_device)
+
+    def channel(self, whole: Channel) -> Channel:
+        """Those rows of a channel."""
+        of_a_device = "gain", "estimate", "uncertainty", "active", "timing"
+        few = whole._replace(**self.taken({name: getattr(whole, name) for name in of_a_device}))
+        if not (decided := whole.plan):
+            return few
+        return few._replace(plan=self.taken(decided._replace(own=None))._replace(own=decided.own))
 
     def placed(self, by_device: Tree, rows: Tree) -> Tree:
         """Such arrays with the rows put back."""
@@ -59,21 +70,27 @@ class Seats(Node):
 
     def widened(self, before: Tree, after: Tree) -> Tree:
         """What `narrowed(before)` has become, with a row for every device again."""
+        return after if self.devices is None else merged(self.placed, before, after)
 
-        def of_one(old: PyTree, new: PyTree) -> PyTree:
-            if not isinstance(old, Node):
-                return new
-            changes = {}
-            for name, value in _traced(new):
-                restore = self.placed if name in old.fields_by_device else self.widened
-                changes[name] = restore(getattr(old, name), value)
-            return new.replace(**changes)
 
-        if self.devices is None:
-            return after
-        return jax.tree.map(
-            of_one, before, after, is_leaf=lambda x: x is None or isinstance(x, Node)
-        )
+def merged(merge: Callable[[PyTree, PyTree], PyTree], before: Tree, after: Tree) -> Tree:
+    """A part as it is `after`, with `merge(old, new)` in its and its parts' `fields_by_device`."""
+
+    def of_one(old: PyTree, new: PyTree) -> PyTree:
+        if not isinstance(old, Node):
+            return new
+        changes = {}
+        for name, value in _traced(new):
+            how = merge if name in old.fields_by_device else functools.partial(merged, merge)
+            changes[name] = how(getattr(old, name), value)
+        return new.replace(**changes)
+
+    return jax.tree.map(of_one, before, after, is_leaf=lambda x: x is None or isinstance(x, Node))
+
+
+def chosen(flags: Bool[Array, " devices"], these: Tree, others: Tree) -> Tree:
+    """Row by row, `these` where there is a flag."""
+    return jax.tree.map(lambda x, y: jax.vmap(jnp.where)(flags, x, y), these, others)
 
 
 def _traced(node: Node) -> list[tuple[str, PyTree]]:

@@ -46,6 +46,10 @@ class Packed(Link):
     def paces_itself(self) -> bool:  # type: ignore[override]
         return all(link.paces_itself for link in self.links)
 
+    @property
+    def takes_turns(self) -> bool:  # type: ignore[override]
+        return self.links[0].takes_turns
+
     def without_residuals(self) -> Self:
         return self.replace(links=tuple(link.without_residuals() for link in self.links))
 
@@ -62,7 +66,7 @@ class Packed(Link):
         (link, whole), cost = metered(lambda: self._carry(*at_leisure), len(channel.active))
         needs = jnp.asarray(whole.on_air) * channel.active
         power = cost.energy / jnp.where(needs > 0, needs, 1)
-        return link, timed(whole._replace(on_air=needs), power, channel, self.links[0].takes_turns)
+        return link, timed(whole._replace(on_air=needs), power, channel, self.takes_turns)
 
     def downlink(self, payload: Values, channel: Channel) -> tuple[Self, Delivery]:
         return self._carry("downlink", payload, channel, ())

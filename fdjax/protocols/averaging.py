@@ -69,7 +69,8 @@ class OverAll(Averaging):
 
     def run_notices(self, run: RunInfo) -> dict[str, str]:
         share = run.settings["participation"]
-        if share == 1 or run.scheduled or not run.has_links:  # a scheduler picks who is there
+        picks = run.scheduled or run.settings["wait_for"]  # among those who are there
+        if share == 1 or picks or not run.has_links:
             return {}
         return {
             SHRUNK_MEAN: f"With participation={share:g} and averaging=all, absent devices count as "

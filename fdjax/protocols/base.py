@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
-from fdjax.core.parts import ByRow, Footprint, Node, RunInfo, Values, uncharged
+from fdjax.core.parts import ByRow, Footprint, Node, RunInfo, Values, described, uncharged
 from fdjax.core.settings.declaring import RADIO, setting
 from fdjax.protocols.averaging import Averaging, ReplyInfo
 from fdjax.training.examples import Examples, Labels, are_real
@@ -54,6 +54,8 @@ class Protocol(Node):
     sends_signs: ClassVar[bool] = False  # and reads only the signs of their mean, so it can vote
     # Whether the payload's first array is the change of the weights, for a server's optimiser.
     sends_update: ClassVar[bool] = False
+    # Whether devices must stay in step, as by counting replies. Then late=keep is refused.
+    needs_every_reply: ClassVar[bool] = False
 
     # A subclass that overrides a method which one of these describes should declare it again.
     only_teaches: ClassVar[bool] = False  # its reply changes no weight until the next training
@@ -74,6 +76,14 @@ class Protocol(Node):
     def downlink(self) -> PyTree:
         """What the server sends."""
         return self.uplink
+
+    @property
+    def needs_a_server(self) -> bool:
+        """False if neighbours or an edge server can make the reply, as the mean of their own."""
+        payloads = described(self.uplink)[0]
+        mixes = [True] if self.sends_update else [False] * len(payloads)
+        is_plain = [each.accumulates for each in payloads] == mixes and self.downlink == self.uplink
+        return not is_plain or self.needs_every_reply or self.serve.__func__ is not Protocol.serve  # type: ignore[attr-defined]
 
     @property
     def offline_values(self) -> tuple[int, int]:
@@ -137,7 +147,7 @@ class Protocol(Node):
                 "no training follows the one reply, so it has no effect", "rounds"
             )
         if run.untrained:
-            choosers = " or ".join(sorted({"controller", "deadline_s"} & run.changed))
+            choosers = " or ".join(sorted({"controller", "deadline_s", "wait_for"} & run.changed))
             found[UNTRAINED] = (
                 f"{run.untrained:,} of the {len(run.sizes):,} devices never trained, so their data "
                 "went unused, and their models are scored all the same. Give more rounds, or a "

@@ -1,10 +1,10 @@
 """The cell: places, powers and noise in real units, and the SNRs that they make."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Complex, Float, Int
 
 from fdjax.core import Condition, InputError, kinds, setting
 from fdjax.core.settings.declaring import built_in
@@ -50,6 +50,9 @@ CARRIER = setting(
 )
 
 
+Ends = Int[np.ndarray, " edges"]
+
+
 class Cell(NamedTuple):
     """The link budget."""
 
@@ -58,10 +61,15 @@ class Cell(NamedTuple):
     attenuation_db: Each  # path loss and shadowing
     snr_db: Float[np.ndarray, "2 devices"]  # the mean, up and down
     subcarrier_gain: Float[np.ndarray, " subcarriers"] | None  # noise over noise and interference
+    places: Complex[np.ndarray, " devices"]  # x + jy, in metres from the centre
+    servers: Complex[np.ndarray, " servers"]
+    nearest: Int[np.ndarray, " devices"]  # of those
+    between: Callable[[Ends, Ends], Float[np.ndarray, " edges"]]  # devices' mean SNRs, in dB
 
 
 def cell(
     num_devices: int,
+    num_servers: int,
     rng: np.random.Generator,
     bandwidth_hz: float | None = built_in(),
     power_up_dbm: float | str = built_in(),
@@ -140,7 +148,7 @@ def cell(
     ),
 ) -> Cell:
     """Each kind of draw has its own stream, so that one setting leaves the others' as they were."""
-    places, sights, shadows, roofs = rng.spawn(4)
+    radii, sights, shadows, roofs, angles, shadows_between = rng.spawn(6)
     scenario = SCENARIOS.get(path_loss_model)
     if server_height_m is None:
         server_height_m = scenario.server_height if scenario else device_height_m
@@ -149,17 +157,25 @@ def cell(
         ground = span = for_each_device("distances_m", distances_m, num_devices)
     else:
         span = _ring(min_distance_m, cell_radius_m, distances_m)
-        ground = np.sqrt(places.uniform(min_distance_m**2, cell_radius_m**2, num_devices))
+        ground = np.sqrt(radii.uniform(min_distance_m**2, cell_radius_m**2, num_devices))
     source = "distances_m" if cell_radius_m is None else "min_distance_m or cell_radius_m"
     check_range(path_loss_model, Layout(span, *heights), carrier_ghz, source)
+    places = ground * np.exp(2j * np.pi * angles.random(num_devices))
+    servers, nearest = np.zeros(1, complex), np.zeros(num_devices, int)
+    if num_servers > 1:  # each at the centroid of its sector
+        around = np.exp(2j * np.pi * np.arange(num_servers) / num_servers)
+        servers = 2 / 3 * span.max() * np.sinc(1 / num_servers) * around
+        nearest = abs(places[:, None] - servers).argmin(1)
+        ground = np.maximum(abs(places - servers[nearest]), min(min_distance_m, span.min()))
+        check_range(path_loss_model, Layout(ground, *heights), carrier_ghz, source)
 
-    layout = Layout(ground, *heights)
+    layout, slope = Layout(ground, *heights), Slope(reference_loss_db, 10 * path_loss_exponent)
     if scenario:
         chance = {"yes": 1, "no": 0}.get(line_of_sight, scenario.chance_of_sight(layout))
         sees = sights.random(num_devices) < chance
         loss = np.where(sees, *scenario.losses(layout, carrier_ghz, roofs))
     else:
-        loss = Slope(reference_loss_db, 10 * path_loss_exponent).loss(layout, carrier_ghz)
+        loss = slope.loss(layout, carrier_ghz)
     loss = loss + shadowing_db * shadows.standard_normal(num_devices)
 
     bandwidth_hz = bandwidth_hz or _BANDWIDTH_HZ
@@ -173,7 +189,21 @@ def cell(
             up, clear = up + 10 * np.log10(clear), None
     snr_db = np.stack([up, power_down_dbm - loss - noise])
     _check_budget(snr_db)
-    return Cell(bandwidth_hz, ground, loss, snr_db, clear)
+
+    def between(senders: Ends, receivers: Ends) -> Float[np.ndarray, " edges"]:
+        if scenario:
+            raise InputError(
+                f"path_loss_model={path_loss_model} is for a server on a mast, and on a graph "
+                "devices send to each other. Give path_loss_model=exponent."
+            )
+        apart = Layout(np.maximum(abs(places[senders] - places[receivers]), 1), 0, 0)
+        pairs = np.minimum(senders, receivers) * num_devices + np.maximum(senders, receivers)
+        shadow = shadows_between.standard_normal(len(pairs))[np.unique_inverse(pairs)[1]]
+        found = (up + loss)[senders] - slope.loss(apart, carrier_ghz) - shadowing_db * shadow
+        _check_budget(np.stack([found, found]))
+        return found
+
+    return Cell(bandwidth_hz, ground, loss, snr_db, clear, places, servers, nearest, between)
 
 
 def for_each_device(name: str, value: object, devices: int) -> Each:

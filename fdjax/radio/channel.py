@@ -34,6 +34,7 @@ class Channel(NamedTuple):
     active: Bool[Array, " devices"]  # who takes part
     plan: Decision | None = None  # the controller's, if there is one
     timing: Timing | None = None  # of an uplink, if there is a clock
+    edges: "Channel | None" = None  # on a graph: with a row for each edge and direction
 
     @classmethod
     def known(

@@ -14,6 +14,7 @@ from fdjax.radio.cell import CARRIER, MOST_DB
 from fdjax.radio.channel import Channel, complex_normal, complex_normal_at
 from fdjax.radio.coherence import Moving, doppler_hz, held
 from fdjax.radio.fading import Fading, Measured, correlated
+from fdjax.radio.pairs import Pairs
 from fdjax.radio.wideband import marginal, widened
 
 _DECIBELS = kinds.real(-MOST_DB, MOST_DB)
@@ -58,6 +59,7 @@ class Radio(NamedTuple):
     # What interference leaves of the uplink's SNR. Noise stays CN(0, 1), so it scales the gains.
     subcarrier_gain: Float[ArrayLike, " subcarriers"] | None = None
     phase_error_deg: Float[ArrayLike, ""] | None = None
+    pairs: Pairs | None = None
 
     def advance(
         self, keys: Keys, round_: ArrayLike
@@ -91,11 +93,14 @@ class Radio(NamedTuple):
                 return known
             return estimated(known, mean_power[way], self.csi_error, keys.pilots[way])
 
-        up, down = channel(0, self.power_up), channel(1, self.power_down)
+        up, down = self._turned(channel(0, self.power_up), keys), channel(1, self.power_down)
+        if self.pairs is not None:
+            up = self.pairs.by_device(up)
+            down = up._replace(edges=None)
         if self.participation is not None:
             active = jax.random.bernoulli(keys.attendance, self.participation, up.active.shape)
             up = up._replace(active=active)
-        return self._turned(up, keys), down
+        return up, down
 
     def uplink_of(self, keys: Keys, devices: Int[Array, " some"]) -> Channel:
         """Some rows alone of the uplink that `advance` gives, for a built-in law and no more."""

@@ -31,7 +31,7 @@ class Decision(NamedTuple):
 class Timing(NamedTuple):
     """In channel uses since the round began."""
 
-    ready: Float[Array, " devices"]  # when each has computed its payload
+    ready: Float[Array, " devices"]  # when each has its payload; below 0 if it began to send before
     waited_for: Bool[Array, " devices"]
     deadline: Float[Array, " devices"]  # the same for all, and infinite if there is none
 
@@ -54,7 +54,8 @@ def at_once(timing: Timing, sends: Bool[Array, " devices"], needs: ArrayLike) ->
     done = timing.ready + needs
     end = jnp.minimum(_latest(done, sends, timing.waited_for), timing.deadline[0])
     late = sends & ~(done <= end * _ROUNDING)
-    on_air = jnp.where(late, jnp.maximum(end - timing.ready, 0), needs)
+    before = jnp.minimum(timing.ready, 0)
+    on_air = jnp.where(late, jnp.maximum(end - timing.ready + before, 0), needs + before)
     return Timetable(late, jnp.where(sends, on_air, 0), end)
 
 
@@ -80,6 +81,20 @@ def in_turn(
     return Timetable(
         sends & ~has_turn, jnp.where(has_turn, needs, 0), jnp.where(is_missed, deadline, end)
     )
+
+
+def earliest(
+    times: Float[Array, " devices"],
+    among: Bool[Array, " devices"],
+    count: ArrayLike,
+    tolerance: ArrayLike = 0,
+) -> Bool[Array, " devices"]:
+    """So many devices, or all if there are fewer. Ties go to the lower number."""
+    times = jnp.where(among, times, jnp.inf)
+    last = jnp.sort(times)[jnp.clip(jnp.asarray(count) - 1, 0, len(times) - 1)]
+    sooner = times < last - tolerance
+    tied = among & ~sooner & (times <= last + tolerance)
+    return sooner | tied & (tied.cumsum() <= count - sooner.sum())
 
 
 def _latest(

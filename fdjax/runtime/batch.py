@@ -115,7 +115,7 @@ def _together(
                 checkpoints.pass_over()
 
     table, is_ok = history.ended()
-    models = [devices.model.variables for devices in batch.by_cohort(batch.devices)]
+    models = [model.variables for model in batch.models]
     kept = engine.get((models, batch.protocol.learner.frozen)) if keep_models else None
     turns = None if batch.turns is None else engine.get(batch.turns)
     return [

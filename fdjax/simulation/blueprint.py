@@ -10,6 +10,7 @@ from fdjax.config.settings import Config, resolve
 from fdjax.core.parts import Node, Rounds, RunInfo, described, parts_in
 from fdjax.data.dataset import Dataset
 from fdjax.data.splits import sample
+from fdjax.exchange.backlog import Backlog, NoBacklog
 from fdjax.exchange.clock import NoTimer, Timer
 from fdjax.exchange.control import Control, NoControl
 from fdjax.exchange.receiver import NoReceiver, Receiver
@@ -38,6 +39,7 @@ class Parts(NamedTuple):
     population: Population = Population()
     timer: Timer = NoTimer()
     control: Control = NoControl()
+    backlog: Backlog = NoBacklog()
 
 
 class Blueprint(NamedTuple):
@@ -66,7 +68,8 @@ class Blueprint(NamedTuple):
     @property
     def training(self) -> int:
         """The most devices that train in a round."""
-        return self.parts.senders.scheduling.most_devices_training or len(self.sizes)
+        limits = self.parts.senders.scheduling.most_devices_training, self.parts.timer.wait_for
+        return min(most or len(self.sizes) for most in limits)
 
     @property
     def tests(self) -> int:
@@ -101,7 +104,8 @@ class Blueprint(NamedTuple):
         """Every part, with what it is told. A protocol answers for any that it wraps."""
         protocol, radio, senders, uplink, receiver, downlink, *_ = self.parts
         info = info or self.info()
-        others = protocol, radio, senders, receiver, self.parts.timer, self.parts.control
+        timed = self.parts.timer, self.parts.control, self.parts.backlog
+        others = protocol, radio, senders, receiver, *timed
         down = info._replace(
             way="down",
             rows=1 if self.parts.population.one_copy else len(self.sizes),

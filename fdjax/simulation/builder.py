@@ -1,40 +1,38 @@
 """From a Config to a run's checked parts."""
 
-import sys
 from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
 
-from fdjax.coding.projection import Projection
 from fdjax.config.settings import Config
 from fdjax.core.measures import BUDGETS, NEEDED
-from fdjax.core.parts import InputError, Payload, described, map_nodes, nodes_in
+from fdjax.core.parts import InputError, described
 from fdjax.core.settings.declaring import parameters
 from fdjax.core.settings.loading import find
-from fdjax.core.settings.naming import label, link_sides
+from fdjax.core.settings.naming import label
 from fdjax.core.settings.tables import RARE, is_built_in
 from fdjax.data.dataset import Dataset
 from fdjax.exchange.receiver import receiver
 from fdjax.exchange.scheduling import VERY_MANY, Sampled
 from fdjax.exchange.senders import Senders, senders
 from fdjax.exchange.weights import times
-from fdjax.links.base import Link
-from fdjax.links.packed import link_for
 from fdjax.models.probing import traits
 from fdjax.models.start import loaded
 from fdjax.protocols.base import Protocol
 from fdjax.protocols.public import UsesPublicExamples
-from fdjax.radio.propagation import GoesByStatistics, Radio
 from fdjax.simulation import dealing, footprint
 from fdjax.simulation.blueprint import Blueprint, Parts
 from fdjax.simulation.cohorts import Cohort, form_cohorts
+from fdjax.simulation.devices import blank_labels
 from fdjax.simulation.filling import Filler
 from fdjax.simulation.first_models import check_start
 from fdjax.simulation.keeping import initialised
 from fdjax.simulation.learning import build_learner, build_networks, build_task, workload
-from fdjax.simulation.siting import build_radio, sited
+from fdjax.simulation.linking import at_the_end, started, with_links
+from fdjax.simulation.siting import Site, build_radio, sited
 from fdjax.simulation.timing import primed, with_clock
+from fdjax.topology.hop import fitted
 
 
 def build(config: Config, dataset: Dataset) -> Blueprint:
@@ -66,7 +64,9 @@ def build(config: Config, dataset: Dataset) -> Blueprint:
         protocol = protocol.replace(public_inputs=inputs)
     cohorts = form_cohorts(networks, sizes, work, pad=protocol.accepts_padding)
     _check_cohorts(config, protocol, cohorts)
-    parts = _with_exchange(filler, Parts(protocol, build_radio(filler), cohorts=cohorts))
+    parts = _with_exchange(
+        filler, Parts(protocol, build_radio(filler, site), cohorts=cohorts), site
+    )
     parts = initialised(with_clock(filler, parts, networks, sizes, work))
     if start := loaded(config.start):
         dealing.refuse_too_many("start", len(start.entries), config)
@@ -82,31 +82,9 @@ def build(config: Config, dataset: Dataset) -> Blueprint:
     optimizer = parts.receiver.optimizer.fitted(protocol, label(config.protocol))
     parts = parts._replace(receiver=parts.receiver.replace(optimizer=optimizer))
     parts = primed(parts, config.seed, config.link)
-    run = run._replace(parts=parts._replace(uplink=fitted(parts.uplink, parts.radio)))
+    run = run._replace(parts=started(parts._replace(uplink=fitted(parts.uplink, parts.radio))))
     _try_models(config, protocol, cohorts)  # last, since it is the one thing here that compiles
     return run
-
-
-def build_link(filler: Filler, side: object, way: str, sent: object) -> Link:
-    """The link, up or down, for a Payload or a pytree of them."""
-    settings, up = filler.settings, way == "up"
-    context = {"direction": way, "senders": settings["num_devices"] if up else 1}
-    if not up and settings["analog_sparsity_down"] is not None:  # a user's link has one name for it
-        context["analog_sparsity"] = settings["analog_sparsity_down"]
-
-    is_needed, budgets = settings[BUDGETS[way]] == NEEDED, []
-
-    def for_an_array(payload: Payload, uses: int) -> Link:
-        uses = -(-payload.size // 2) if is_needed else uses
-        offered = {"channel_uses": uses, "takes_what_it_needs": is_needed, **context}
-        link = filler.within(payload=payload).part("link", side, **offered)
-        budgets.append(getattr(link, "channel_uses", uses))  # a vote by FSK takes more
-        return link
-
-    link = link_for(sent, sys.maxsize if is_needed else settings[BUDGETS[way]], for_an_array)
-    if is_needed:  # a link that does not pace itself has the uses that it takes uncoded
-        settings[BUDGETS[way]] = sum(budgets)
-    return link
 
 
 def _refuse_fitting_to_no_budget(filler: Filler) -> None:
@@ -119,12 +97,7 @@ def _refuse_fitting_to_no_budget(filler: Filler) -> None:
             )
 
 
-def fitted(uplink: Link, laws: Radio) -> Link:
-    """The link, with the radio's statistics in those of its parts that go by them."""
-    return map_nodes(GoesByStatistics, lambda part: part.fitted(laws), uplink)
-
-
-def _with_exchange(filler: Filler, parts: Parts) -> Parts:
+def _with_exchange(filler: Filler, parts: Parts, site: Site) -> Parts:
     """The parts with both links, and with what the settings put on either side of the uplink."""
     protocol, settings = parts.protocol, filler.settings
     if protocol.uplink is None or protocol.downlink is None:
@@ -133,12 +106,7 @@ def _with_exchange(filler: Filler, parts: Parts) -> Parts:
             [p for p in filler.usage.parts if p.split()[0] in idle]
         )
         return parts._replace(radio=parts.radio._replace(participation=None))
-    up, down = link_sides(settings["link"])
-    uplink = build_link(filler, up, "up", protocol.uplink)
-    downlink = build_link(filler, down, "down", protocol.downlink)
-    if settings["projection_down"] == "same":
-        _check_same_matrix(uplink, downlink)
-    filler = filler.within(payload=protocol.uplink)
+    parts, filler = with_links(filler, parts, site), filler.within(payload=protocol.uplink)
     steps, server = filler.call(senders, sends_signs=protocol.sends_signs), filler.call(receiver)
     if steps.attack.relabels and not protocol.learner.task.has_classes:
         raise InputError(
@@ -150,7 +118,7 @@ def _with_exchange(filler: Filler, parts: Parts) -> Parts:
         steps = steps.replace(scheduling=filler.call(Sampled))
     if not is_built_in("protocol", settings["protocol"]):  # tracing takes a moment
         _check_rows(label(settings["protocol"]), protocol, settings["weighting"] == "samples")
-    return parts._replace(senders=steps, uplink=uplink, receiver=server, downlink=downlink)
+    return parts._replace(senders=steps, receiver=at_the_end(parts.uplink, server))
 
 
 def _is_sampled(filler: Filler, steps: Senders) -> bool:
@@ -159,6 +127,7 @@ def _is_sampled(filler: Filler, steps: Senders) -> bool:
     if settings["num_devices"] <= VERY_MANY or settings["scheduling"] != "random":
         return False
     are_all_there = settings["participation"] == 1 and not steps.sender_step
+    are_all_there &= settings["late"] == "drop"
     return are_all_there and 10 * settings["scheduled"] <= settings["num_devices"]
 
 
@@ -191,25 +160,11 @@ def _try_models(config: Config, protocol: Protocol, cohorts: Sequence[Cohort]) -
         )
 
 
-def _check_same_matrix(uplink: Link, downlink: Link) -> None:
-    def sizes(link: Link) -> set[tuple[int, int]]:
-        return {(each.rows, each.columns) for each in nodes_in(link, Projection)}
-
-    if (up := sizes(uplink)) and (down := sizes(downlink)) and up != down:
-        raise InputError(
-            f"projection_down=same needs one matrix for both directions, and theirs have the sizes "
-            f"{sorted(up)} and {sorted(down)}. Give equal channel_uses and channel_uses_down, and "
-            "a protocol that sends the same both ways, or projection_down=independent."
-        )
-
-
 def _check_rows(name: str, protocol: Protocol, by_samples: bool) -> None:
     """Refuse `holds` or `row_counts` that do not fit the rows of the payload."""
     leaves, structure = described(protocol.uplink)
     payload = structure.unflatten([jax.ShapeDtypeStruct(x.shape, "float32") for x in leaves])
-    labels = jax.ShapeDtypeStruct((1,), "int32")
-    if not (learner := protocol.learner).task.has_classes:
-        labels = jax.ShapeDtypeStruct((1, learner.width or learner.network.num_classes), "float32")
+    labels = blank_labels(protocol)
     held = jax.eval_shape(protocol.holds, labels)
     counts = jax.eval_shape(protocol.row_counts, labels) if by_samples else held
     try:

@@ -36,7 +36,7 @@ def compacted(run: Blueprint, traced: Traced) -> Blueprint:
     is_free = not obstacle(run)
     averaging = parts.protocol.averaging
     treats_all_alike = averaging.may_be_compacted and not averaging.fields_by_device
-    one_copy = parts.downlink.gives_one_copy and treats_all_alike
+    one_copy = parts.downlink.gives_one_copy and treats_all_alike and not parts.backlog
     uplink = parts.uplink
     if is_free and marginal(parts.radio.fading).known_gaussian_sight is not None:
         uplink = uplink.without_residuals()
@@ -50,7 +50,7 @@ def compacted(run: Blueprint, traced: Traced) -> Blueprint:
         return not reads_inputs and most < len(cohort.members) and pool < own
 
     population = Population(
-        shared=traced[key] if is_one_start else (),
+        shared=traced[key] if is_one_start and not parts.backlog else (),
         pooled=tuple(map(is_pooled, parts.cohorts)),
         one_copy=one_copy,
         is_seated=is_free and most < count,
@@ -64,6 +64,8 @@ def obstacle(run: Blueprint) -> str:
     protocol, radio, senders, uplink, receiver, *_ = run.parts
     if extent(radio.fading)[1] > 1:
         return "the search for a beam starts from all devices' gains"
+    if run.parts.timer.foresees:
+        return "devices that will not arrive take a part of the uplink too"
     on_the_way: list[Node] = list(parts_in((senders, uplink, receiver, protocol.averaging)))
     refusing = (part for part in on_the_way if not getattr(part, "may_be_compacted", True))
     return next(
@@ -118,7 +120,7 @@ def _stays_alike(
             copy = tree.unflatten([shaped(each.shape, jnp.float32) for each in payloads])
             news = ReplyInfo(rows, rows, shaped((), bool))
             reached = dependence(absorb, protocol, steps, trained, sent, copy, news)
-            differs = True, not one_copy, ReplyInfo(False, True, not one_copy)  # type: ignore[arg-type]
+            differs = True, not one_copy, ReplyInfo(not one_copy, True, not one_copy)  # type: ignore[arg-type]
             for _ in untouched:
                 flags = jax.tree.map(
                     max, flags, reached(False, True, Device(flags, True), *differs)

@@ -2,17 +2,24 @@
 
 from typing import NamedTuple
 
-from jaxtyping import Array, Float
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PyTree
 
+from fdjax.core.compiling import structure
+from fdjax.exchange.backlog import Backlog
 from fdjax.exchange.clock import Stopwatch
 from fdjax.exchange.control import Control
 from fdjax.exchange.flow import Heard, Message, Plan, Reply, World
+from fdjax.links.base import mean
 from fdjax.radio.propagation import Radio
 from fdjax.simulation.devices import Work
 from fdjax.simulation.executor import Executor
 from fdjax.simulation.keeping import remembered
+from fdjax.simulation.population import apart
 from fdjax.simulation.stages import logged, summarise
 from fdjax.simulation.state import Info, State
+from fdjax.training.optimizing import widened
 
 
 class Played(NamedTuple):
@@ -33,9 +40,11 @@ def concluded(on: Executor, state: State, played: Played) -> tuple[State, Info]:
     state = remembered(on, state, world, message, work.losses, heard, copies)
     timed: dict[str, Float[Array, ""]] = {}
     if state.timer:
-        parts = state.timer, state.control, state.radio
-        control, radio, timed = on.run(elapsed, *parts, world, message, heard, copies)
-        state = state._replace(control=control, radio=radio)
+        parts = state.timer, state.control, state.radio, state.backlog
+        control, radio, backlog, timed = on.run(elapsed, *parts, world, message, heard, copies)
+        state = state._replace(control=control, radio=radio, backlog=backlog)
+    if heard.pooled:
+        timed |= on.run(apart_from_a_star, state.weights, heard.backhaul, copies.backhaul)
     honest = on.ask(state.senders.attack.unforged, work.message, message.values)
     values = honest, reply.values, state.weights
     turns, loss, finite = on.run(summarise, state.turns, plan, work.losses, values)
@@ -46,9 +55,29 @@ def concluded(on: Executor, state: State, played: Played) -> tuple[State, Info]:
 
 
 def elapsed(
-    timer: Stopwatch, control: Control, radio: Radio, world: World, message: Message, *heard: Heard
-) -> tuple[Control, Radio, dict[str, Float[Array, ""]]]:
-    """The controller and the radio once the round's time has passed, and the clock's measures."""
+    timer: Stopwatch,
+    control: Control,
+    radio: Radio,
+    backlog: Backlog,
+    world: World,
+    message: Message,
+    *heard: Heard,
+) -> tuple[Control, Radio, Backlog, dict[str, Float[Array, ""]]]:
+    """The parts that change as the round's time passes, and the clock's measures."""
     spent = timer.spent(world, message, *heard)
-    measures = timer.measures(spent) | control.measures
-    return control.told(spent, message), radio.after(spent.seconds), measures
+    backlog, staleness = backlog.after(world, spent)
+    measures = timer.measures(spent, staleness) | control.measures
+    return control.told(spent, message), radio.after(spent.seconds), backlog, measures
+
+
+def apart_from_a_star(
+    weights: list[PyTree], *backhaul: Float[Array, ""] | None
+) -> dict[str, Float[Array, ""]]:
+    """The mean of ‖w_k − w̄‖², if all devices have one model, and what a backhaul took."""
+    found = {} if backhaul[0] is None else {"uses_backhaul": jnp.stack(backhaul).sum()}  # type: ignore[arg-type]
+    weights = apart(weights)[0]  # all agree on what they share
+    if len({structure(jax.tree.map(lambda x: x[0], own)) for own in weights}) > 1:
+        return found
+    arrays = jax.tree.leaves(jax.tree.map(lambda *rows: widened(jnp.concatenate(rows)), *weights))
+    squares = (jnp.sum(jnp.abs(x - mean(x)[None]) ** 2) / len(x) for x in arrays)
+    return found | {"disagreement": sum(squares, jnp.zeros(()))}

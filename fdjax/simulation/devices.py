@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree, Shaped
 
 from fdjax.core import logs
 from fdjax.core.parts import ByRow, InputError, Values
@@ -17,11 +18,13 @@ from fdjax.exchange.flow import Heard, Message, Plan, Reply, Rows
 from fdjax.exchange.seats import Seats
 from fdjax.protocols.averaging import ReplyInfo
 from fdjax.protocols.base import Device, Protocol
-from fdjax.simulation.cohorts import ByCohort, Cohort, OwnSteps, Places, with_steps
+from fdjax.protocols.federated import vector_of
+from fdjax.simulation.cohorts import ByCohort, Cohort, OwnSteps, Places, join, with_steps
 from fdjax.simulation.executor import Executor
 from fdjax.simulation.population import Shared, apart, examples_at, marked_like, together
 from fdjax.simulation.state import State
 from fdjax.training.examples import Examples, Labels
+from fdjax.training.learner import Model
 from fdjax.training.optimizing import like
 
 Common = tuple[Protocol, list[Array]]  # with the arrays that the devices of a cohort share
@@ -72,8 +75,25 @@ def trained(on: Executor, state: State, plan: Plan, keys: PyTree[PRNGKeyArray]) 
 
     own, rows = (state.devices, state.shards, state.own_steps), (keys, weight, plan.steps)
     devices, made = on.cohorts(of_a_cohort, state.protocol, state.cohorts, own, rows, plan.seats)
-    message = Message(made.payload, plan.weight, plan.count, made.rows, plan.seats, plan.power)
+    told = plan.seats, plan.power, plan.in_vain, plan.discounts
+    message = Message(made.payload, plan.weight, plan.count, made.rows, *told)
+    if state.receiver.gossips:
+        vectors = on.run(as_vectors, state.protocol, state.cohorts, state.devices)
+        message = message._replace(weights=vectors)
     return Work(devices, made.loss, message)
+
+
+def as_vectors(
+    protocol: Protocol, cohorts: Sequence[Cohort], devices: ByCohort
+) -> Float[Array, "devices size"]:
+    """The devices' weights, in the form of their updates."""
+
+    def of_one(model: Model) -> Float[Array, " size"]:
+        return vector_of(protocol).change(optax.tree.zeros_like(model), model)
+
+    if not cohorts:
+        return jax.vmap(of_one)(devices.model)
+    return join(cohorts, [jax.vmap(of_one)(own.model) for own in devices])
 
 
 def train(common: Common, job: Job) -> tuple[Device, Made]:
@@ -170,7 +190,9 @@ def absorbed(
         return devices
     own, told = (devices, state.own_steps), (copies.estimate, copies.by, reply.contributors)
     by_seat = sent, reply.included, message.weight
-    return on.run(absorb, state.protocol, state.cohorts, own, message.seats, by_seat, *told)
+    return on.run(
+        absorb, state.protocol, state.cohorts, own, message.seats, by_seat, *told, copies.busy
+    )
 
 
 def absorb(
@@ -182,9 +204,11 @@ def absorb(
     copies: Values,
     heard: Bool[Array, " devices"] | Shared,
     contributors: ByRow,
+    busy: Bool[Array, " devices"] | None = None,
 ) -> ByCohort:
     """That, as one stage. What a protocol does not read is then never made for every device."""
     sent, included, weight = seats.spread(by_seat)
+    contributors = jax.tree.map(lambda n: Shared(value=n) if n.ndim < 2 else n, contributors)
     decide = protocol.averaging.arrived
     arrived = (
         Shared(value=decide(heard.value[None])[0]) if isinstance(heard, Shared) else decide(heard)
@@ -196,19 +220,34 @@ def absorb(
         marked, values = apart((devices, steps, rows))
 
         def of_one(own: PyTree) -> tuple[Device, list[Array]]:
-            device, steps, (weight, sent, copy, *news) = together(own, values)
-            told = sent, copy, ReplyInfo(contributors, *news)
+            device, steps, (is_busy, weight, sent, copy, *news) = together(own, values)
+            told = sent, copy, ReplyInfo(*news)
             new = logs.of_a_device(weight, with_steps(protocol, steps).absorb, device, *told)
+            if is_busy is not None:
+                new = jax.tree.map(
+                    lambda x, y: x if x is y else jnp.where(is_busy, x, y), device, new
+                )
             model, shared = marked_like(own[0].model, new.model)
             return new._replace(model=model), shared
 
         return together(*jax.vmap(of_one, out_axes=(0, None))(marked), wrapped=True), None
 
-    return Executor().cohorts(
-        of_a_cohort, protocol, cohorts, own, (weight, sent, copies, included, arrived)
-    )[0]
+    rows = busy, weight, sent, copies, contributors, included, arrived
+    return Executor().cohorts(of_a_cohort, protocol, cohorts, own, rows)[0]
 
 
 def rows_of(protocol: Protocol, labels: Labels) -> Rows:
     """What one device has for each row of its payload."""
     return Rows(protocol.holds(labels), protocol.row_counts(labels))
+
+
+def blank_labels(protocol: Protocol) -> Shaped[np.ndarray, "1 ..."]:
+    """Those of a device with one example."""
+    if (learner := protocol.learner).task.has_classes:
+        return np.zeros(1, np.int32)
+    return np.zeros((1, learner.width or learner.network.num_classes), np.float32)
+
+
+def blank_rows(protocol: Protocol) -> Rows:
+    """What that device has."""
+    return rows_of(protocol, jnp.asarray(blank_labels(protocol)))

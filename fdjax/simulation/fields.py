@@ -11,6 +11,7 @@ from fdjax.core.measures import BUDGETS
 from fdjax.core.parts import InputError, Node, map_nodes, parts_in
 from fdjax.radio.propagation import GoesByStatistics, Radio
 from fdjax.simulation.state import State
+from fdjax.topology.hop import Hop
 
 Path = tuple[str, ...]  # the names of the fields that lead from the state to a value
 
@@ -112,7 +113,7 @@ def _enters_statistics(path: Path) -> bool:
 
 
 def _refitted(state: State, changed: list[str]) -> PyTree:
-    def refit(part: GoesByStatistics) -> GoesByStatistics:
+    def refit(part: GoesByStatistics | Hop) -> GoesByStatistics | Hop:
         try:
             return jax.tree.map(jnp.asarray, part.fitted(state.radio))
         except TypeError as error:
@@ -122,4 +123,4 @@ def _refitted(state: State, changed: list[str]) -> PyTree:
                 "state outside them, or choose a part that needs none, as power_control=optimal."
             ) from error
 
-    return map_nodes(GoesByStatistics, refit, state.uplink)
+    return map_nodes(GoesByStatistics | Hop, refit, state.uplink)  # type: ignore[arg-type]

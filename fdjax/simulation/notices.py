@@ -3,7 +3,7 @@
 Most notices come from the parts. These are about the data, the models, and any link.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -22,8 +22,8 @@ from fdjax.simulation.keeping import unchanging
 
 _ROUNDING = 1e-3  # of an energy that is summed in float32
 _FEWEST_BITS = 8  # an analog link whose capacity is less in a whole round carries only noise
-_LISTED = 4  # paths
-_CHOOSERS = {"participation", "scheduling", "sender_step", "controller", "deadline_s"}
+_LISTED, _PARTS = 4, 12  # paths; and parts of a graph, and devices of each
+_CHOOSERS = {"participation", "scheduling", "sender_step", "controller", "deadline_s", "wait_for"}
 _CUTS = {"analog_sparsity", "inversion_threshold", "lasso_weight"}
 
 
@@ -36,7 +36,7 @@ def notices(
     """
     ended = run.info(history, turns)
     said: list[Mapping[str, str]] = [data_notices(run.dataset), _of_models(run), _of_the_start(run)]
-    said += [_of_random_weights(run), unchanging(run.parts)]
+    said += [_of_random_weights(run), unchanging(run.parts), _of_the_graph(run)]
     said += [{"leak": leak(run)}, far_from_unit_power(marginal(run.parts.radio.fading), ended)]
     if history:
         said += [failure(run, ended), *_of_links(run, ended)]
@@ -94,6 +94,23 @@ def _of_random_weights(run: Blueprint) -> dict[str, str]:
     if any(cohort.network.frozen for cohort in run.parts.cohorts):
         fate = "are frozen at random values. Add them to start or to trainable"
     return {"random weights": f"start does not cover {paths}, so those {fate}."}
+
+
+def _of_the_graph(run: Blueprint) -> dict[str, str]:
+    if not (run.site.graph and run.parts.uplink) or len(parts := run.site.graph.parts()) == 1:
+        return {}
+
+    def listed(texts: Sequence[object]) -> str:
+        more = f" and {len(texts) - _PARTS:,} more" * (len(texts) > _PARTS)
+        return ", ".join(map(str, texts[:_PARTS])) + more
+
+    members = listed([f"[{listed(part.tolist())}]" for part in parts])
+    raised = [name for name in ("edge_probability", "range_m") if name in run.usage.read]
+    return {
+        "graph in parts": f"The graph is not connected. Its {len(parts):,} parts never hear of "
+        f"each other, and have the devices {members}. "
+        + (f"Raise {raised[0]}, or give another seed." if raised else "Add edges between them.")
+    }
 
 
 def _of_models(run: Blueprint) -> dict[str, str]:

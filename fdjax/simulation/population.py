@@ -17,7 +17,6 @@ from fdjax.exchange.senders import Senders
 from fdjax.training.learner import Examples
 
 Tree = TypeVar("Tree")
-_OF_A_DEVICE = "gain", "estimate", "uncertainty", "active", "timing"  # of a Channel
 
 
 class Shared(Node):
@@ -61,12 +60,9 @@ class Population(Node):
             return world, plan
         devices = jax.lax.top_k(plan.weight + plan.count, int(plan.most or 0))[1]
         seats = Seats(devices=devices, population=len(plan.weight))
-        own = {name: getattr(world.up, name) for name in _OF_A_DEVICE}
-        own, training, plan = seats.taken((own, world.training, plan))
-        up = world.up._replace(**own)
-        if decided := up.plan:
-            up = up._replace(plan=seats.taken(decided._replace(own=None))._replace(own=decided.own))
-        return world._replace(up=up, training=training), plan.replace(seats=seats)
+        training, plan = seats.taken((world.training, plan))
+        world = world._replace(up=seats.channel(world.up), training=training)
+        return world, plan.replace(seats=seats)
 
     def as_held(self, copies: Tree) -> Tree:
         """What a downlink has delivered, with a row a device."""

@@ -4,6 +4,7 @@ from fdjax.core.compiling import precise
 from fdjax.simulation.concluding import Played, concluded
 from fdjax.simulation.devices import absorbed, trained
 from fdjax.simulation.executor import Executor
+from fdjax.simulation.planning import planned
 from fdjax.simulation.stages import draw, send_down, send_up
 from fdjax.simulation.state import Info, State
 
@@ -26,16 +27,19 @@ def step(state: State, on: Executor = Executor()) -> tuple[State, Info]:
 
     clock, radio, world = on.run(draw, state.clock, state.radio, population.caller)
     control, world = on.ask(state.control.decide, radio, timer, world)
-    drawn, plan = on.ask(timer.start, world, on.ask(senders.schedule, world))
+    drawn, plan = planned(on, state, world)
     world, plan = on.ask(population.seat, drawn, plan)
     work = trained(on, state, plan, world.training)
     message = on.ask(senders.sender_steps, on.ask(timer.punctual, work.message, plan), world)
     uplink, heard = on.carry(send_up, state.uplink, receiver.weighting, message, world.up)
     receiver, server, reply = on.ask(receiver.serve, protocol, state.server, message, heard)
-    downlink, copies = on.carry(send_down, state.downlink, reply.values, world.down, population)
+    going_down = reply.values, world.down, population, reply.local
+    downlink, copies = on.carry(send_down, state.downlink, *going_down)
+    backlog, copies = on.ask(state.backlog.handed_over, drawn, copies)
     sent = on.ask(senders.attack.unforged, work.message, heard.sent)
     devices = absorbed(on, state, work.devices, message, sent, reply, copies)
 
-    state = state._replace(clock=clock, radio=radio, control=control, devices=devices)
-    state = state._replace(server=server, uplink=uplink, receiver=receiver, downlink=downlink)
-    return concluded(on, state, Played(drawn, plan, work, message, heard, reply, copies))
+    state = state._replace(clock=clock, radio=radio, control=control, backlog=backlog)
+    state = state._replace(uplink=uplink, receiver=receiver, server=server, downlink=downlink)
+    played = Played(drawn, plan, work, message, heard, reply, copies)
+    return concluded(on, state._replace(devices=devices), played)

@@ -5,22 +5,22 @@ Each takes only what it needs, so runs that differ in the rest share its compile
 
 import jax
 import jax.numpy as jnp
-import optax
 from jaxtyping import Array, Bool, Float, PyTree
 
 from fdjax.core import logs
-from fdjax.core.measures import LOSS, OF_A_LINK, LinkInfo, Transmission
+from fdjax.core.measures import LOSS
 from fdjax.core.parts import Values
+from fdjax.exchange.carrying import carried_down, carried_up
 from fdjax.exchange.flow import Heard, Message, Plan, World
 from fdjax.exchange.seats import Seats
 from fdjax.exchange.senders import Senders
 from fdjax.exchange.weights import Weighting
-from fdjax.links.base import Delivery, Link, carry, mean
+from fdjax.links.base import Link, mean
 from fdjax.radio.channel import Channel
-from fdjax.radio.meter import Cost, metered
 from fdjax.radio.propagation import Keys, Radio
 from fdjax.simulation.population import Population
 from fdjax.simulation.state import Clock, Purpose, Turns
+from fdjax.topology.hop import Hop
 from fdjax.training.optimizing import widened
 
 
@@ -56,35 +56,30 @@ def draw(clock: Clock, radio: Radio, caller: Senders | None = None) -> tuple[Clo
 def send_up(
     link: Link, weighting: Weighting, message: Message, channel: Channel
 ) -> tuple[Link, Heard]:
-    """The uplink, which estimates Σ_k w_k x_k / K."""
-    channel = channel._replace(active=message.weight > 0)
-    turned_down = 1 if message.power is None else message.power
-    seats, rows = message.seats, len(channel.active)
-    (new, delivery), cost = metered(
-        lambda: weighting.carry(seats.narrowed(link), message, channel), rows
-    )
-    cost = cost._replace(energy=cost.energy * turned_down)
-    share = rows / seats.everyone(rows)
-    if not link.divides_by_rows:
-        delivery = delivery._replace(estimate=optax.tree.scale(1 / share, delivery.estimate))
-    truth = mean(weighting.weighted(message.values, message.rows))
-    estimates = jax.tree.map(lambda leaf: leaf[None], delivery.estimate)
-    info = _measured(delivery, cost, truth, estimates, share)
-    ending = jnp.broadcast_to(delivery.lost, rows), jnp.asarray(delivery.end, jnp.float32)
-    heard = Heard(delivery.estimate, delivery.sent, delivery.heard, info, cost.energy, *ending)
-    return seats.widened(link, new), heard
+    """The uplink, which estimates Σ_k w_k x_k / K at each of its receivers."""
+    message, rows = message.discounted(), len(message.weight)
+    if isinstance(link, Hop):
+        return link.up(weighting, message, channel)
+    link, carried = carried_up(link, weighting, message, channel)
+    return link, carried.heard_up(share=rows / message.seats.everyone(rows))
 
 
 def send_down(
-    link: Link, reply: Values, channel: Channel, population: Population = Population()
+    link: Link,
+    reply: Values,
+    channel: Channel,
+    population: Population = Population(),
+    local: PyTree = None,
 ) -> tuple[Link, Heard]:
     """The downlink, which gives each device a copy."""
-    (link, delivery), cost = metered(lambda: carry(link, "downlink", reply, channel), senders=1)
-    distinct = slice(1 if link.gives_one_copy else None)
+    if isinstance(link, Hop):
+        return link.down(reply, local, channel)
+    link, carried = carried_down(link, reply, channel)
+    delivery, distinct = carried.delivery, slice(1 if link.gives_one_copy else None)
     estimates, heard = jax.tree.map(lambda x: x[distinct], (delivery.estimate, delivery.heard))
-    info = _measured(delivery._replace(heard=heard), cost, reply, estimates)
+    info = carried._replace(delivery=delivery._replace(heard=heard)).measures(estimates)
     copies, by = population.as_held((delivery.estimate, delivery.heard))
-    return link, Heard(copies, delivery.sent, by, info, cost.energy)
+    return link, Heard(copies, delivery.sent, by, info, carried.cost.energy)
 
 
 def summarise(
@@ -107,25 +102,3 @@ def logged(
 ) -> dict[str, Float[Array, ""]]:
     """What was logged, with devices' values averaged over those that have a weight."""
     return logs.means(found, seats.spread(weight > 0), weight > 0)
-
-
-def _measured(
-    delivery: Delivery, cost: Cost, truth: Values, estimates: Values, share: float = 1
-) -> LinkInfo:
-    """Every measure of a delivery."""
-    sent = Transmission(
-        truth=truth,
-        # Copies may be one array, broadcast. On a CPU, JAX 0.10's threads race in a sum over such
-        # an axis, and now and then count a copy twice.
-        estimates=jax.lax.optimization_barrier(estimates),
-        heard=delivery.heard,
-        bits=delivery.bits,
-        kept=delivery.kept,
-        power=delivery.power,
-        energy=cost.energy,
-        uses=cost.uses,
-        share=share,
-    )
-    return LinkInfo._make(
-        each.reduce(jnp.asarray(each.of(sent), jnp.float32)) for each in OF_A_LINK.values()
-    )

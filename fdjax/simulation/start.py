@@ -117,7 +117,7 @@ def _begun(
         or parts.timer.may_leave_out
         or parts.radio.participation is not None
     ):
-        state = state._replace(turns=np.zeros(parts.radio.fading.num_devices, np.int32))
+        state = state._replace(turns=np.zeros(sum(len(c.members) for c in parts.cohorts), np.int32))
     if are_alike(parts.cohorts):
         return state._replace(shards=shards[0], devices=devices[0], cohorts=())
     return state

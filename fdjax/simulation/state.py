@@ -8,6 +8,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray, PyTree
 
 from fdjax.core.measures import LinkInfo
 from fdjax.core.tuples import unpacks_as
+from fdjax.exchange.backlog import Backlog, NoBacklog
 from fdjax.exchange.clock import NoTimer, Timer
 from fdjax.exchange.control import Control, NoControl
 from fdjax.exchange.receiver import Receiver
@@ -16,7 +17,8 @@ from fdjax.links.base import Link
 from fdjax.protocols.base import Protocol
 from fdjax.radio.propagation import Radio
 from fdjax.simulation.cohorts import ByCohort, Cohort
-from fdjax.simulation.population import Population
+from fdjax.simulation.population import Population, Shared
+from fdjax.training.learner import Model
 
 Turns = (
     Int[ArrayLike, " devices"] | None
@@ -42,6 +44,7 @@ class Purpose(enum.IntEnum):
     PUBLIC = 13
     VALIDATION = 14
     PLACES = 15
+    GRAPH = 16
 
 
 class Clock(NamedTuple):
@@ -78,6 +81,7 @@ class State(NamedTuple):
     population: Population = Population()
     timer: Timer = NoTimer()
     control: Control = NoControl()
+    backlog: Backlog = NoBacklog()
     turns: Turns = None
 
     @property
@@ -89,6 +93,19 @@ class State(NamedTuple):
     def weights(self) -> list[PyTree]:
         """Each cohort's."""
         return [devices.model.weights for devices in self.by_cohort(self.devices)]
+
+    @property
+    def models(self) -> list[Model]:
+        """Each cohort's, as they are scored. While some are late, the server's stands for all."""
+        own, server = (
+            [devices.model for devices in self.by_cohort(self.devices)],
+            self.receiver.follower,
+        )
+        if not self.backlog or server is None:
+            return own
+        weights, stats, _ = jax.tree.map(lambda leaf: Shared(value=leaf), server.model)
+        is_sent = getattr(self.protocol, "batch_stats", None) == "shared"
+        return [Model(weights, stats if is_sent else each[1], None) for each in own]
 
     def with_the_round(self) -> "State":
         """With a learner that knows which round comes, if its step size decays."""
@@ -112,4 +129,4 @@ class Info(NamedTuple):
     up: LinkInfo | None
     down: LinkInfo | None
     logged: dict[str, Float[Array, ""]]  # by `fdjax.log`
-    timed: dict[str, Float[Array, ""]]  # seconds, joules and arrivals, if there is a clock
+    timed: dict[str, Float[Array, ""]]  # those that only some runs have, such as seconds

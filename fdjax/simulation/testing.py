@@ -37,6 +37,10 @@ def predict(state: State, inputs: Float[Array, "count ..."]) -> Float[Array, "de
             f"of shape (N, {', '.join(map(str, shape))}), scaled as by dataset.features(inputs)."
         )
     by_cohort = answered(Executor(), state, inputs.astype(jnp.float32))
+    counts = (len(each.labels) for each in state.by_cohort(state.shards))
+    by_cohort = [
+        jnp.broadcast_to(x, (n, *x.shape[1:])) for x, n in zip(by_cohort, counts, strict=True)
+    ]
     return join(state.cohorts, by_cohort) if state.cohorts else by_cohort[0]
 
 
@@ -107,8 +111,8 @@ def evaluate(common: Common, model: Model, test: Examples) -> Float[Array, ""]:
 
 def _models(on: Executor, state: State, one_row: bool = True) -> Iterator[tuple[Common, Model]]:
     protocols = [cohort.fitted(state.protocol) for cohort in state.cohorts] or [state.protocol]
-    for protocol, devices in zip(protocols, state.by_cohort(state.devices), strict=True):
-        models, shared = apart(devices.model._replace(optimizer_state=None))
+    for protocol, own in zip(protocols, state.models, strict=True):
+        models, shared = apart(own._replace(optimizer_state=None))
         if one_row and not jax.tree.leaves(models):
             models, shared = on.run(_as_one_row, together(models, shared)), []
         yield (_predicting(protocol), shared), models

@@ -9,11 +9,13 @@ from jaxtyping import Float
 
 from fdjax.core.compiling import COMPILE_SOON, jit_with
 from fdjax.core.measures import BUDGETS, WAYS
-from fdjax.core.parts import InputError, label, link_sides, nodes_in, parts_in
+from fdjax.core.parts import InputError, described, label, link_sides, nodes_in, parts_in
 from fdjax.core.settings.tables import is_built_in
-from fdjax.exchange.clock import Stopwatch, timing
+from fdjax.exchange.backlog import Kept
+from fdjax.exchange.clock import Stopwatch
 from fdjax.exchange.control import Controlled, controlling
 from fdjax.exchange.controllers import LastRound, View
+from fdjax.exchange.timing import timing
 from fdjax.models.network import Network
 from fdjax.models.operations import operations
 from fdjax.radio.cell import for_each_device
@@ -23,6 +25,7 @@ from fdjax.simulation.cohorts import Workload
 from fdjax.simulation.filling import Filler
 from fdjax.simulation.stages import draw
 from fdjax.simulation.state import Clock
+from fdjax.topology.hop import Hop
 
 
 def with_clock(
@@ -36,14 +39,17 @@ def with_clock(
     may_lose = (
         has_links and "channel_code" in filler.usage.read and settings["channel_code"] != "capacity"
     )
-    if not (has_clock or is_controlled or may_lose):
+    keeps = has_links and settings["late"] == "keep"
+    waits = keeps or (has_links and settings["wait_for"] is not None)
+    if not (has_clock or is_controlled or may_lose or waits):
         return parts
     given, sides = filler.call(timing), link_sides(settings["link"]) if has_links else ("I", "I")
-    if has_clock and given["bandwidth_hz"] is None and set(sides) != {"I"}:
-        raise InputError(
-            f"With a clock, link {label(settings['link'])} takes time, and only bandwidth_hz says "
-            "how much. Give it, or distances, or link=I-I."
-        )
+    for name in ("link", "backhaul")[: has_links * (1 + bool(settings["edge_servers"]))]:
+        if has_clock and given["bandwidth_hz"] is None and set(link_sides(settings[name])) != {"I"}:
+            raise InputError(
+                f"With a clock, {name} {label(settings[name])} takes time, and only bandwidth_hz "
+                f"says how much. Give it, or distances, or {name}=I-I."
+            )
 
     def each(name: str, otherwise: float = 0) -> Float[np.ndarray, " devices"]:
         return for_each_device(name, otherwise if given[name] is None else given[name], len(sizes))
@@ -53,10 +59,17 @@ def with_clock(
         cycles = np.array([operations(network) for network in networks], float)
     links = zip(WAYS, sides, (parts.uplink, parts.downlink), strict=True)
     deadline = given["deadline_s"] if has_links else None
+    enough = _enough(given["wait_for"], parts, len(sizes)) if waits else None
+    is_paced, is_exact = parts.uplink.paces_itself, keeps or enough is not None
     timer = Stopwatch(
         has_clock=has_clock,
         has_links=has_links,
-        may_leave_out=is_controlled or deadline is not None,
+        may_leave_out=is_controlled or deadline is not None or is_exact,
+        wait_for=enough,
+        foresees=is_exact and (is_paced or may_lose),
+        races=is_exact and is_paced and not parts.uplink.takes_turns,
+        keeps=keeps,
+        tells_staleness=waits,
         bandwidth_hz=given["bandwidth_hz"] or 1.0,
         windows=np.array(
             [
@@ -65,7 +78,7 @@ def with_clock(
             ],
             float,
         ),
-        is_paced=parts.uplink.paces_itself,
+        is_paced=is_paced,
         watts=_watts(each("power_up_dbm")),
         full_power=float(parts.radio.power_up),  # type: ignore[arg-type]
         steps=np.array(work.steps),
@@ -75,8 +88,13 @@ def with_clock(
         compute_jitter=given["compute_jitter"] or None if given["cpu_hz"] else None,
         deadline_s=deadline or np.inf,
     )
-    filler.usage.parts.add("clock")
-    may_get_nothing = timer.may_leave_out or may_lose
+    filler.usage.parts.update(["clock", "waiting"] if waits else ["clock"])
+    if keeps:
+        parts = parts._replace(
+            backlog=_backlog(filler, parts, given["staleness_exponent"]),
+            receiver=parts.receiver.replace(follows=parts.protocol.moves_only_by_reply),
+        )
+    may_get_nothing = timer.may_leave_out or may_lose or parts.receiver.may_get_nothing
     parts = parts._replace(
         timer=timer, receiver=parts.receiver.replace(may_get_nothing=may_get_nothing)
     )
@@ -99,6 +117,35 @@ def with_clock(
         controller=controller, control_every=every, sizes=np.array(sizes), last=last, **least
     )
     return parts._replace(control=control)
+
+
+def _enough(wait_for: int | None, parts: Parts, devices: int) -> int | None:
+    """The payloads that end a round, if they are fewer than can come."""
+    scheduled = parts.senders.scheduling.most_devices_sending
+    for name, most in (("num_devices", devices), ("scheduled", scheduled or devices)):
+        if (wait_for or 0) > most:
+            raise InputError(
+                f"wait_for is {wait_for}, and {name} is {most}, so no round would ever have that "
+                f"many payloads. Lower wait_for, or raise {name}."
+            )
+    return None if wait_for == (scheduled or devices) else wait_for
+
+
+def _backlog(filler: Filler, parts: Parts, exponent: float) -> Kept:
+    protocol, settings = parts.protocol, filler.settings
+    if protocol.needs_every_reply:
+        raise InputError(
+            f"protocol {label(settings['protocol'])} needs all devices to take in every reply as "
+            "it comes, and with late=keep a late one does not. Give late=drop."
+        )
+    if exponent and not parts.uplink.divides_by_rows:
+        raise InputError(
+            "staleness_exponent shrinks an update, and a vote sends only its signs. Leave it at 0, "
+            "or give another uplink."
+        )
+    sent, replied = (described(each)[0] for each in (protocol.uplink, protocol.downlink))
+    places = parts.senders.scheduling.most_devices_training
+    return Kept.empty(settings["num_devices"], sent, replied, places, exponent)
 
 
 def primed(parts: Parts, seed: int, link: object) -> Parts:
@@ -126,6 +173,11 @@ def primed(parts: Parts, seed: int, link: object) -> Parts:
     if is_built_in("link", uplink) and uplink != "D":
         cannot |= dict.fromkeys(
             ["share", "subcarriers"], f"the uplink {uplink} is not divided. Give D"
+        )
+    if isinstance(parts.uplink, Hop):
+        cannot |= dict.fromkeys(
+            ["share", "subcarriers"],
+            "each edge server divides its own slot. Leave edge_servers out",
         )
     for name in sorted(sets & {name for name in cannot if cannot[name]}):
         raise InputError(

@@ -28,11 +28,12 @@ FINGERPRINT = "fdjax.fingerprint"  # a column, where a run's settings do not say
 MAY_BE_PATHS = ("dataset", "start", *TABLES)
 
 _DEVICE_COLUMNS = ["device", "model", "samples", "accuracy"]
-_OF_A_CELL = "distance_m", "attenuation_db", "mean_snr_db"
+_OF_A_SITE = ["distance_m", "attenuation_db", "mean_snr_db", "x_m", "y_m"]
+_OF_A_SITE += ["neighbours", "slot", "edge_server"]
 _COSTS = [f"{phase}line_uses{way}" for phase in ("off", "on") for way in ("", "_up", "_down")]
 # Those that are neither settings nor measures.
 COLUMNS = {"run", "round", "status", "epsilon", "offline_values", uncharged.COLUMN, FINGERPRINT}
-COLUMNS |= {*_COSTS, *_DEVICE_COLUMNS, *_OF_A_CELL}
+COLUMNS |= {*_COSTS, *_DEVICE_COLUMNS, *_OF_A_SITE}
 COLUMNS |= {"uses", "bits", "energy"}  # which reports add up
 
 
@@ -154,7 +155,7 @@ def devices_table(records: Sequence[Record]) -> pd.DataFrame:
         "accuracy",
         *(n for n in _metric_names(records) if any(n in r.devices for r in records)),
     ]
-    placed = [n for n in _OF_A_CELL if n not in scores and any(n in r.devices for r in records)]
+    placed = [n for n in _OF_A_SITE if n not in scores and any(n in r.devices for r in records)]
     names = "run", *_DEVICE_COLUMNS[:-1], *placed, *scores
     columns: dict[str, list[object]] = {name: [] for name in names}
     for record in records:

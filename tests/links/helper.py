@@ -14,9 +14,10 @@ from fdjax.links.base import carry
 from fdjax.radio.channel import Channel
 from fdjax.radio.meter import metered
 from fdjax.radio.propagation import Keys
-from fdjax.simulation.builder import build_link, fitted
 from fdjax.simulation.filling import Filler
+from fdjax.simulation.linking import build_link
 from fdjax.simulation.siting import build_radio
+from fdjax.topology.hop import fitted
 
 DIRECTIONS = ["up", "down"]
 WEIGHTS = Payload("update", (21_840,))

@@ -41,7 +41,7 @@ SHARED = {"data": 1, "training": 1, "evaluation": 1, "radio": 1, "exchange": 1, 
 RARE = {"sampling of very many": 2}
 
 # Of what only some runs use, and no table lists.
-OPTIONAL = {"cell": 1, "clock": 1}
+OPTIONAL = {"cell": 1, "clock": 1, "waiting": 1, "graph": 1, "tiers": 1}
 
 TABLES = {
     "protocol": Table(

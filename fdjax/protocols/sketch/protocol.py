@@ -51,6 +51,7 @@ class Sketch(Protocol):
     blends_inputs = True
     only_teaches = True
     needs_classes = True
+    needs_every_reply = True
 
     num_devices: int = static()
     layout: Layout = static()

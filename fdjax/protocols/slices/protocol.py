@@ -42,6 +42,7 @@ class Slices(Protocol):
     """
 
     shares_weights = True
+    needs_every_reply = True
 
     num_devices: int = static()
     channel_uses: int = static()
