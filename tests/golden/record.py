@@ -7,7 +7,7 @@ that its case uses was raised.
 import sys
 
 from tests.golden import cases, combinations
-from tests.golden.comparing import assert_close
+from tests.golden.comparing import ROUNDING, SEARCHED, assert_close
 from tests.golden.measuring import measure
 from tests.golden.own.cases import OWN_CASES
 from tests.golden.recorded import completed, read, write
@@ -23,8 +23,10 @@ def raised(seen, recorded):
 
 
 def assert_unmoved(case, seen, recorded):
+    numbers = {name: recorded[name] for name in recorded if name != "versions"}
+    rounding = SEARCHED if "beamformer optimized" in seen["versions"] else ROUNDING
     try:
-        assert_close(seen, {name: recorded[name] for name in recorded if name != "versions"}, case)
+        assert_close(seen, numbers, case, rounding)
     except AssertionError as error:
         raise AssertionError(
             f"{str(error).splitlines()[0]}, though no version was raised, so stored runs would be "

@@ -1,12 +1,14 @@
 """Planning from the compiler's figures, with an accelerator's engine on the CPU's backend."""
 
 import collections
+import gc
 import json
 import subprocess
 import sys
 from pathlib import Path
 
 import jax
+import jaxtyping
 import pytest
 
 import fdjax
@@ -78,6 +80,15 @@ def compiled():
 
 
 @pytest.fixture
+def unchecked():
+    """On Python 3.13, the tests' checks of types leave cycles of frames that keep arrays alive."""
+    gc.collect()
+    jaxtyping.config.update("jaxtyping_disable", True)
+    yield
+    jaxtyping.config.update("jaxtyping_disable", False)
+
+
+@pytest.fixture
 def tried(monkeypatch):
     """The sizes of the batches that are compiled."""
     sizes, peak_memory = [], planner.peak_memory
@@ -91,6 +102,7 @@ def tried(monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("unchecked")
 @pytest.mark.parametrize(
     ("axes", "has_metrics"),
     [
