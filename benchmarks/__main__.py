@@ -11,6 +11,7 @@ from benchmarks.sections import (
     baselines,
     clock,
     figure,
+    graphs,
     large,
     long_sweep,
     release,
@@ -27,6 +28,7 @@ SECTIONS = {
     "stock": stock,
     "short": short_rounds,
     "clock": clock,
+    "graphs": graphs,
     "figure": figure,
     "release": release,
     "scaling": scaling,
@@ -82,7 +84,7 @@ def _check(chosen: list[str], options: Options) -> None:
         raise InputError(f"{out} is in use, and the whole sweep must be timed. Give a new folder.")
     if "large" in chosen:
         alone("ours.runs:check", large.crowd(options))
-    if "short" in chosen:
+    if {"short", "graphs"} & set(chosen):
         alone("ours.runs:check", short_rounds.BASE.replace(dataset=options.mnist))
 
 

@@ -8,6 +8,7 @@ import pytest
 from benchmarks.ours import short
 from benchmarks.peers.air import Draws
 from benchmarks.peers.air_numpy import Linear
+from benchmarks.sections.graphs import RING
 from benchmarks.sections.short_rounds import BASE, MODELS
 from benchmarks.work import Variant
 from fdjax.radio.channel import complex_normal, from_symbols
@@ -66,3 +67,20 @@ def test_the_scripts_draw_as_fdjax_does():
     np.testing.assert_allclose(np.bincount(batches.ravel()), 200 * 20 * 32 / 100, rtol=0.15)
     assert [(gains**2).mean(), (gains**4).mean()] == pytest.approx([1, 2], rel=0.1)
     assert noise.var() == pytest.approx(0.5, rel=0.01)
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_the_pytorch_ring_is_fdjaxs(model):
+    pytest.importorskip("torch")
+    from benchmarks.peers.gossip import Ring
+
+    config = RING.replace(model=model, num_devices=5)
+    ring = Ring(short.trials(config, [0])[0].work, Variant(1, 2, False, 1), "cpu")
+    state = initial_state(config)
+    for _ in range(3):
+        ring.run()
+        state = jax.jit(step)(state)[0]
+    for ours, theirs in zip(
+        short.one_model(state.devices.model.weights), ring.held[0], strict=True
+    ):
+        np.testing.assert_allclose(theirs.numpy(force=True), ours[0], atol=1e-6)

@@ -44,6 +44,13 @@ def side_by_side(configs: Sequence[fdjax.Config], fewer: int, accelerator: str) 
     return ((longer - shorter) / (configs[0].rounds - fewer)).tolist()
 
 
+def arrays(config: fdjax.Config) -> int:
+    """The bytes of the state and of a round's working memory."""
+    step = jax.jit(fdjax.simulation.step, donate_argnums=0)
+    found = step.lower(fdjax.simulation.initial_state(config)).compile().memory_analysis()
+    return int(found.argument_size_in_bytes + found.temp_size_in_bytes)  # type: ignore[union-attr]
+
+
 def repeated(config: fdjax.Config, accelerator: str) -> tuple[float, float]:
     """The seconds of a run when it is warm, and when it is the first."""
     cold = _run(config, accelerator)[0]

@@ -15,6 +15,7 @@ _LINEAR = {**_SHORT, "model": "linear", "channel_uses": 3925, "num_devices": 20}
 _CNN = {**_SHORT, "channel_uses": 10_920, "num_devices": 20}
 _CELL = {"cell_radius_m": 200, "cpu_hz": 1e9}
 _PACKETS = {**_WEIGHTS, **_CELL, "link": "D-D", "channel_uses": "needed"}
+_LATE = {"wait_for": 4, "compute_jitter": 1}
 _POOL = {"partition": "pool", "num_devices": 10_000, "scheduling": "random", "scheduled": 10}
 
 
@@ -31,6 +32,8 @@ WHOLE: dict[str, dict[str, Any]] = {
     "short-cnn": {**_CNN, "seed": range(4)},
     "short-pool": {**_CNN, **_POOL},
     "short-cell": {**_LINEAR, **_CELL, "deadline_s": 0.01, "compute_jitter": 0.5},
+    "short-keep": {**_LINEAR, **_CELL, **_LATE, "late": "keep"},
+    "short-ring": {**_LINEAR, "topology": "ring", "link": "I-I"},
 }
 
 # A name, and the settings of a sweep. These are compiled unless others are asked for.
@@ -52,6 +55,9 @@ USUAL: dict[str, dict[str, Any]] = {
     "privacy": {**_WEIGHTS, "clip_norm": 1, "noise_multiplier": [0, 1]},
     "fedl": {**_PACKETS, "multiple_access": "tdma", "controller": "fedl"},
     "packets": {**_PACKETS, "channel_code": "outage", "compressor": ["top_k", "qsgd", "eden"]},
+    "waiting": {**_PACKETS, **_LATE, "late": ["drop", "keep"]},
+    "graphs": {**_LOGITS, "protocol": ["FL", "FD"], "topology": "grid", "link": ["D-I", "A-I"]},
+    "tiers": {**_WEIGHTS, "link": "D-D", "edge_servers": 3, "edge_rounds": 2, "backhaul": "D-D"},
     "epochs": {**_WEIGHTS, "local_epochs": 2, "batch_size": 10, "augment": "crop_flip"},
     WITH_METRICS: {"protocol": "IL"},
     "210-devices": {"protocol": "IL", "num_devices": 210, "samples_per_device": 32},
