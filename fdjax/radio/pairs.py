@@ -14,10 +14,11 @@ class Pairs(Node):
 
     senders: Int[ArrayLike, " edges"]
     devices: int = static()
+    boost: float = 1  # of the power in a slot, on which it can depend who is the weakest
 
     def by_device(self, edges: Channel) -> Channel:
         """Each device's channel to its weakest neighbour, with all the edges' beside it."""
-        rates, senders = rate(edges, edges.power), jnp.asarray(self.senders)
+        rates, senders = rate(edges, self.boost * edges.power), jnp.asarray(self.senders)
         is_least = rates <= jax.ops.segment_min(rates, senders, self.devices)[senders]
         rows = jnp.where(is_least, jnp.arange(len(senders)), 0)
         rows = jnp.zeros(self.devices, jnp.int32).at[senders].max(rows)

@@ -22,7 +22,7 @@ from fdjax.links.base import Accumulator, Link
 from fdjax.links.packed import link_for
 from fdjax.protocols.averaging import OverAll
 from fdjax.protocols.base import Protocol
-from fdjax.radio.propagation import Radio, path_gain
+from fdjax.radio.propagation import Radio
 from fdjax.simulation.blueprint import Parts
 from fdjax.simulation.devices import blank_rows
 from fdjax.simulation.filling import Filler
@@ -145,8 +145,7 @@ def _on_a_graph(filler: Filler, given: dict, parts: Parts, site: Site, graph: Gr
         )
     if separates := alone.separates:
         stars = stars_of(each, each, devices)
-    elif len(graph.senders):  # a weaker signal is as good as a weaker gain
-        radio = radio._replace(path_gain=path_gain(radio) / graph.degrees[graph.senders])
+        radio = radio._replace(pairs=radio.pairs.replace(boost=1 if alone.takes_turns else slots))
     common: dict[str, Any] = {
         "stars": stars,
         "links": _at_each(stars, link),

@@ -8,7 +8,7 @@ from typing import ClassVar, Self
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Int, PyTree
+from jaxtyping import Array, ArrayLike, Int, PyTree
 
 from fdjax.core import logs
 from fdjax.core.parts import Footprint, RunInfo, Values, map_nodes, nodes_in
@@ -81,6 +81,10 @@ class Hop(Link):
         cause = f"each receiver holds its senders' payloads on the {run.way}link"
         return {cause: Footprint(size, ("model", "num_devices"))}
 
+    def _boost(self, receiver: Int[Array, ""]) -> ArrayLike:
+        """The power in a receiver's slot, over the limit on the round's mean."""
+        return 1 if self.takes_turns else self.slots
+
     def _in_a_slot(
         self, channel: Channel, receiver: Int[Array, ""], senders: Array, paths: Array
     ) -> Channel:
@@ -93,7 +97,7 @@ class Hop(Link):
         if timing := own.timing:
             ready, deadline = timing.ready / self.slots, timing.deadline / self.slots
             own = own._replace(timing=timing._replace(ready=ready, deadline=deadline))
-        power = channel.power * (1 if self.takes_turns else self.slots)
+        power = channel.power * self._boost(receiver)
         return own._replace(power=power, key=jax.random.fold_in(channel.key, receiver))
 
     def _sent_up(

@@ -27,12 +27,21 @@ class OnAGraph(Hop):
     neighbourhoods: tuple[Stars, ...]
     degrees: Int[ArrayLike, " devices"]
 
+    def _boost(self, receiver: Int[Array, ""]) -> ArrayLike:
+        """Over the air a device sends once for each neighbour, and divides its energy among them.
+
+        A link knows of one limit, so all in a slot keep to that of the one with most neighbours.
+        """
+        if self.separates:
+            return super()._boost(receiver)
+        most = [jnp.maximum(stars.taken(self.degrees).max(1), 1) for stars in self.stars]
+        return super()._boost(receiver) / by_receiver(self.stars, most)[receiver]
+
     def _with_neighbours(self, message: Message) -> Message:
-        """The message as it goes on the air. A sender divides its power among its receivers."""
-        degrees = jnp.asarray(self.degrees)
-        power = None if self.separates else 1 / jnp.maximum(degrees, 1)
-        weight, count = message.weight * (degrees > 0), message.count * (degrees > 0)
-        return message._replace(weight=weight, count=count, power=power).silenced()
+        """The message as it goes on the air, without those whom no one could hear."""
+        has_any = jnp.asarray(self.degrees) > 0
+        weight, count = message.weight * has_any, message.count * has_any
+        return message._replace(weight=weight, count=count).silenced()
 
     def _at_home(self, pooled: Sequence[Pooled]) -> Pooled:
         """By device, with each one's own part alone."""
@@ -49,10 +58,9 @@ class Neighbours(OnAGraph):
         heard, sent = self._heard(carried, len(message.weight)), message.values
         if self.separates:
             sent = jax.tree.map(lambda leaf: leaf[:, 0], carried[0].delivery.sent)
-        weighted, closed = weighting.weighted(sent, message.rows), []
-        hearing = []
-        for number, around in enumerate(self.neighbourhoods):
-            closed.append(stars := around.closed())
+        weighted, hearing = weighting.weighted(sent, message.rows), []
+        closed = [around.closed() for around in self.neighbourhoods]
+        for number, (around, stars) in enumerate(zip(self.neighbourhoods, closed, strict=True)):
             by, lost = stars.taken((heard.by, heard.lost))
             if self.separates:
                 total = stars.summed(jnp.asarray(stars.filled, jnp.float32), weighted)
