@@ -164,7 +164,7 @@ class Fields:
     """What decides who works in a round, and with what."""
     control_every: int = ...
     """Rounds for which its decision stands."""
-    topology: str = ...
+    topology: Any = ...
     """A star around the server, or a graph of devices with no server."""
     edge_probability: float = ...
     """Chance that two devices are neighbours."""
@@ -394,7 +394,7 @@ class Fields:
         min_cpu_hz: Any = None,
         controller: Any = "none",
         control_every: int = 1,
-        topology: str = "star",
+        topology: Any = "star",
         edge_probability: float = 0.5,
         range_m: float | None = None,
         consensus_step: float = 1.0,

@@ -30,6 +30,7 @@ from fdjax.core.settings.loading import find
 from fdjax.core.settings.naming import Named, is_gains_file
 from fdjax.core.settings.tables import TABLES
 from fdjax.models.start import is_start
+from fdjax.topology.given import is_graph
 
 Grid = dict[str, list[Any]]
 _NUMBER = r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*"
@@ -165,6 +166,8 @@ def _axis(name: str, axis: object, own: Mapping[str, Setting]) -> _Lazy:
     """An axis with its length, which takes no time to find however long a range is."""
     if isinstance(axis, range):
         return _Lazy(max(-((axis.start - axis.stop) // axis.step), 0), axis)
+    if name == "topology" and name not in own and is_graph(axis):
+        return _Lazy(1, [axis])
     if getattr(axis, "ndim", 0) and isinstance(axis, Sized) and len(axis) > _MOST:
         return _Lazy(len(axis), ())
     listed = list(itertools.islice(_listed(name, axis, own), _MOST + 1))

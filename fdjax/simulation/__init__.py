@@ -4,9 +4,10 @@ Read `round`, then `state`, `devices`, `stages` and `builder`.
 """
 
 from fdjax.simulation.fields import with_fields
+from fdjax.simulation.neighbourhood import graph
 from fdjax.simulation.rolling import rollout
 from fdjax.simulation.round import step
 from fdjax.simulation.start import initial_state
 from fdjax.simulation.testing import predict
 
-__all__ = ["initial_state", "predict", "rollout", "step", "with_fields"]
+__all__ = ["graph", "initial_state", "predict", "rollout", "step", "with_fields"]

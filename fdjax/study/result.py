@@ -186,8 +186,9 @@ def _whole_config(directory: Path, record: Record, objects: Mapping[str, Any]) -
     """The same with its components and their fields, which `Config` would import to check."""
     theirs = [n for n in record.given if record.is_own(n) and record.settings.get(n) is not None]
     given = {n: read(n, v) for n, v in objects.items() if n in SETTINGS and not record.is_own(n)}
-    if "start" in record.kept and "start" not in given:
-        given["start"] = kept.as_data(directory, record.settings["start"], record.kept["start"])
+    for name in record.kept.keys() & {"start", "topology"} - {*given, *theirs, *record.metrics}:
+        stored = kept.as_data(directory, record.settings[name], record.kept[name])
+        given[name] = _revived(name, stored)
     fields = {n: v for n, v in objects.items() if n not in given}
     if fields.keys() - record.settings.keys():
         refuse_unknown(fields, {*record.settings, *own_settings(given)})
@@ -221,7 +222,7 @@ def _inert(name: str, value: object) -> Any:
     )
 
 
-def _revived(name: str, text: str) -> object:
+def _revived(name: str, text: Any) -> object:
     try:
         return read(name, text)
     except InputError:

@@ -5,18 +5,20 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Complex
 
-from fdjax.core.parts import Condition, InputError, kinds, setting
+from fdjax.core.parts import Condition, InputError, kinds, setting, unnamed
+from fdjax.core.settings.arrays import unpacked
 from fdjax.topology import graphs
+from fdjax.topology.given import given_graph, graph_or
 from fdjax.topology.graphs import SHAPES, Graph
 
 STAR = "star"
 
-_GRAPH = Condition("a topology other than star", lambda given: given["topology"] != STAR)
+_GRAPH = Condition("a topology other than star", lambda given: unnamed(given["topology"]) != STAR)
 _TIERS = Condition("edge_servers", lambda given: given["edge_servers"] > 0)
 
 
 def _shaped(name: str) -> Condition:
-    return Condition(f"topology={name}", lambda given: given["topology"] == name)
+    return Condition(f"topology={name}", lambda given: unnamed(given["topology"]) == name)
 
 
 class Topology(NamedTuple):
@@ -34,17 +36,19 @@ class Topology(NamedTuple):
         self, devices: int, places: Complex[np.ndarray, " devices"] | None, rng: np.random.Generator
     ) -> Graph | None:
         """None for a star."""
-        if self.topology == STAR:
+        if (shape := unnamed(self.topology)) == STAR:
             return None
         if self.edge_servers:
             raise InputError(
                 "A graph has no server, and edge_servers stand between the devices and one. Give "
                 "topology=star, or leave edge_servers out."
             )
-        if self.topology == "random":
+        if not isinstance(shape, str):
+            return given_graph(unpacked(shape), devices)
+        if shape == "random":
             return graphs.random(devices, self.edge_probability, rng)
-        if self.topology != "geometric":
-            return getattr(graphs, self.topology)(devices)  # type: ignore[no-any-return]
+        if shape != "geometric":
+            return getattr(graphs, shape)(devices)  # type: ignore[no-any-return]
         if places is None or self.range_m is None:
             raise InputError(
                 "topology=geometric joins the devices that are within range_m of each other. Give "
@@ -57,7 +61,7 @@ def topology(
     topology: Any = setting(
         STAR,
         "A star around the server, or a graph of devices with no server",
-        kind=kinds.choice([STAR, *SHAPES]),
+        kind=graph_or([STAR, *SHAPES]),
         label="Topology",
     ),
     edge_probability: float = setting(
