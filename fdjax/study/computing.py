@@ -221,9 +221,10 @@ def _record(run: Run, outcome: Outcome, hardware: Hardware) -> Record:
     with choice.using("xla"):
         said = notices(run.blueprint, outcome.rounds, outcome.turns)
         charged = channel_uses(run.blueprint, outcome.rounds) | {"epsilon": epsilon(run.blueprint)}
-    unstored = {name for name in MEASURES if not MEASURES[name].is_column} - run.probes.keys()
+    theirs = {*run.probes, *run.blueprint.logged}
+    unstored = {name for name in MEASURES if not MEASURES[name].is_column} - theirs
     rounds = {name: plain(each) for name, each in outcome.rounds.items() if name not in unstored}
-    for name in (beside(name, run.probes) for name in TIMED if TIMED[name].is_column):
+    for name in (beside(name, theirs) for name in TIMED if TIMED[name].is_column):
         if np.isnan(outcome.rounds[name]).all():  # only a run with a clock has them
             del rounds[name]
         elif (total := name.removeprefix("fdjax.")) in TOTALS:

@@ -31,9 +31,9 @@ _DEVICE_COLUMNS = ["device", "model", "samples", "accuracy"]
 _OF_A_SITE = ["distance_m", "attenuation_db", "mean_snr_db", "x_m", "y_m"]
 _OF_A_SITE += ["neighbours", "slot", "edge_server"]
 _COSTS = [f"{phase}line_uses{way}" for phase in ("off", "on") for way in ("", "_up", "_down")]
-# Those that are neither settings nor measures.
+# Those that are neither settings nor measures, and that every run may have.
 COLUMNS = {"run", "round", "status", "epsilon", "offline_values", uncharged.COLUMN, FINGERPRINT}
-COLUMNS |= {*_COSTS, *_DEVICE_COLUMNS, *_OF_A_SITE}
+COLUMNS |= {*_COSTS, *_DEVICE_COLUMNS}
 COLUMNS |= {"uses", "bits", "energy"}  # which reports add up
 
 

@@ -18,7 +18,7 @@ from fdjax.config.catalogue import (
 )
 from fdjax.config.settings import Config, dataset_settings, resolve
 from fdjax.core import InputError, tell, uncharged
-from fdjax.core.measures import ERRORS, MEASURES, METRICS, SCORES
+from fdjax.core.measures import ERRORS, MEASURES, METRICS, SCORES, TIMED
 from fdjax.core.settings.declaring import RADIO, REQUIRED
 from fdjax.core.settings.loading import find
 from fdjax.core.settings.naming import is_gains_file, is_object, label, link_sides, unnamed
@@ -198,7 +198,7 @@ class Checker:
         theirs = run.own.keys() | run.settings.keys() - SETTINGS.keys()
         if clash := [name for name in found if name in theirs]:
             raise InputError(f"{clash[0]} names both a metric and a setting. Rename one of them.")
-        ours = {*SETTINGS, *COLUMNS, *MEASURES}
+        ours = {*RELEASED, *COLUMNS, *MEASURES.keys() - TIMED}  # the others make way, by `beside`
         own_scores = [
             name for name in blueprint.task.scores if name not in SCORES | ERRORS | METRICS
         ]

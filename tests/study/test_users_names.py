@@ -168,3 +168,56 @@ def test_a_replay_does_not_take_a_users_metric_for_the_measure(linked, tmp_path,
     monkeypatch.setattr(runs.Tracer, "checksum", lambda *_: "another program")
     assert fdjax.sweep(linked, **given).nmse_up.tolist() == [7]
     assert not (tmp_path / "superseded").exists()
+
+
+class Meshed(FederatedLearning):
+    """Its names are those of settings and columns of rounds that do not wait, graphs and tiers."""
+
+    topology: str = fdjax.static(default="torus")
+    late: float = 0.5
+    wait_for: float = 1.5
+    edge_servers: tuple = fdjax.static(default=(1, 2))
+    slot: int = 4
+    uses_backhaul: int = 9
+
+    def serve(self, server, mean, count):
+        fdjax.log("staleness", self.late * self.wait_for)
+        fdjax.log("backhaul", len(self.topology) + sum(self.edge_servers))
+        return server, mean
+
+
+class Logging(FederatedLearning):
+    def absorb(self, device, sent, reply, news):
+        for name in ("disagreement", "topology", "neighbours"):
+            fdjax.log(name, 7)
+        return super().absorb(device, sent, reply, news)
+
+
+@pytest.mark.slow
+def test_fields_and_logs_keep_the_names_of_graphs_and_late_work(linked, tmp_path, played):
+    axes = {"topology": ["mesh", "my.csv"], "late": 2, "edge_servers": (3, 4), "out": tmp_path}
+    table = fdjax.sweep(linked, protocol=Meshed, **axes)
+    assert table.topology.tolist() == ["mesh", "my.csv"]
+    assert table.accuracy.tolist() == [fdjax.run(linked).accuracy] * 2
+    rounds = fdjax.load(tmp_path, rounds=True)
+    assert rounds.backhaul.tolist() == [11, 11, 13, 13]
+    assert rounds[["staleness", "slot", "uses_backhaul"]].to_numpy().tolist() == [[3, 4, 9]] * 4
+    assert fdjax.load_result(tmp_path, table.run[1]).config.topology == "my.csv"
+    played.clear()
+    fdjax.sweep(linked, protocol=Meshed, **axes)
+    assert not played
+
+
+@pytest.mark.slow
+def test_logs_and_metrics_keep_their_names_on_a_graph(linked, tmp_path):
+    config = linked.replace(topology="ring", num_devices=5)
+    metrics = {"slot": lambda *_: 8, "staleness": lambda *_: 8}
+    fdjax.sweep(config, protocol=Logging, metrics=metrics, out=tmp_path)
+    rounds = fdjax.load(tmp_path, rounds=True)
+    assert (rounds[["disagreement", "topology", "neighbours"]] == 7).all(axis=None)
+    assert rounds.staleness.iloc[-1] == 8
+    assert rounds["fdjax.topology"].tolist() == ["ring"] * 2
+    plain = fdjax.run(config).rounds.disagreement
+    np.testing.assert_allclose(rounds["fdjax.disagreement"], plain, rtol=1e-6)
+    devices = fdjax.load(tmp_path, devices=True)
+    assert devices[["slot", "neighbours"]].to_numpy().tolist() == [[8, 2]] * 5
