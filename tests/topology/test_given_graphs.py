@@ -184,6 +184,9 @@ def test_a_file_is_its_graph_under_its_name(name, write, tmp_path):
     [
         ("g.csv", "a,b\n0,1\n1,0\n", "row 1, column 1: 'a' is not a number"),
         ("g.csv", "0,1,1\n1,,1\n1,1,0\n", "row 2, column 2: '' is not a number"),
+        ("g.csv", ",1,1\n1,0,1\n1,1,0\n", "row 1, column 1: '' is not a number"),
+        ("g.csv", ",b,a\na,0,1\nb,1,0\n", "in the same order"),
+        ("g.csv", "#DIV/0!,1\n1,0\n", "'#DIV/0!' is not a number"),
         ("g.csv", "0,1,1\n1,0\n1,1,0\n", "row 2: has 2 numbers, and the first has 3"),
         ("g.csv", "0,1\n0,1\n1,0\n", "g.csv is not square: it is 3.2"),
         ("g.csv", "0,1\n0,0\n", "g.csv is not symmetric"),

@@ -31,14 +31,15 @@ def read_matrix(path: Path) -> Shaped[np.ndarray, "..."] | sparse.coo_array:
 
 
 def _from_text(path: Path) -> Shaped[np.ndarray, "rows columns"]:
-    lines = (line for line in read_lines(path) if not line[1].startswith("#"))
+    lines = (line for line in read_lines(path) if not line[1].startswith("# "))
     separator, lines = find_separator(lines, str(path))
     rows = {
         row.number: split([row.text], separator, row.number, str(path))[: row.filled]
         for row in read_records(lines, separator, str(path))
     }
-    first, *others = rows.values() or [[""]]
-    if is_named := not first[0] and first[1:] == [row[0] for row in others]:  # as pandas writes it
+    first, *others = rows.values() or [[]]
+    names = [row[0] for row in others]
+    if is_named := first == ["", *names] and len({*names}) == len(names):  # as pandas writes it
         rows = {number: row[1:] for number, row in list(rows.items())[1:]}
     found: list[np.ndarray] = []
     for number, cells in rows.items():
@@ -46,7 +47,8 @@ def _from_text(path: Path) -> Shaped[np.ndarray, "rows columns"]:
         for cell in (cell for cell in values if not isinstance(values[cell], int | float)):
             raise InputError(
                 f"{path}, row {number}, column {cells.index(cell) + 1 + is_named}: {cell[:40]!r} "
-                "is not a number. Give a number in every cell, and no title or header."
+                "is not a number. Give a number in every cell, and no title. Rows and columns may "
+                "have names, if those are the same, in the same order, with an empty corner."
             )
         if found and len(cells) != len(found[0]):
             raise InputError(
