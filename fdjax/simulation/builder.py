@@ -27,12 +27,14 @@ from fdjax.simulation.cohorts import Cohort, form_cohorts
 from fdjax.simulation.devices import blank_labels
 from fdjax.simulation.filling import Filler
 from fdjax.simulation.first_models import check_start
+from fdjax.simulation.hops import at_the_end, in_tiers, on_a_graph, started
 from fdjax.simulation.keeping import initialised
 from fdjax.simulation.learning import build_learner, build_networks, build_task, workload
-from fdjax.simulation.linking import at_the_end, started, with_links
+from fdjax.simulation.linking import on_a_star
 from fdjax.simulation.siting import Site, build_radio, sited
 from fdjax.simulation.timing import primed, with_clock
 from fdjax.topology.hop import fitted
+from fdjax.training.learner import Learner
 
 
 def build(config: Config, dataset: Dataset) -> Blueprint:
@@ -51,40 +53,48 @@ def build(config: Config, dataset: Dataset) -> Blueprint:
     networks = build_networks(filler, task, dataset)
     steps = filler.within(local_steps=max(work.steps))
     learner = build_learner(steps, task, networks[0], dataset.num_outputs)
-    _refuse_fitting_to_no_budget(filler)
-    protocol = filler.part("protocol", learner=learner.replace(has_epochs=work.has_epochs))
-    if protocol.needs_classes and not task.has_classes:
-        raise InputError(
-            f"protocol {label(config.protocol)} works class by class, and task "
-            f"{label(filler.settings['task'])} has no classes. Use FL, or FedMD, which distils on "
-            "public examples."
-        )
+    protocol = _protocol(filler, learner.replace(has_epochs=work.has_epochs))
     if isinstance(protocol, UsesPublicExamples):
         inputs = dealing.public(protocol.public_samples, config, dataset, held)
         protocol = protocol.replace(public_inputs=inputs)
     cohorts = form_cohorts(networks, sizes, work, pad=protocol.accepts_padding)
     _check_cohorts(config, protocol, cohorts)
-    parts = _with_exchange(
-        filler, Parts(protocol, build_radio(filler, site), cohorts=cohorts), site
-    )
-    parts = initialised(with_clock(filler, parts, networks, sizes, work))
+    parts = Parts(protocol, build_radio(filler, site), cohorts=cohorts)
+    parts = with_clock(filler, _with_exchange(filler, parts, site), networks, sizes, work)
+    parts = initialised(parts)
     if start := loaded(config.start):
         dealing.refuse_too_many("start", len(start.entries), config)
         check_start(start, networks, sorted(cohort.members[0] for cohort in cohorts))
     dealt = "" if is_built_in("partition", config.partition) else dealing.checksum(held)
-    run = Blueprint(config, dataset, parts, sizes, dealt, start, filler.usage, site)
-    run = run._replace(
-        derived={name: filler.settings[name] for name in (*site.settings, *BUDGETS.values())}
-    )
+    derived = {name: filler.settings[name] for name in (*site.settings, *BUDGETS.values())}
+    run = Blueprint(config, dataset, parts, sizes, dealt, start, filler.usage, site, derived)
+    return _checked_and_fitted(run)
+
+
+def _checked_and_fitted(run: Blueprint) -> Blueprint:
+    """The run once all its parts have agreed to it, with those that are fitted to others."""
+    config, parts = run.config, run.parts
     for part, info in run.asked():
         part.check_run(info)
     footprint.refuse_hopeless(run)
-    optimizer = parts.receiver.optimizer.fitted(protocol, label(config.protocol))
+    optimizer = parts.receiver.optimizer.fitted(parts.protocol, label(config.protocol))
     parts = parts._replace(receiver=parts.receiver.replace(optimizer=optimizer))
     parts = primed(parts, config.seed, config.link)
-    run = run._replace(parts=started(parts._replace(uplink=fitted(parts.uplink, parts.radio))))
-    _try_models(config, protocol, cohorts)  # last, since it is the one thing here that compiles
-    return run
+    parts = started(parts._replace(uplink=fitted(parts.uplink, parts.radio)))
+    _try_models(config, parts.protocol, parts.cohorts)  # last, since it compiles
+    return run._replace(parts=parts)
+
+
+def _protocol(filler: Filler, learner: Learner) -> Protocol:
+    _refuse_fitting_to_no_budget(filler)
+    protocol: Protocol = filler.part("protocol", learner=learner)
+    if protocol.needs_classes and not learner.task.has_classes:
+        raise InputError(
+            f"protocol {label(filler.settings['protocol'])} works class by class, and task "
+            f"{label(filler.settings['task'])} has no classes. Use FL, or FedMD, which distils on "
+            "public examples."
+        )
+    return protocol
 
 
 def _refuse_fitting_to_no_budget(filler: Filler) -> None:
@@ -106,7 +116,13 @@ def _with_exchange(filler: Filler, parts: Parts, site: Site) -> Parts:
             [p for p in filler.usage.parts if p.split()[0] in idle]
         )
         return parts._replace(radio=parts.radio._replace(participation=None))
-    parts, filler = with_links(filler, parts, site), filler.within(payload=protocol.uplink)
+    if site.graph:
+        parts = on_a_graph(filler, parts, site)
+    elif site.edge_of is not None:
+        parts = in_tiers(filler, parts, site)
+    else:
+        parts = on_a_star(filler, parts)
+    filler = filler.within(payload=protocol.uplink)
     steps, server = filler.call(senders, sends_signs=protocol.sends_signs), filler.call(receiver)
     if steps.attack.relabels and not protocol.learner.task.has_classes:
         raise InputError(

@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 from fdjax.core.compiling import COMPILE_SOON, jit_with
 from fdjax.core.measures import BUDGETS, WAYS
 from fdjax.core.parts import Rounds, nodes_in
+from fdjax.links.base import Link
 from fdjax.links.ideal import Ideal
 from fdjax.radio.beamforming import Optimized
 from fdjax.radio.capacity import beamed, rate
@@ -19,6 +20,8 @@ from fdjax.simulation import stages
 from fdjax.simulation.blueprint import Blueprint
 from fdjax.simulation.start import single_precision
 from fdjax.simulation.state import Clock
+from fdjax.topology.hop import Hop
+from fdjax.topology.neighbours import NoDownlink
 
 BITS_A_VALUE = 16  # the paper's b. The offline phase is exact, whatever `quantization_bits` is.
 _GAINS, _BEAMED_GAINS, _LEAST_SAMPLES = 2**17, 2**15, 2**10  # sampled for the mean rates
@@ -31,10 +34,12 @@ def channel_uses(run: Blueprint, history: Rounds) -> dict[str, float | None]:
 
     A round is charged its T, or what it took if that is more. An ideal link has no price, so a run
     that has one has no count of both directions. The other has its own, such as `online_uses_up`.
+    So has the one link of a graph.
     """
     parts, settings = run.parts, run.info().settings
     values, links = parts.protocol.offline_values, (parts.uplink, parts.downlink)
-    priced = [not ("link I" in run.usage.parts and nodes_in(link, Ideal)) for link in links]
+    priced = [not ("link I" in run.usage.parts and _is_ideal(link)) for link in links]
+    priced[1] &= not isinstance(parts.downlink, NoDownlink)
     found: dict[str, float | None] = {"offline_values": values[0]}
     found |= {"offline_uses": None, "online_uses": None}
     if not any(priced):
@@ -53,8 +58,18 @@ def channel_uses(run: Blueprint, history: Rounds) -> dict[str, float | None]:
     return found | counted
 
 
+def _is_ideal(link: Link) -> bool:
+    """A backhaul is not charged, whatever it is."""
+    return bool(nodes_in(link.links if isinstance(link, Hop) else link, Ideal))
+
+
 def weakest_rates(radio: Radio) -> Float[np.ndarray, "2"]:
-    """The bits a channel use at which an offline phase is priced, up and down."""
+    """The bits a channel use at which an offline phase is priced, up and down.
+
+    They are NaN on a graph, which has no channel to the server that such a phase needs.
+    """
+    if radio.pairs:
+        return np.full(2, np.nan)
     return np.asarray(_weakest_rates(jax.tree.map(single_precision, radio)), float)
 
 

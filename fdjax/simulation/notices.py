@@ -107,9 +107,10 @@ def _of_the_graph(run: Blueprint) -> dict[str, str]:
     members = listed([f"[{listed(part.tolist())}]" for part in parts])
     raised = [name for name in ("edge_probability", "range_m") if name in run.usage.read]
     return {
+        **dict.fromkeys(() if len(run.site.graph.senders) else ["silence"], ""),
         "graph in parts": f"The graph is not connected. Its {len(parts):,} parts never hear of "
         f"each other, and have the devices {members}. "
-        + (f"Raise {raised[0]}, or give another seed." if raised else "Add edges between them.")
+        + (f"Raise {raised[0]}, or give another seed." if raised else "Add edges between them."),
     }
 
 

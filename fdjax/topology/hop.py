@@ -8,14 +8,16 @@ from typing import ClassVar, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Int, PyTree
 
 from fdjax.core import logs
-from fdjax.core.parts import Footprint, RunInfo, Values, map_nodes, nodes_in
+from fdjax.core.parts import Footprint, RunInfo, Values, map_nodes, nodes_in, parts_in
 from fdjax.exchange.aggregation import Aggregator
 from fdjax.exchange.carrying import Carried, carried_up
 from fdjax.exchange.flow import Heard, Message, Pooled
 from fdjax.exchange.receiver import check_pooling, pool
+from fdjax.exchange.robust import Robust
 from fdjax.exchange.seats import Seats
 from fdjax.exchange.weights import Weighting
 from fdjax.links.base import Delivery, Link
@@ -75,8 +77,41 @@ class Hop(Link):
         for each in self.aggregators[:1]:
             check_pooling(each.part, run)
 
+    def run_notices(self, run: RunInfo) -> Mapping[str, str]:
+        """Links and aggregators judge by all devices, and each of these has only a few."""
+        too_long = f"too long for the {run.way}link"
+        found = {too_long: "", f"{too_long}'s slot": self._in_the_fullest(run).get(too_long, "")}
+        if not (self.aggregators and isinstance(robust := self.aggregators[0].part, Robust)):
+            return found
+        fewest = min(int(np.sum(stars.filled, 1).min()) for stars in self._pools)
+        if fewest < (least := 2 * robust.forged + robust.margin):
+            found["few to compare"] = (
+                f"aggregator {run.name('aggregator')} needs {least} payloads to withstand "
+                f"f = {robust.forged}, and a receiver has only {fewest}, so its guarantee does not "
+                "hold there. Give more neighbours, or fewer edge_servers."
+            )
+        return found
+
+    def _in_the_fullest(self, run: RunInfo) -> Mapping[str, str]:
+        """What the link of the largest star would say, if that were the whole run."""
+        snr, seats = f"snr_{run.way}_db", self.stars[0].shape[1]
+        boost = 0 if self.takes_turns else 10 * np.log10(self.slots)
+        few = run._replace(
+            settings={**run.settings, snr: run.settings[snr] + boost},
+            sizes=run.sizes[:seats],
+            scheduled=run.scheduled and -(-run.scheduled * seats // len(run.sizes)),
+        )
+        said = (part.run_notices(few) for part in parts_in(self.links[0]) if isinstance(part, Link))
+        return {topic: each[topic] for each in said for topic in each}
+
+    @property
+    def _pools(self) -> tuple[Stars, ...]:
+        """Whose payloads each aggregator sees."""
+        return self.stars
+
     def run_memory(self, run: RunInfo) -> Mapping[str, Footprint]:
-        seats = sum(count * width for count, width in (stars.shape for stars in self.stars))
+        compares = any(each.part.needs_each for each in self.aggregators)
+        seats = sum(np.size(stars.filled) for stars in (self._pools if compares else self.stars))
         size = 4 * _COPIES_BY_SEAT * seats * sum(each.size for each in run.payloads)
         cause = f"each receiver holds its senders' payloads on the {run.way}link"
         return {cause: Footprint(size, ("model", "num_devices"))}
@@ -149,11 +184,7 @@ class Hop(Link):
         return self.slots * jnp.concatenate(by_star).max()
 
     def _pooled(
-        self,
-        groups: Sequence[Stars],
-        weighting: Weighting,
-        seated: Sequence[Message],
-        heard: Sequence[Heard],
+        self, weighting: Weighting, seated: Sequence[Message], heard: Sequence[Heard]
     ) -> tuple[Self, list[Pooled]]:
         """What each receiver makes of its senders' payloads."""
 
@@ -165,7 +196,7 @@ class Hop(Link):
             told = weighting, averaging, message, heard
             return logs.of_a_few(message.weight > 0, pool, aggregator, *told)
 
-        each = zip(self.aggregators, groups, seated, heard, strict=True)
+        each = zip(self.aggregators, self._pools, seated, heard, strict=True)
         done = [copies.mapped(at_one, stars.senders, *own) for copies, stars, *own in each]
         return self.replace(aggregators=tuple(new for new, _ in done)), [x for _, x in done]
 

@@ -16,7 +16,9 @@ from fdjax.core.measures import OF_A_LINK, LinkInfo
 from fdjax.core.parts import RunInfo, Values, static
 from fdjax.exchange.flow import Heard, Message, Pooled, Rows
 from fdjax.exchange.weights import BySamples, Weighting, inverse
+from fdjax.protocols.averaging import SHRUNK_MEAN
 from fdjax.radio.channel import Channel
+from fdjax.radio.power import UNDONE_WEIGHTS, acts
 from fdjax.topology.hop import Hop
 from fdjax.topology.stars import Stars, by_receiver, by_sender
 
@@ -26,6 +28,10 @@ class OnAGraph(Hop):
 
     neighbourhoods: tuple[Stars, ...]
     degrees: Int[ArrayLike, " devices"]
+
+    @property
+    def _pools(self) -> tuple[Stars, ...]:
+        return tuple(around.closed() for around in self.neighbourhoods)
 
     def _boost(self, receiver: Int[Array, ""]) -> ArrayLike:
         """Over the air a device sends once for each neighbour, and divides its energy among them.
@@ -58,8 +64,7 @@ class Neighbours(OnAGraph):
         heard, sent = self._heard(carried, len(message.weight)), message.values
         if self.separates:
             sent = jax.tree.map(lambda leaf: leaf[:, 0], carried[0].delivery.sent)
-        weighted, hearing = weighting.weighted(sent, message.rows), []
-        closed = [around.closed() for around in self.neighbourhoods]
+        weighted, closed, hearing = weighting.weighted(sent, message.rows), self._pools, []
         for number, (around, stars) in enumerate(zip(self.neighbourhoods, closed, strict=True)):
             by, lost = stars.taken((heard.by, heard.lost))
             if self.separates:
@@ -72,7 +77,7 @@ class Neighbours(OnAGraph):
                 lost = jnp.pad(delivery.lost, [(0, 0), (1, 0)])
             mean = optax.tree.scale(1 / stars.shape[1], total)
             hearing.append(Heard(mean, stars.taken(sent), by, lost=lost))
-        hop, pooled = hop._pooled(closed, weighting, [s.seated(message) for s in closed], hearing)
+        hop, pooled = hop._pooled(weighting, [s.seated(message) for s in closed], hearing)
         return hop, heard._replace(sent=sent, pooled=self._at_home(pooled))
 
 
@@ -100,14 +105,30 @@ class Gossip(OnAGraph):
         publish = self._broadcast if self.separates else self._superposed
         hop, heard, pulls = publish(sending, trained, channel)
 
-        closed = [around.closed() for around in self.neighbourhoods]
         seated, hearing = zip(*map(hop._as_updates, self.neighbourhoods, pulls), strict=True)
         typical = jax.tree.map(lambda held: jnp.ones(1), message.rows.held)
-        hop, pooled = hop._pooled(closed, BySamples(typical=typical), seated, hearing)
+        hop, pooled = hop._pooled(BySamples(typical=typical), seated, hearing)
         moves = self._at_home(pooled)
         moves = moves._replace(values=update + self.consensus_step * moves.values)
         hop = hop.replace(origin=origin, has_begun=jnp.array(True))
         return hop, heard._replace(sent=message.values, pooled=moves)
+
+    def run_notices(self, run: RunInfo) -> Mapping[str, str]:
+        """Devices weight their own updates and mix whole models, so some notices do not hold."""
+        untrue = dict.fromkeys([SHRUNK_MEAN, UNDONE_WEIGHTS, "different starts"], "")
+        found = {**super().run_notices(run), **untrue}
+        if not self.separates and acts(run) and run.settings["power_control"] == "full":
+            found["lasting errors"] = (
+                "Over the air a device adds up the changes that it hears, so each round's error "
+                "stays. With power_control=full its neighbours arrive with unequal strengths, and "
+                "training can stall at any SNR. Give power_control=inversion and scaling=unbiased."
+            )
+        return found
+
+    def run_suspects(self, run: RunInfo) -> Sequence[str]:
+        lag = f"Lower {run.given('consensus_step')}, which must be small where public copies lag."
+        are_exact = run.link == "I" and run.turns is None
+        return [*([] if are_exact else [lag]), *super().run_suspects(run)]
 
     def _broadcast(
         self, sending: Message, trained: Float[Array, "devices size"], channel: Channel
@@ -182,6 +203,9 @@ class NoDownlink(Hop):
             (dict.fromkeys(OF_A_LINK, nothing) | {"arrived": jnp.array(True)}).values()
         )
         return self, Heard(reply, None, jnp.ones(len(channel.active), bool), info, nothing[None])
+
+    def run_notices(self, run: RunInfo) -> Mapping[str, str]:
+        return {}
 
     def run_memory(self, run: RunInfo) -> Mapping[str, PyTree]:
         return {}

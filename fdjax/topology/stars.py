@@ -15,6 +15,7 @@ from fdjax.exchange.flow import Message
 
 Tree = TypeVar("Tree")
 Use = Callable[..., tuple[PyTree, PyTree]]  # takes a part first, and returns it first
+Leaves = dict[str, PyTree]  # by path
 
 _UNROLLED = 8  # seats
 
@@ -37,10 +38,10 @@ class Stars(Node):
 
     def closed(self) -> Self:
         """With a first seat for the receiver, which is a device too."""
-        own, more = jnp.asarray(self.receivers)[:, None], [(0, 0), (1, 0)]
+        arrays = np if isinstance(self.filled, np.ndarray) else jnp  # the builder compiles nothing
         return self.replace(
-            senders=jnp.hstack([own, self.senders]),
-            filled=jnp.pad(self.filled, more, constant_values=True),
+            senders=arrays.column_stack([self.receivers, self.senders]),
+            filled=arrays.pad(self.filled, [(0, 0), (1, 0)], constant_values=True),
         )
 
     def taken(self, by_device: Tree) -> Tree:
@@ -117,55 +118,60 @@ def by_receiver(groups: Sequence[Stars], by_star: Sequence[Tree]) -> Tree:
 
 
 class Copies(Node):
-    """A part at each of several stars. Only the arrays that a use changes are held for each."""
+    """A part at each of several stars. Only the arrays that a use changes have a row for each."""
 
     part: PyTree
     count: int = static()
-    own: tuple[PyTree, ...] | None = None  # by leaf, and None for a common one; see `started`
+    own: tuple[str, ...] | None = static(default=None)  # the paths of those; see `started`
 
     def mapped(self, use: Use, *by_star: PyTree) -> tuple[Self, PyTree]:
         """Call `use(part, *arguments)` at each star."""
-        leaves, tree = _leaves(self.part)
 
-        def at_one(own: Sequence[PyTree], *arguments: PyTree) -> tuple[tuple[PyTree, ...], PyTree]:
-            old = [common if x is None else x for x, common in zip(own, leaves, strict=True)]
-            part, result = use(tree.unflatten(old), *arguments)
-            new = tree.flatten_up_to(part)
-            if self.own is None:  # on a trial, to see what changes
-                own = [None if _is_same(*pair) else True for pair in zip(old, new, strict=True)]
-            return tuple(None if x is None else y for x, y in zip(own, new, strict=True)), result
+        def at_one(own: Leaves, *arguments: PyTree) -> tuple[Leaves, PyTree]:
+            old = _leaves(part := self._with(own).part)
+            part, result = use(part, *arguments)
+            new = _leaves(part)
+            changed = (p for p, x in old.items() if new[p] is not x and not _is_projection(x))
+            return {path: new[path] for path in (changed if self.own is None else own)}, result
 
-        over_stars = jax.vmap(at_one, axis_size=self.count)
-        own, results = over_stars(self.own or (None,) * len(leaves), *by_star)
-        return self.replace(own=own), results
+        own, results = jax.vmap(at_one, axis_size=self.count)(self._own(), *by_star)
+        return self._with(own), results
 
     def once_if(self, is_due: Bool[Array, ""], use: Use) -> tuple[Self, PyTree]:
         """Use the only copy, or else leave it, with zeros for the result."""
 
-        def used() -> tuple[PyTree, PyTree]:
+        def used() -> tuple[Leaves, PyTree]:
             new, results = self.mapped(use)
-            return new.own, jax.tree.map(lambda leaf: leaf[0], results)
+            return new._own(), jax.tree.map(lambda leaf: leaf[0], results)
 
-        def left() -> tuple[PyTree, PyTree]:
-            return self.own, optax.tree.zeros_like(jax.eval_shape(used)[1])
+        def left() -> tuple[Leaves, PyTree]:
+            return self._own(), optax.tree.zeros_like(jax.eval_shape(used)[1])
 
         own, result = used() if self.own is None else jax.lax.cond(is_due, used, left)
-        return self.replace(own=own), result
+        return self._with(own), result
 
     def started(self, tried: Self) -> Self:
         """With a row at each star for the arrays that changed on a trial."""
-        pairs = zip(_leaves(self.part)[0], tried.own or (), strict=True)
-        own = (
-            None if new is None else np.broadcast_to(np.asarray(old, new.dtype), new.shape)
-            for old, new in pairs
-        )
-        return self.replace(own=tuple(own))
+        old = _leaves(self.part)
+        own = {
+            path: np.broadcast_to(np.asarray(old[path], new.dtype), new.shape)
+            for path, new in tried._own().items()
+        }
+        return self._with(own)
+
+    def _own(self) -> Leaves:
+        return {path: x for path, x in _leaves(self.part).items() if path in (self.own or ())}
+
+    def _with(self, own: Leaves) -> Self:
+        tree = jax.tree.structure(self.part, _is_projection)
+        part = tree.unflatten((_leaves(self.part) | own).values())
+        return self.replace(part=part, own=tuple(sorted(own)))
 
 
-def _leaves(part: PyTree) -> tuple[list[PyTree], jax.tree_util.PyTreeDef]:
-    """A projection counts as one, whether or not it is drawn."""
-    return jax.tree.flatten(part, lambda node: isinstance(node, Projection))
+def _leaves(part: PyTree) -> Leaves:
+    return {jax.tree_util.keystr(p): x for p, x in jax.tree.leaves_with_path(part, _is_projection)}
 
 
-def _is_same(old: PyTree, new: PyTree) -> bool:
-    return new is old or isinstance(old, Projection)
+def _is_projection(node: PyTree) -> bool:
+    """One counts as a leaf, whether or not it is drawn."""
+    return isinstance(node, Projection)

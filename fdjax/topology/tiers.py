@@ -23,7 +23,7 @@ from fdjax.protocols.averaging import OverAll
 from fdjax.radio.channel import Channel
 from fdjax.radio.meter import Cost
 from fdjax.radio.propagation import Keys, Radio
-from fdjax.topology.hop import Hop
+from fdjax.topology.hop import Hop, fitted
 from fdjax.topology.stars import Copies, by_receiver, by_sender
 
 _BACKHAUL = 2**31 - 1  # folded into the round's key for noise, clear of the edges' numbers
@@ -57,6 +57,9 @@ class ToTheCloud(Tier):
     drift: Values = None  # by edge, where replies are updates and not every round merges
     tally: ByRow = None  # how many that is over, in the mean of the rounds
 
+    def fitted(self, radio: Radio) -> Self:
+        return super().fitted(radio).replace(backhaul=fitted(self.backhaul, self.radio))
+
     def up(self, weighting: Weighting, message: Message, channel: Channel) -> tuple[Self, Heard]:
         weighting, devices = weighting.among(message.rows), len(message.weight)
         seated = [stars.seated(message) for stars in self.stars]
@@ -64,15 +67,15 @@ class ToTheCloud(Tier):
         hearing = [
             Heard(*each.delivery[:3], lost=jnp.asarray(each.delivery.lost)) for each in carried
         ]
-        hop, pooled = hop._pooled(self.stars, weighting, seated, hearing)
+        hop, pooled = hop._pooled(weighting, seated, hearing)
         sent = by_sender(self.stars, [each.sent for each in hearing], devices)
         included = by_sender(self.stars, [each.included for each in pooled], devices)
         edges = by_receiver(self.stars, [each._replace(included=None) for each in pooled])
-        means, count = only_where(edges.has_any, (edges.values, edges.count))
+        means, count, has_news = only_where(edges.has_any, edges.values), edges.count, edges.has_any
 
         merges, values, tally = jnp.add(self.round, 1) % self.edge_rounds == 0, means, count
         if self.drift is not None:
-            values = optax.tree.add(self.drift, means)
+            values, has_news = optax.tree.add(self.drift, means), jnp.ones_like(has_news)
             tally = optax.tree.add_scale(self.tally, 1 / self.edge_rounds, count)
             drift, kept = optax.tree.scale(1.0 - merges, (values, tally))
             hop = hop.replace(drift=drift, tally=kept)
@@ -81,7 +84,7 @@ class ToTheCloud(Tier):
         radio, gains = self.radio.advance(of_radio, self.round)
         up, down = radio.channels(of_radio, gains)
         backhaul, (cloud, uses) = self.backhaul.once_if(
-            merges, lambda link: self._merged(link, values, tally, up)
+            merges, lambda link: self._merged(link, values, tally, has_news, up)
         )
 
         def of_its_edge(by_edge: ByRow) -> ByRow:
@@ -103,13 +106,17 @@ class ToTheCloud(Tier):
         return hop.replace(radio=radio, backhaul=backhaul, round=self.round + 1), heard
 
     def _merged(
-        self, link: Link, values: Values, tally: ByRow, channel: Channel
+        self, link: Link, values: Values, tally: ByRow, has_news: Array, channel: Channel
     ) -> tuple[Link, tuple[Pooled, Array]]:
-        """The cloud's mean of the edges', each weighted by the devices behind it."""
+        """The cloud's mean of the edges', each weighted by the devices behind it.
+
+        An edge whose devices were all absent counts as they do, and has nothing to send.
+        """
         held = jax.tree.map(lambda n: n > 0, tally)
-        has_any = jnp.hstack(jax.tree.leaves(held)).any(1).astype(jnp.float32)
-        message = Message(values, has_any, has_any, Rows(held, tally))
-        link, carried = logs.of_a_few(has_any > 0, carried_up, link, BySamples(), message, channel)
+        counts = jnp.hstack(jax.tree.leaves(held)).any(1).astype(jnp.float32)
+        message = Message(values, counts * has_news, counts, Rows(held, tally))
+        sending = link, BySamples(), message, channel
+        link, carried = logs.of_a_few(message.weight > 0, carried_up, *sending)
         is_general = self.averaging is not None and self.averaging.may_be_compacted
         averaging = self.averaging if is_general else OverAll()
         _, cloud = pool(Mean(), BySamples(), averaging, message, carried.heard_up())  # type: ignore[arg-type]
