@@ -6,21 +6,25 @@ A reproduction is a function from a `Request` to `Findings`, which `Reproduction
 import dataclasses
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 from absl import flags as absl_flags
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+import fdjax
 from fdjax.cli import flags
 from fdjax.cli.commands import _exit_code, _wants_help
 from fdjax.core.errors import InputError
 from fdjax.core.files import prepare, user_path, write_atomically
 from fdjax.report import save_figure
 from fdjax.report.figures.style import PaperFigure, paper_style
+from fdjax.report.intervals import interval
 from fdjax.runtime.hardware import find_hardware
 
 PACKAGED = "mnist-10k"  # the data of --quick, which downloads nothing
+GUESS = 10.0  # the accuracy before the first round has ended, or after divergence
 
 # Paul Tol's high-contrast scheme, as in the other figures, and two more.
 COLOURS = ("#004488", "#BB5566", "#DDAA33", "#44AA99", "#000000")
@@ -119,6 +123,21 @@ def panels(count: int, title: str | None = None) -> tuple[Figure, list[Axes]]:
     for axes in row:
         axes.grid(axis="y")
     return figure, row
+
+
+def plot_mean(axes: Axes, samples: pd.DataFrame, colour: str, style: str, label: str) -> None:
+    """The mean of the rows, which are seeds, against the columns, with its interval shaded."""
+    mean, half = interval(samples.to_numpy())
+    axes.plot(samples.columns, mean, style, color=colour, linewidth=1.2, label=label)
+    axes.fill_between(samples.columns, mean - half, mean + half, fc=colour, alpha=0.15)
+
+
+def swept(request: Request, name: str, config: fdjax.Config, **axes: Any) -> pd.DataFrame:
+    """A row a run and round of a sweep in a folder of that name, whatever else it holds."""
+    folder = request.out / "runs" / name
+    runs = fdjax.sweep(config, out=folder, accelerator=request.accelerator, **axes)
+    rounds = fdjax.load(folder, rounds=True)
+    return rounds[rounds.run.isin(runs.run)]
 
 
 def _request(values: absl_flags.FlagValues) -> Request:
