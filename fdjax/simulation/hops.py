@@ -35,7 +35,8 @@ from fdjax.topology.neighbours import Gossip, Neighbours, NoDownlink
 from fdjax.topology.stars import Copies, Stars, stars_of
 from fdjax.topology.tiers import FromTheCloud, ToTheCloud
 
-_OF_A_SERVER = "server_optimizer", "server_learning_rate", "controller", "wait_for", "late"
+_OF_A_SERVER = ["controller", "wait_for", "late", "server_optimizer", "server_learning_rate"]
+_OF_A_SERVER += ["server_momentum", "server_weight_decay", "server_eps", "server_b1", "server_b2"]
 
 
 def on_a_graph(filler: Filler, parts: Parts, site: Site) -> Parts:
