@@ -121,18 +121,33 @@ CLOCKS = [
     | {"channel_uses": ["needed"], "multiple_access": ["tdma"], "min_power_up_dbm": [None, 0]}
     | {"min_cpu_hz": [None, 1e5], **_CELL, **_CPU},
 ]
+_LATE = {"wait_for": [None, 1, 2, 5], "late": ["drop", "keep"], "staleness_exponent": [0, 0.5]}
+_BIPARTITE = [[int((row < 2) != (column < 2)) for column in range(6)] for row in range(6)]
+_GRAPHS = {"topology": ["ring", "grid", "complete", _BIPARTITE], "consensus_step": [0, 0.3, 1, 1]}
+_TIERS = {"edge_servers": [1, 2, 4], "edge_rounds": [1, 1, 2]}
+_TIERS |= {"backhaul": ["I-I", "I-I", "D-D", "A-D", "D-A"]}
+# And one of these.
+SHAPES = [
+    *[{}] * 4,
+    *[_LATE] * 2,
+    _TIERS,
+    _TIERS | _LATE,
+    _GRAPHS,
+    _GRAPHS | {"topology": ["random"], "edge_probability": [0, 0.3, 1]},
+    _GRAPHS | {"topology": ["geometric"], "range_m": [5, 40, 150], "cell_radius_m": [30, 140]},
+]
 # Settings that are refused beside another, and so give way to it.
 _REPLACES = dict.fromkeys(
     ["distances_m", "cell_radius_m"], ("snr_up_db", "snr_down_db", "path_loss_db")
-) | {"local_epochs": ("local_steps",)}
+) | {"local_epochs": ("local_steps",), "range_m": ("distances_m",)}
 
 
-@st.composite
-def combinations(draw):
+def combination(seed):
     """Uniform draws from a seed, since Hypothesis would favour the defaults."""
-    rng = np.random.default_rng(draw(st.integers(0, 2**32)))
+    rng = np.random.default_rng(seed)
     options = [OPTIONS[i] for i in rng.permutation(len(OPTIONS))[: rng.integers(3, 9)]]
-    groups = [LINKS, *(each[rng.integers(len(each))] for each in (PROTOCOLS, CLOCKS)), *options]
+    chosen = (each[rng.integers(len(each))] for each in (PROTOCOLS, CLOCKS, SHAPES))
+    groups = [LINKS, *chosen, *options]
     drawn = {n: values[rng.integers(len(values))] for g in groups for n, values in g.items()}
     replaced = {other for name in drawn for other in _REPLACES.get(name, ())}
     return {name: value for name, value in (SMALL | drawn).items() if name not in replaced}
@@ -140,7 +155,8 @@ def combinations(draw):
 
 def test_every_setting_is_drawn():
     """But for those that say how to read files, and `start`, which needs a model that fits."""
-    drawn = {name for group in (SMALL, LINKS, *PROTOCOLS, *OPTIONS, *CLOCKS) for name in group}
+    groups = SMALL, LINKS, *PROTOCOLS, *OPTIONS, *CLOCKS, *SHAPES
+    drawn = {name for group in groups for name in group}
     assert drawn | {*READING, "start"} == SETTINGS.keys()
 
 
@@ -179,7 +195,8 @@ def assert_on_the_clock(config, timer, rounds):
         columns = rounds[[f"{whole}_{part}" for part in parts]]
         assert (columns >= 0).all(axis=None)
         np.testing.assert_allclose(columns.sum(axis=1), rounds[whole], rtol=1e-5)
-    assert (rounds.seconds - rounds.seconds_down <= timer.deadline_s + 1e-5 * rounds.seconds).all()
+    limit = timer.deadline_s + rounds.get("uses_backhaul", 0) / timer.bandwidth_hz
+    assert (rounds.seconds - rounds.seconds_down <= limit + 1e-5 * rounds.seconds).all()
     cycles = (timer.steps * timer.cycles_per_step).sum()
     most = config.capacitance * cycles * (config.cpu_hz or 0) ** 2
     assert (rounds.joules_compute <= 1.001 * most).all()
@@ -190,7 +207,7 @@ def assert_on_the_clock(config, timer, rounds):
 
 def assert_within_budget(config, settings, result):
     decibels = {way: settings[f"snr_{way}_db"] for way in WAYS}
-    for way, side in zip(WAYS, config.link.split("-"), strict=True):
+    for way, side in zip(WAYS, settings["link"].split("-"), strict=True):
         taken, energy = result.rounds[f"uses_{way}"], result.rounds[f"energy_{way}"]
         if side == "I":
             continue
@@ -214,7 +231,7 @@ def test_any_combination_runs_within_its_budget_diverges_or_is_refused(request):
         suppress_health_check=list(HealthCheck),
         phases=["generate"],  # a seed does not shrink
     )
-    @given(combinations())
+    @given(st.integers(0, 2**32).map(combination))
     def check(given_settings):
         outcomes[outcome(given_settings)] += 1
 
