@@ -25,7 +25,7 @@ from fdjax.simulation.blueprint import Parts
 from fdjax.simulation.devices import blank_rows
 from fdjax.simulation.filling import Filler
 from fdjax.simulation.keeping import learn_from_rounds
-from fdjax.simulation.linking import build_link
+from fdjax.simulation.linking import build_link, check_same_matrix
 from fdjax.simulation.planning import trial_message
 from fdjax.simulation.siting import Site, backhaul_radio
 from fdjax.simulation.stages import draw, send_down, send_up
@@ -113,7 +113,10 @@ def in_tiers(filler: Filler, parts: Parts, site: Site) -> Parts:
         links = _at_each(stars, link)  # last, since theirs is the run's T
         return common | {"backhaul": backhaul, "links": links}
 
-    up, (leaves, tree) = going("up", protocol.uplink), described(protocol.uplink)
+    up, down = going("up", protocol.uplink), going("down", protocol.downlink)
+    for name in ("links", "backhaul"):
+        check_same_matrix(filler, up[name], down[name])
+    leaves, tree = described(protocol.uplink)
     if rounds > 1 and leaves[0].accumulates:
         up["drift"] = tree.unflatten([_zeros(edges, *each.shape) for each in leaves])
         held = jax.eval_shape(blank_rows, protocol).held
@@ -126,7 +129,7 @@ def in_tiers(filler: Filler, parts: Parts, site: Site) -> Parts:
         edge_rounds=rounds,
         round=np.int32(0),
     )
-    return parts._replace(uplink=uplink, downlink=FromTheCloud(**going("down", protocol.downlink)))
+    return parts._replace(uplink=uplink, downlink=FromTheCloud(**down))
 
 
 def at_the_end(uplink: Link, server: Receiver) -> Receiver:

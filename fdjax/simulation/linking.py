@@ -16,8 +16,7 @@ def on_a_star(filler: Filler, parts: Parts) -> Parts:
     protocol, (up, down) = parts.protocol, link_sides(filler.settings["link"])
     uplink = build_link(filler, up, "up", protocol.uplink)
     downlink = build_link(filler, down, "down", protocol.downlink)
-    if filler.settings["projection_down"] == "same":
-        _check_same_matrix(uplink, downlink)
+    check_same_matrix(filler, uplink, downlink)
     return parts._replace(uplink=uplink, downlink=downlink)
 
 
@@ -52,11 +51,14 @@ def build_link(
     return link
 
 
-def _check_same_matrix(uplink: Link, downlink: Link) -> None:
-    def sizes(link: Link) -> set[tuple[int, int]]:
+def check_same_matrix(filler: Filler, uplink: object, downlink: object) -> None:
+    """Refuse `projection_down=same` where the two directions' matrices differ in size."""
+
+    def sizes(link: object) -> set[tuple[int, int]]:
         return {(each.rows, each.columns) for each in nodes_in(link, Projection)}
 
-    if (up := sizes(uplink)) and (down := sizes(downlink)) and up != down:
+    up, down = sizes(uplink), sizes(downlink)
+    if filler.settings["projection_down"] == "same" and up and down and up != down:
         raise InputError(
             f"projection_down=same needs one matrix for both directions, and theirs have the sizes "
             f"{sorted(up)} and {sorted(down)}. Give equal channel_uses and channel_uses_down, and "

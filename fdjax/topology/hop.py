@@ -9,6 +9,7 @@ from typing import ClassVar, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optax
 from jaxtyping import Array, ArrayLike, Int, PyTree
 
 from fdjax.core import logs
@@ -140,19 +141,26 @@ class Hop(Link):
     ) -> tuple[Self, list[Carried]]:
         """Use each star's uplink."""
 
-        def at_one(link: Link, message: Message, *seats: Array) -> tuple[Link, Carried]:
+        def at_one(
+            link: Link, message: Message, filled: Array, *seats: Array
+        ) -> tuple[Link, Carried]:
             narrowed = map_nodes(GoesByStatistics, Seats(devices=seats[-1]).narrowed, link)
             own = self._in_a_slot(channel, *seats)
             new, carried = logs.of_a_few(
                 message.weight > 0, carried_up, narrowed, weighting, message, own
             )
+            if not link.divides_by_rows:  # a verdict weighs as its devices, and not as its seats
+                verdict = optax.tree.scale(
+                    filled.mean(dtype=jnp.float32), carried.delivery.estimate
+                )
+                carried = carried._replace(delivery=carried.delivery._replace(estimate=verdict))
             whole = iter(nodes_in(link, GoesByStatistics))
             new = map_nodes(GoesByStatistics, lambda _: next(whole), new)
             return new, _by_seat(carried, len(message.weight))
 
         each = zip(self.links, seated, self.stars, strict=True)
         done = [
-            links.mapped(at_one, message, stars.receivers, stars.senders, stars.paths)
+            links.mapped(at_one, message, stars.filled, stars.receivers, stars.senders, stars.paths)
             for links, message, stars in each
         ]
         return self.replace(links=tuple(links for links, _ in done)), [x for _, x in done]

@@ -117,11 +117,17 @@ class Gossip(OnAGraph):
         """Devices weight their own updates and mix whole models, so some notices do not hold."""
         untrue = dict.fromkeys([SHRUNK_MEAN, UNDONE_WEIGHTS, "different starts"], "")
         found = {**super().run_notices(run), **untrue}
-        if not self.separates and acts(run) and run.settings["power_control"] == "full":
+        causes = [
+            "With power_control=full its neighbours arrive with unequal strengths: give "
+            "power_control=inversion and scaling=unbiased."
+        ] * (acts(run) and run.settings["power_control"] == "full")
+        causes += [
+            "The decoder of a compressed sum errs too: lower consensus_step, or raise channel_uses."
+        ] * ("decoder" in run.read)
+        if causes and not self.separates:
             found["lasting errors"] = (
                 "Over the air a device adds up the changes that it hears, so each round's error "
-                "stays. With power_control=full its neighbours arrive with unequal strengths, and "
-                "training can stall at any SNR. Give power_control=inversion and scaling=unbiased."
+                f"stays, and training can stall or diverge at any SNR. {' '.join(causes)}"
             )
         return found
 

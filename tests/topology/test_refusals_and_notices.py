@@ -6,11 +6,12 @@ import fdjax
 from fdjax.exchange import Aggregator
 from fdjax.simulation import accounting, costs
 from fdjax.simulation.notices import notices
-from tests.topology.small_runs import built
+from tests.topology.small_runs import built, config
 
 pytestmark = pytest.mark.slow
 
 RING, TIERS = {"topology": "ring"}, {"edge_servers": 3}
+UNLIKE = {"projection_down": "same", "channel_uses": 9, "channel_uses_down": 12}
 
 
 class Told(Aggregator):
@@ -41,6 +42,7 @@ class Told(Aggregator):
         (TIERS | {"link": "I-D", "channel_uses_down": 2}, "channel_uses_down is 2.*3 slots"),
         (TIERS | {"protocol": "SCAFFOLD", "edge_rounds": 2}, "Give edge_rounds=1"),
         (TIERS | {"link": "A-I", "aggregator": "median"}, "only their sum"),
+        (TIERS | {"link": "A-A", **UNLIKE}, "needs one matrix"),
         (TIERS | {"backhaul": "D-D", "cpu_hz": 1e9}, "backhaul D-D takes time"),
     ],
 )
@@ -48,6 +50,11 @@ def test_what_cannot_work_is_refused_before_anything_compiles(changes, words, ca
     with jax.log_compiles(), pytest.raises(fdjax.InputError, match=words):
         built(**changes)
     assert "Compiling" not in caplog.text
+
+
+def test_a_graph_has_no_servers_accuracy():
+    with pytest.raises(fdjax.InputError, match="graph"):
+        fdjax.run(config(**RING), metrics="server_accuracy")
 
 
 def test_a_graph_in_parts_names_them():
@@ -79,7 +86,9 @@ def test_gossip_has_its_own_notices():
     assert "shrunk mean" in notices(built(participation=0.5))
     assert notices(built(participation=0.5, **RING)) == {}
     assert [*notices(built(link="A-I", **RING))] == ["lasting errors"]
-    assert notices(built(link="A-I", power_control="inversion", **RING)) == {}
+    aligned = {"link": "A-I", "power_control": "inversion", **RING}
+    assert notices(built(**aligned)) == {}
+    assert "decoder" in notices(built(channel_uses=20, **aligned))["lasting errors"]
 
 
 def test_a_robust_aggregator_says_where_it_sees_too_few():

@@ -1,6 +1,8 @@
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from fdjax.links import Delivery, Link
 from fdjax.simulation.filling import Filler
 from fdjax.simulation.siting import sited
 from tests.simulation import harness, reference
@@ -31,7 +33,7 @@ def test_hierarchical_fl_is_the_plain_loop(rounds, changes):
     models, sizes = weights(state), np.array(run.sizes)
     for number in range(1, 8):
         models = small.trained(run, state, models)
-        for own in (EDGE_OF == edge for edge in range(3)):
+        for own in (edge == EDGE_OF for edge in range(3)):
             models[own] = np.average(models[own], 0, sizes[own])
         if number % rounds == 0:
             behind = np.bincount(EDGE_OF, sizes)
@@ -71,6 +73,21 @@ def test_between_merges_a_teacher_comes_from_the_devices_own_edge():
         state, others = small.step(state)[0], others & ~np.eye(7, dtype=bool)
         tables = np.array([reference.mean_logits(setup, weights(state)[k], k) for k in range(7)])
         close(state.devices.memory.teacher, [tables[row].mean(0) for row in others], 1e-5)
+
+
+class Majority(Link):
+    divides_by_rows = False
+
+    def uplink(self, payloads, channel):
+        return self, Delivery(jnp.sign(payloads.sum(0)), payloads, channel.active)
+
+
+@slow
+def test_an_edges_verdict_weighs_as_much_as_its_devices():
+    state = begun(run := built(link=(Majority, "I"), edge_servers=3))
+    updates = small.trained(run, state, start := weights(state)) - start
+    verdicts = np.sign([updates[edge == EDGE_OF].sum(0) for edge in range(3)])
+    close(weights(small.step(state)[0]), start + np.average(verdicts, 0, [3, 2, 2]))
 
 
 def test_in_a_cell_a_device_joins_the_nearest_edge_and_has_its_snr():
