@@ -17,6 +17,7 @@ from fdjax.exchange.clock import Spent
 from fdjax.exchange.flow import Heard, Plan, Shift, World
 from fdjax.links.base import only_where
 from fdjax.radio.timetable import earliest
+from fdjax.training.optimizing import like
 
 _LOTS = 102  # folded into the round's key for choices, clear of the sender steps' numbers
 
@@ -54,6 +55,7 @@ class Kept(Backlog):
     updates: tuple[bool, ...] = static()  # for each array of a payload, whether it is one
     places: int | None = static()  # for devices at work, if a scheduler limits them
     staleness_exponent: float | None
+    only_teaches: bool = static(default=False)  # by a reply that is the round's plain mean
 
     @classmethod
     def empty(
@@ -65,10 +67,11 @@ class Kept(Backlog):
         exponent: float,
     ) -> Self:
         """Before the first round."""
-        zeros, whole = np.zeros(devices, np.float32), np.zeros(devices, np.int32)
+        zeros, ones = np.zeros(devices, np.float32), np.ones(devices, np.float32)
+        whole = np.zeros(devices, np.int32)
         nothing = (np.broadcast_to(np.float32(0), (devices, *each.shape)) for each in replied)
         return cls(
-            left=Shift(zeros, zeros, zeros + 1, whole, zeros + 1, whole > 0, np.float32(0)),  # type: ignore[arg-type]
+            left=Shift(zeros, zeros, zeros, ones, whole, ones, whole > 0, whole > 0, np.float32(0)),  # type: ignore[arg-type]
             age=whole,
             aside=tuple(
                 x if p.accumulates else None for x, p in zip(nothing, replied, strict=True)
@@ -85,7 +88,8 @@ class Kept(Backlog):
     def with_the_busy(self, world: World, plan: Plan) -> Plan:
         busy, weight, count = self.left.unfinished, plan.weight, plan.count
         if self.places:
-            lots = jax.random.uniform(jax.random.fold_in(world.scheduling, _LOTS), busy.shape)
+            key = jax.random.fold_in(world.scheduling, _LOTS)
+            lots = jax.random.uniform(key, busy.shape, jnp.float32)
             begins = earliest(lots, weight > 0, self.places - busy.sum())
             weight, count = weight * begins, count * begins
         steps = None if plan.steps is None else jnp.where(busy, self.left.steps, plan.steps)
@@ -107,17 +111,26 @@ class Kept(Backlog):
     def after(self, world: World, spent: Spent) -> tuple[Self, Float[Array, ""]]:
         shift = world.shift
         assert shift is not None
-        left = shift._replace(
-            seconds=shift.seconds - spent.seconds, joules=shift.joules - spent.computing
-        )
+        seconds = shift.seconds - spent.seconds
+        # One that was lost queues anew, or it could keep the others from the air for ever.
+        seconds = jnp.where(shift.lost, jnp.maximum(seconds, 0), seconds)
+        left = shift._replace(seconds=seconds, joules=shift.joules - spent.computing)
         age = jnp.where(shift.unfinished, self.age + spent.arrived.any(), 0)
         staleness = jnp.mean(jnp.asarray(self.age, jnp.float32), where=spent.arrived)
-        return self.replace(left=left, age=age), staleness
+        return self.replace(left=like(self.left, left), age=age), staleness
 
     def run_notices(self, run: RunInfo) -> Mapping[str, str]:
         found: dict[str, str] = {}
         if self.staleness_exponent and not any(self.updates):
             found |= run.no_effect("no update is sent to age", "protocol", "staleness_exponent")
-        if not {"wait_for", "deadline_s", "controller"} & run.changed:
-            found |= run.no_effect("no device is ever late", "wait_for", "deadline_s")
+        if not {"wait_for", "deadline_s", "controller", "channel_code"} & run.changed:
+            idle = "No device is ever late, so late=keep has no work to keep."
+            found["never late"] = f"{idle} Give wait_for or deadline_s."
+        rests = {"scheduling", "participation", "sender_step", "controller"} & run.changed
+        if self.only_teaches and run.settings["wait_for"] == 1 and not rests:
+            found["no teacher"] = (
+                f"With {run.given('wait_for', 'late')}, a device takes in only the mean of its own "
+                f"payload, so with {run.name('protocol')} it learns nothing from the others. Raise "
+                "wait_for."
+            )
         return found

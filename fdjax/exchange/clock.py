@@ -14,7 +14,7 @@ from fdjax.radio.timetable import Decision, Timetable, Timing, at_once, earliest
 
 _JITTER = 100  # folded into the round's key for choices, clear of the sender steps' numbers
 _LEAST_HZ = 1000  # below which a frequency looks like one in MHz or GHz
-_TIE = 2e-6  # times the longest work: what single precision may have made of equal times
+_TIE = 1e-5  # of a device's work: how far single precision may have moved its end, over the rounds
 
 
 class Foreseen(NamedTuple):
@@ -87,49 +87,40 @@ class Stopwatch(Timer):
     def start(self, world: World, plan: Plan) -> tuple[World, Plan]:
         decided, works, rate = world.up.plan or Decision(), plan.weight > 0, self.bandwidth_hz
         shift, window = self._shift(world, plan), jnp.asarray(self.windows)[0]
+        # A controller cannot stop one that is busy, but can leave it nothing to send with.
+        sends = works if decided.works is None else works & decided.works
         waited = jnp.asarray(True if decided.waited_for is None else decided.waited_for) & works
         ready = jnp.maximum(shift.seconds, 0) * rate
         timing = Timing(ready, waited, jnp.full(len(works), self.deadline_s * rate))
-        table = at_once(timing, works, window)
+        table = at_once(timing, sends, window)
         if self.wait_for and not self.races:
-            table = self._enough(table, works, shift.seconds * rate, ready + window)
-        late, _, end = table
+            order, slack = shift.seconds * rate, shift.slack * rate
+            table = self._enough(table, sends, order, slack, ready + window)
+        late, end = table.late | works & ~sends, table.end
         shift = shift._replace(unfinished=late, end=end / rate)
         world = world._replace(up=world.up._replace(timing=timing), shift=shift)
         if not self.may_leave_out:
             return world, plan
-        most = min(plan.most or len(works), self.wait_for or len(works))
+        plan = plan.replace(most=min(plan.most or len(works), self.wait_for or len(works)))
+        count = plan.count * ~late * (works if self.wait_for else 1)
         if self.wait_for or self.keeps:
-            weight = plan.weight * ~late
-            count = plan.count * (weight > 0 if self.wait_for else ~late)
-            return world, plan.replace(weight=weight, count=count, most=most)
-        finishes = ~late | (timing.ready <= end)
-        plan = plan.replace(weight=plan.weight * finishes, count=plan.count * ~late, in_time=~late)
-        return world, plan.replace(most=most)
+            return world, plan.replace(weight=plan.weight * ~late, count=count)
+        finishes = ~late | (ready <= end)
+        return world, plan.replace(weight=plan.weight * finishes, count=count, in_time=~late)
 
     def settle(self, world: World, plan: Plan, uplink: Foreseen) -> tuple[World, Plan]:
-        shift, timing, sends = world.shift, world.up.timing, plan.weight > 0
-        assert shift is not None and timing is not None
-        in_vain = sends & uplink.lost
+        sends = plan.weight > 0
+        in_vain = lost = sends & uplink.lost
         if self.races:
-            needs, rate = jnp.where(sends, uplink.needs, 0), self.bandwidth_hz
-            timing = timing._replace(ready=timing.ready - (1 - shift.unsent) * needs)
-            table, done = at_once(timing, sends, needs), timing.ready + needs
-            # One that is still computing at the deadline was waited for until then.
-            table = table._replace(end=jnp.maximum(table.end, shift.end * rate))
-            if self.wait_for:
-                table = self._enough(table, sends & ~uplink.lost, done, done)
-            is_cut = sends & (done > table.end) & (needs > 0)
-            left = jnp.minimum((done - table.end) / jnp.where(is_cut, needs, 1), shift.unsent)
-            unsent = jnp.where(is_cut, left, jnp.where(table.late & ~uplink.lost, 0, 1))
-            shift = shift._replace(unsent=jnp.where(sends, unsent, 1), end=table.end / rate)
-            in_vain |= table.late
-            until = table.end + _TIE * jnp.where(in_vain, 0, needs).max()
-            timing = Timing(timing.ready, sends, jnp.full(len(sends), until))
-        shift = shift._replace(unfinished=shift.unfinished | in_vain)
-        world = world._replace(up=world.up._replace(timing=timing), shift=shift)
+            world, late = self._raced(world, sends, uplink)
+            in_vain |= late
+        shift = world.shift
+        assert shift is not None
+        shift = shift._replace(unfinished=shift.unfinished | in_vain, lost=lost)
         weight, count = plan.weight * ~in_vain, plan.count * ~in_vain
-        return world, plan.replace(weight=weight, count=count, in_vain=in_vain)
+        return world._replace(shift=shift), plan.replace(
+            weight=weight, count=count, in_vain=in_vain
+        )
 
     def punctual(self, message: Message, plan: Plan) -> Message:
         if plan.in_time is None:
@@ -145,8 +136,9 @@ class Stopwatch(Timer):
         if up.info and down.info:
             air = jnp.fmax(jnp.stack([up.info.uses, down.info.uses]), self.windows) / rate
             beyond = air[0] - jnp.asarray(self.windows)[0] / rate  # a link may take more than its T
-            end = jnp.where(self.is_paced, jnp.fmax(end, up.end / rate), end + beyond)  # type: ignore[operator]
-            air = air.at[0].set(jnp.minimum(air[0] * message.on_air.any(), end))
+            if not self.races:  # whose end was foreseen
+                end = jnp.where(self.is_paced, jnp.fmax(end, up.end / rate), end + beyond)  # type: ignore[operator]
+            air = jnp.stack([jnp.minimum(air[0] * message.on_air.any(), end), air[1]])
             used = (message.weight > 0) & up.by & ~jnp.asarray(up.lost)  # type: ignore[operator]
             energy, arrived = message.seats.spread((jnp.nan_to_num(jnp.asarray(up.energy)), used))
             sending = energy / self.full_power * self.watts / rate
@@ -202,6 +194,14 @@ class Stopwatch(Timer):
                     f"{name}={value:g} is in dBm, and so {10 ** (value / 10):.2g} mW. If you meant "
                     f"watts, give {name}={10 * np.log10(value) + 30:.4g}."
                 )
+        if self.wait_for and self.races:  # the first few of many have a finite mean time
+            found["endless uplink"] = ""
+        elif self.wait_for and self._are_alike() and run.settings["controller"] == "none":
+            found["ties"] = (
+                f"With {run.given('wait_for')}, all devices take the same time, and a tie goes to "
+                "the lower number, so that alone says who arrives. Give cpu_hz a value for each "
+                "device, or give it with compute_jitter."
+            )
         arrived = run.history.get("fdjax.arrived", run.history.get("arrived", np.ones(1)))
         if np.isfinite(self.deadline_s) and (arrived == 0).all():
             text = f"No payload ever arrived by {run.given('deadline_s')}, so no model was shared."
@@ -217,32 +217,65 @@ class Stopwatch(Timer):
             speed = jnp.asarray(self.cpu_hz if decided.cpu_hz is None else decided.cpu_hz)
             cycles = works * self.cycles_per_step * steps
             seconds, joules = cycles / speed, self.capacitance_e18 * cycles * (speed / 1e9) ** 2
-        if self.compute_jitter is not None:
+        if self.compute_jitter is None:
+            slack = _TIE * seconds
+        else:  # no two times are equal
             key = jax.random.fold_in(world.scheduling, _JITTER)
-            drawn = jax.random.exponential(key, works.shape)
+            drawn = jax.random.exponential(key, works.shape, jnp.float32)
             seconds *= 1 - self.compute_jitter + self.compute_jitter * drawn
+            slack = jnp.zeros(len(works))
         unsent = jnp.ones(len(works))
         if (old := world.shift) is not None:
             faster, busy = speed / old.cpu_hz, old.unfinished
             seconds = jnp.where(busy, old.seconds / jnp.where(old.seconds > 0, faster, 1), seconds)
             joules = jnp.where(busy, old.joules * faster**2, joules)
             unsent = jnp.where(busy, old.unsent, 1)
-        return Shift(seconds, joules, speed, steps, unsent, works, jnp.zeros(()))
+            for mark in (0, self.deadline_s - jnp.asarray(self.windows)[0] / self.bandwidth_hz):
+                seconds = jnp.where(abs(seconds - mark) < slack, mark, seconds)
+        return Shift(
+            seconds, slack, joules, speed, steps, unsent, works, works & False, jnp.zeros(())
+        )
+
+    def _are_alike(self) -> bool:
+        """Whether all take as long to compute."""
+        if self.cpu_hz is None:
+            return True
+        seconds = np.asarray(self.cycles_per_step) * self.steps / self.cpu_hz
+        return self.compute_jitter is None and bool(np.ptp(seconds) <= _TIE * seconds.max())
+
+    def _raced(
+        self, world: World, sends: Bool[Array, " devices"], uplink: Foreseen
+    ) -> tuple[World, Bool[Array, " devices"]]:
+        """The world once each has sent what it could, at its own rate, and who is late."""
+        shift, timing, rate = world.shift, world.up.timing, self.bandwidth_hz
+        assert shift is not None and timing is not None
+        needs = jnp.where(sends, uplink.needs, 0)
+        ready = timing.ready - (1 - shift.unsent) * needs
+        done, slack = ready + needs, shift.slack * rate + _TIE * needs
+        table = at_once(timing._replace(ready=ready), sends, needs)
+        # One that is still computing at the deadline was waited for until then.
+        table = table._replace(end=jnp.maximum(table.end, shift.end * rate))
+        if self.wait_for:
+            table = self._enough(table, sends & ~uplink.lost, done, slack, done)
+        left = jnp.minimum((done - table.end) / jnp.where(needs > 0, needs, 1), shift.unsent)
+        is_cut = (done > table.end + slack) & (needs > 0)
+        unsent = jnp.where(is_cut, left, jnp.where(table.late & ~uplink.lost, 0, 1))
+        shift = shift._replace(unsent=jnp.where(sends, unsent, shift.unsent), end=table.end / rate)
+        until = table.end + _TIE * jnp.where(table.late | uplink.lost, 0, needs).max()
+        timing = Timing(ready, sends, jnp.full(len(sends), until))
+        return world._replace(up=world.up._replace(timing=timing), shift=shift), table.late
 
     def _enough(
         self,
         table: Timetable,
         senders: Bool[Array, " devices"],
         order: Float[Array, " devices"],
+        slack: Float[Array, " devices"],
         done: Float[Array, " devices"],
     ) -> Timetable:
         """The timetable of a round that ends once `wait_for` of the senders are done."""
         assert self.wait_for
-        longest = jnp.zeros(())
-        if self.cpu_hz is not None:
-            longest = (jnp.asarray(self.cycles_per_step) * self.steps / self.cpu_hz).max()
-        tolerance = _TIE * longest * self.bandwidth_hz
-        first = earliest(order, senders & ~table.late, self.wait_for, tolerance)
+        first = earliest(order, senders & ~table.late, self.wait_for, slack)
         end = jnp.where(first.sum() == self.wait_for, jnp.where(first, done, 0).max(), table.end)
         return table._replace(late=table.late | senders & ~first, end=end)
 

@@ -128,7 +128,10 @@ class Controlled(Control):
         assert isinstance(timer, Stopwatch)
         view = self.view(radio, timer, world)
         controller, asked = self._when_due(view)
-        decided, beyond = _within_limits(asked, view)
+        works = asked.works
+        if works is not None and world.shift is not None:  # those who are busy go on
+            works |= world.shift.unfinished
+        decided, beyond = _within_limits(asked._replace(works=works), view)
         up, down, plan = world.up, world.down, world.present
         if decided.own is not None and world.raw:
             up, down = radio.channels(*world.raw, decided.own)

@@ -35,11 +35,13 @@ class Shift(NamedTuple):
     """The devices' work in a round, as the clock foresees it."""
 
     seconds: Float[Array, " devices"]  # of computing; below 0 for one that has been ready so long
+    slack: Float[Array, " devices"]  # by how much rounding may have moved those
     joules: Float[Array, " devices"]
     cpu_hz: Float[Array, " devices"]
     steps: Int[Array, " devices"]
     unsent: Float[Array, " devices"]  # the share of its packet that is left after the round
     unfinished: Bool[Array, " devices"]  # who works, and will not arrive
+    lost: Bool[Array, " devices"]  # those of them whom the uplink will lose
     end: Float[Array, ""]  # of the uplink at the earliest, in seconds
 
 

@@ -87,11 +87,15 @@ def earliest(
     times: Float[Array, " devices"],
     among: Bool[Array, " devices"],
     count: ArrayLike,
-    tolerance: ArrayLike = 0,
+    slack: ArrayLike = 0,
 ) -> Bool[Array, " devices"]:
-    """So many devices, or all if there are fewer. Ties go to the lower number."""
+    """So many devices, or all if there are fewer. Ties go to the lower number.
+
+    Two times are tied if they differ by no more than the sum of their `slack`.
+    """
     times = jnp.where(among, times, jnp.inf)
     last = jnp.sort(times)[jnp.clip(jnp.asarray(count) - 1, 0, len(times) - 1)]
+    tolerance = slack + jnp.where(times == last, slack, 0).max()
     sooner = times < last - tolerance
     tied = among & ~sooner & (times <= last + tolerance)
     return sooner | tied & (tied.cumsum() <= count - sooner.sum())

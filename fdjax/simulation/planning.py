@@ -19,7 +19,6 @@ from fdjax.simulation.state import State
 def planned(on: Executor, state: State, world: World) -> tuple[World, Plan]:
     """The world with the devices' times, and the plan of the scheduler and the clock."""
     backlog, timer = state.backlog, state.timer
-    world = on.ask(backlog.without_the_busy, world)
     plan = on.ask(backlog.with_the_busy, world, on.ask(state.senders.schedule, world))
     world, plan = on.ask(timer.start, world, plan)
     if not timer.foresees:

@@ -26,6 +26,7 @@ def step(state: State, on: Executor = Executor()) -> tuple[State, Info]:
     on, population = on.for_a_round(), state.population
 
     clock, radio, world = on.run(draw, state.clock, state.radio, population.caller)
+    world = on.ask(state.backlog.without_the_busy, world)
     control, world = on.ask(state.control.decide, radio, timer, world)
     drawn, plan = planned(on, state, world)
     world, plan = on.ask(population.seat, drawn, plan)

@@ -1,6 +1,6 @@
 """The builder's part for the clock and the controller."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax
@@ -59,7 +59,7 @@ def with_clock(
         cycles = np.array([operations(network) for network in networks], float)
     links = zip(WAYS, sides, (parts.uplink, parts.downlink), strict=True)
     deadline = given["deadline_s"] if has_links else None
-    enough = _enough(given["wait_for"], parts, len(sizes)) if waits else None
+    enough = _enough(given["wait_for"], parts, settings) if waits else None
     is_paced, is_exact = parts.uplink.paces_itself, keeps or enough is not None
     timer = Stopwatch(
         has_clock=has_clock,
@@ -119,16 +119,25 @@ def with_clock(
     return parts._replace(control=control)
 
 
-def _enough(wait_for: int | None, parts: Parts, devices: int) -> int | None:
+def _enough(wait_for: int | None, parts: Parts, settings: Mapping[str, Any]) -> int | None:
     """The payloads that end a round, if they are fewer than can come."""
-    scheduled = parts.senders.scheduling.most_devices_sending
+    scheduling, devices = parts.senders.scheduling, settings["num_devices"]
+    scheduled = scheduling.most_devices_sending
     for name, most in (("num_devices", devices), ("scheduled", scheduled or devices)):
         if (wait_for or 0) > most:
             raise InputError(
                 f"wait_for is {wait_for}, and {name} is {most}, so no round would ever have that "
                 f"many payloads. Lower wait_for, or raise {name}."
             )
-    return None if wait_for == (scheduled or devices) else wait_for
+    if wait_for in (None, scheduled or devices):
+        return None
+    if scheduled and not scheduling.most_devices_training:
+        raise InputError(
+            f"scheduling {label(settings['scheduling'])} chooses once all have trained, and with "
+            "wait_for only those who arrive are. Give deadline_s in its place, or another "
+            "scheduling."
+        )
+    return wait_for
 
 
 def _backlog(filler: Filler, parts: Parts, exponent: float) -> Kept:
@@ -138,6 +147,12 @@ def _backlog(filler: Filler, parts: Parts, exponent: float) -> Kept:
             f"protocol {label(settings['protocol'])} needs all devices to take in every reply as "
             "it comes, and with late=keep a late one does not. Give late=drop."
         )
+    if protocol.sends_signs and protocol.learner.tuning.round is not None:
+        raise InputError(
+            f"With learning_rate_decay, protocol {label(settings['protocol'])} scales each reply "
+            "by its round's step size, and with late=keep a device takes in several rounds' at "
+            "once. Give late=drop, or learning_rate_decay=1."
+        )
     if exponent and not parts.uplink.divides_by_rows:
         raise InputError(
             "staleness_exponent shrinks an update, and a vote sends only its signs. Leave it at 0, "
@@ -145,7 +160,8 @@ def _backlog(filler: Filler, parts: Parts, exponent: float) -> Kept:
         )
     sent, replied = (described(each)[0] for each in (protocol.uplink, protocol.downlink))
     places = parts.senders.scheduling.most_devices_training
-    return Kept.empty(settings["num_devices"], sent, replied, places, exponent)
+    kept = Kept.empty(settings["num_devices"], sent, replied, places, exponent)
+    return kept.replace(only_teaches=protocol.only_teaches and not protocol.needs_a_server)
 
 
 def primed(parts: Parts, seed: int, link: object) -> Parts:

@@ -21,6 +21,9 @@ from tests.study.shared import SIZES, assert_same_tables
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 
+ASYNCHRONOUS = ["--wait_for=1", "--late=keep", "--staleness_exponent=0.5", "--bandwidth_hz=1e6"]
+ASYNCHRONOUS += ["--cpu_hz=1e6/2e6/5e5", "--compute_jitter=0.5"]
+
 
 @pytest.fixture(scope="module")
 def short(little):
@@ -155,8 +158,12 @@ def test_a_run_that_reads_its_length_starts_again(short, tmp_path, calls):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("blow", "code"), [(signal.SIGKILL, -9), (signal.SIGINT, 130)])
-def test_runs_in_threads_that_are_killed_resume_to_the_same_bits(tmp_path, capsys, blow, code):
+@pytest.mark.parametrize(
+    ("blow", "code", "clock"), [(signal.SIGKILL, -9, ASYNCHRONOUS), (signal.SIGINT, 130, [])]
+)
+def test_runs_in_threads_that_are_killed_resume_to_the_same_bits(
+    tmp_path, capsys, blow, code, clock
+):
     program = (
         "import os, signal, sys\n"
         "from fdjax.cli import main\n"
@@ -171,7 +178,7 @@ def test_runs_in_threads_that_are_killed_resume_to_the_same_bits(tmp_path, capsy
         "sys.exit(main())"
     )
     flags = ["--protocol=FL", "--link=D-I", "--seeds=2", "--rounds=1500", "--eval_every=100"]
-    arguments = ["sweep", *SIZES, "--local_steps=1", "--test_size=64", *flags]
+    arguments = ["sweep", *SIZES, "--local_steps=1", "--test_size=64", *flags, *clock]
     arguments.remove("--local_steps=16")
     killed, unbroken = tmp_path / "killed", tmp_path / "unbroken"
     command = [
