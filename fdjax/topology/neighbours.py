@@ -40,7 +40,7 @@ class OnAGraph(Hop):
         """
         if self.separates:
             return super()._boost(receiver)
-        most = [jnp.maximum(stars.taken(self.degrees).max(1), 1) for stars in self.stars]
+        most = [jnp.maximum(jnp.max(stars.taken(self.degrees), 1), 1) for stars in self.stars]
         return super()._boost(receiver) / by_receiver(self.stars, most)[receiver]
 
     def _with_neighbours(self, message: Message) -> Message:

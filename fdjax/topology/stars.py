@@ -164,7 +164,7 @@ class Copies(Node):
 
     def _with(self, own: Leaves) -> Self:
         tree = jax.tree.structure(self.part, _is_projection)
-        part = tree.unflatten((_leaves(self.part) | own).values())
+        part = jax.tree.unflatten(tree, (_leaves(self.part) | own).values())
         return self.replace(part=part, own=tuple(sorted(own)))
 
 
