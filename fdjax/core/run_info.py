@@ -96,7 +96,8 @@ class RunInfo(NamedTuple):
 
     def counted_by(self, devices: int) -> str:
         """The setting behind a number of devices, such as `rows` or `training`."""
-        return "num_devices" if devices == len(self.sizes) else "scheduled"
+        limit = "wait_for" if devices == self.settings["wait_for"] else "scheduled"
+        return "num_devices" if devices == len(self.sizes) else limit
 
     @property
     def link(self) -> str:

@@ -30,7 +30,8 @@ def endless_wait(run: RunInfo) -> dict[str, str]:
 def too_long(run: RunInfo, shortest: float, uses: int) -> dict[str, str]:
     """Whether even the shortest message is more than an equal share of T usually carries."""
     given, way, is_up = run.settings, str(run.way), run.way == "up"
-    senders = max((run.scheduled or len(run.sizes)) * given["participation"], 1) if is_up else 1
+    present = (run.scheduled or len(run.sizes)) * given["participation"]
+    senders = max(min(present, given["wait_for"] or present), 1) if is_up else 1
     snr = 10 ** (given[f"snr_{way}_db"] / 10) * given["num_antennas"]
     rate = np.log2(1 + snr * (senders if given["multiple_access"] == "fdma" else 1))
     if is_up and given["channel_code"] == "outage":

@@ -197,7 +197,7 @@ def timed(
     timing = channel.timing or Timing.at_leisure(len(needs))
     late, on_air, end = (in_turn if takes_turns else at_once)(timing, needs > 0, needs)
     end = charge(end, on_air.sum() if takes_turns else on_air.max(), power * on_air)
-    bits = delivery.bits * jnp.where(late, on_air / needs, 1)
+    bits = delivery.bits * jnp.where(on_air < needs, on_air / needs, 1)
     return delivery._replace(bits=bits, lost=late | delivery.lost, end=end, on_air=on_air)
 
 

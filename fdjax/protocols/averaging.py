@@ -69,7 +69,7 @@ class OverAll(Averaging):
 
     def run_notices(self, run: RunInfo) -> dict[str, str]:
         share = run.settings["participation"]
-        picks = run.scheduled or run.settings["wait_for"]  # among those who are there
+        picks = run.scheduled or run.training < len(run.sizes)  # among those who are there
         if share == 1 or picks or not run.has_links:
             return {}
         return {

@@ -177,3 +177,10 @@ def test_the_earliest_are_the_head_of_a_sorted_list(devices, count):
     times, among = map(np.array, zip(*devices, strict=True))
     expected = sorted(np.flatnonzero(among), key=lambda k: (times[k], k))[:count]
     assert set(np.flatnonzero(_EARLIEST(np.float32(times), among, count))) == set(expected)
+
+
+@pytest.mark.slow
+def test_a_packet_that_spans_rounds_is_counted_once():
+    seen = played(TIMED.replace(**IN_PACKETS, wait_for=2, late="keep"), 200)
+    packets = DEVICES * seen.up.bits.sum() / 256
+    assert seen.arrived.sum() <= packets * (1 + 1e-4) <= seen.arrived.sum() + DEVICES
