@@ -1,6 +1,7 @@
 """The Python interface: one run, a grid of them, or the results in a folder."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -10,17 +11,22 @@ from matplotlib.figure import Figure
 from fdjax import report
 from fdjax._compat.options import grid_and_options
 from fdjax.config.catalogue import OWNERS
-from fdjax.config.settings import Config, dataset_settings
+from fdjax.config.settings import Config, dataset_settings, resolve
 from fdjax.core import InputError, label, tell
 from fdjax.core.files import user_path
 from fdjax.core.settings.naming import Named
 from fdjax.data.reading import load_dataset
 from fdjax.data.targets import bands
 from fdjax.paper import files
+from fdjax.report.figures.cell import draw_cell
+from fdjax.report.figures.ieee import page_of
+from fdjax.report.figures.timeline import draw_timeline
 from fdjax.runtime.hardware import find_hardware
 from fdjax.runtime.metrics import Metric, read_metrics
 from fdjax.simulation.dealing import as_the_data_asks, deal
 from fdjax.simulation.filling import Filler
+from fdjax.simulation.siting import sited
+from fdjax.simulation.timeline import timeline_of
 from fdjax.study import kept, store
 from fdjax.study import records as tables
 from fdjax.study.computing import Options
@@ -121,13 +127,7 @@ def load_result(directory: Folder, run: str | None = None, **objects: object) ->
     >>> load_result("study", "r512bd2111fdc").predict(images, device=3)  # doctest: +SKIP
     """
     folder = user_path(directory)
-    found = [record for record in stored_records(folder) if run is None or record.run == str(run)]
-    if len(found) != 1:
-        problem = f"{len(found)} runs" if found else f"no run {run!r}"
-        raise InputError(
-            f"{folder} holds {problem}. Give an id from the `run` column of its table."
-        )
-    return stored_result(folder, found[0], objects)
+    return stored_result(folder, chosen_record(folder, stored_records(folder), run), objects)
 
 
 def plot_partition(config: Config) -> Figure:
@@ -149,6 +149,36 @@ def plot_partition(config: Config) -> Figure:
     shown = {"partition": config.partition, **shown, "seed": config.seed}
     title = ", ".join(f"{name} = {label(value)}" for name, value in shown.items())
     return report.heat_map(counts, names, title=title)
+
+
+def plot_cell(config: Config, *, title: str | None = None, style: str = "default") -> Figure:
+    """Draw the devices, their servers or their graph's edges, and each one's slot.
+
+    In a cell the axes are in metres. Without one, only the lines have a meaning. `style` is as in
+    `plot`.
+
+    >>> figure = plot_cell(Config(topology="geometric", cell_radius_m=100, range_m=90))
+    """
+    _given(config)
+    refuse_unused([config])
+    config = as_the_data_asks(config, load_dataset(**dataset_settings(config)))
+    return draw_cell(sited(Filler(config)), resolve(config), title=title, style=style)
+
+
+def plot_timeline(
+    config: Config, rounds: int = 5, *, title: str | None = None, style: str = "default"
+) -> Figure:
+    """Draw when each device computed, waited, sent or was late, in a run with a clock.
+
+    Its first `rounds` are simulated, or all if it has fewer. `style` is as in `plot`.
+
+    >>> config = Config(model="linear", link="I-I", cpu_hz=1e8, compute_jitter=1, wait_for=4)
+    >>> figure = plot_timeline(config, 3)
+    """
+    _given(config)
+    page_of(style)
+    refuse_unused([config])
+    return draw_timeline(timeline_of(config, rounds), title=title, style=style)
 
 
 def carry_out(study: Study, options: Options, metrics: object = None) -> list[Record]:
@@ -177,6 +207,17 @@ def stored_records(directory: Path) -> list[Record]:
         raise InputError(f"{directory} holds no runs. Give the `out` folder of a sweep.")
     kept.mention_edits(directory, [entry for record in records for entry in record.kept.values()])
     return records
+
+
+def chosen_record(directory: Path, records: Sequence[Record], run: str | None) -> Record:
+    """The run with this id, or with none the only one."""
+    found = [record for record in records if run is None or record.run == str(run)]
+    if len(found) != 1:
+        problem = f"{len(found)} runs" if found else f"no run {run!r}"
+        raise InputError(
+            f"{directory} holds {problem}. Give an id from the `run` column of its table."
+        )
+    return found[0]
 
 
 def _metrics_of(study: Study) -> tuple[Metric, ...]:

@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from absl.flags import FlagValues
+from absl.flags import DEFINE_bool, DEFINE_integer, DEFINE_string, FlagValues
 
 import fdjax
 from fdjax.cli import comparing, flags
@@ -38,6 +38,12 @@ Each has its own --help."""
 _PLOT = "Usage: fdjax plot DIR\n\nDraw the results in a folder again. Flags:"
 _DATA = "Usage: fdjax data PATH\n\nShow what is read from a file, a folder or a name. Flags:"
 _CHECK = "Usage: fdjax check\n\nCompare a short study with XLA's on the CPU. Flags:"
+# The flags of `plot` that ask for a picture of one run, and the others that each of them takes.
+_PICTURES = {
+    "partition": ("title",),
+    "cell": ("title", "style", "run"),
+    "timeline": ("title", "style", "run", "rounds"),
+}
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -239,16 +245,29 @@ def _with_fewer_tests(grid: Grid, most: int) -> Grid:
     return grid | make_grid({"test_size": sizes})
 
 
+def _plot_flags() -> FlagValues:
+    values = flags.plot_flags()
+    DEFINE_bool("cell", False, "Draw the devices, their servers or edges, and slots.", values)
+    DEFINE_bool("timeline", False, "Draw who computed, sent and was late, and when.", values)
+    DEFINE_string("run", None, "The id of the run whose cell or timeline is drawn.", values)
+    DEFINE_integer("rounds", 5, "The first rounds that a timeline shows.", 1, flag_values=values)
+    return values
+
+
 def _plot(folders: list[str], values: FlagValues) -> None:
     if len(folders) != 1:
         raise InputError("plot takes one folder of results, as in `fdjax plot results/sweep`.")
-    for name in values if values.partition else ():
-        if values[name].present and name not in ("partition", "title"):
-            raise InputError(f"--{name} has no effect with --partition. Run a command for each.")
+    picture = next((kind for kind in _PICTURES if values[kind].value), None)
+    for name in (name for name in values if values[name].present and name != picture):
+        if picture and name not in _PICTURES[picture]:
+            raise InputError(f"--{name} has no effect with --{picture}. Run a command for each.")
+        if not picture and name in ("run", "rounds"):
+            kinds = " or ".join(f"--{kind}" for kind in _PICTURES if name in _PICTURES[kind])
+            raise InputError(f"--{name} has no effect without {kinds}. Add that, or leave it out.")
 
     from fdjax.cli.plotting import plot_folder
 
-    plot_folder(user_path(folders[0]), values)
+    plot_folder(user_path(folders[0]), values, picture)
 
 
 def _data(sources: list[str], values: FlagValues) -> None:
@@ -286,7 +305,7 @@ def _wants_help(arguments: Sequence[str]) -> bool:
 
 # What each command but sweep does with its words and flags, those flags, and the head of its help.
 _COMMANDS = {
-    "plot": (_plot, flags.plot_flags, _PLOT),
+    "plot": (_plot, _plot_flags, _PLOT),
     "compare": (comparing.compare, comparing.compare_flags, comparing.USAGE),
     "data": (_data, flags.data_flags, _DATA),
     "check": (_check, flags.hardware_flags, _CHECK),

@@ -9,37 +9,29 @@ from absl.flags import FlagValues
 
 from fdjax import api, report
 from fdjax.cli import flags
-from fdjax.config.catalogue import OWNERS, SETTINGS, own_settings
-from fdjax.config.settings import Config, dataset_settings
-from fdjax.core import InputError
+from fdjax.cli.picturing import draw_pictures
 from fdjax.core.files import WriteError
-from fdjax.core.settings.declaring import DATA
-from fdjax.data.reading import READING, load_dataset
 from fdjax.paper.files import write_report
 from fdjax.report import columns, view
-from fdjax.report.figures.style import paper_style
 from fdjax.report.labels import file_stem
 from fdjax.report.tables import writing
 from fdjax.study import store
 from fdjax.study.records import Record, results_table, rounds_table, with_settings
-from fdjax.study.result import stored_config
 from fdjax.study.study_file import drawing_options
 
-_DEALING = [name for name in SETTINGS if SETTINGS[name].group == DATA and name != "test_size"]
 
-
-def plot_folder(directory: Path, asked: FlagValues) -> None:
+def plot_folder(directory: Path, asked: FlagValues, picture: str | None) -> None:
     """Write what the flags ask for. Only the summary table goes to standard output."""
     writing.check(asked.table, **flags.captioning(asked))
     flags.report_options(asked)
     curves = None if asked.curves is None else flags.renaming("curves", asked.curves)
     records = api.stored_records(directory)
     report.mention_differences(runs := results_table(records))
-    if asked.partition:
-        names = _draw_partitions(directory, records, asked.title)
-    else:
-        names = [_draw(directory, records, runs, asked, curves)]
-    for name in names:
+    for name in (
+        draw_pictures(directory, records, picture, asked)
+        if picture
+        else [_draw(directory, records, runs, asked, curves)]
+    ):
         print(f"Wrote {directory / name}.png and .pdf", file=sys.stderr)
 
 
@@ -125,47 +117,3 @@ def _is_setting(runs: pd.DataFrame, x: str | None) -> bool:
 
 def _per(by: Sequence[str]) -> str:
     return f"_per_{'_and_'.join(by)}"
-
-
-def _draw_partitions(directory: Path, records: list[Record], title: str | None) -> list[str]:
-    """One heat map for each way of dealing the data, at its lowest seed. Returns their names."""
-    ways: dict[Config, Record] = {}
-    for record in sorted(records, key=lambda record: record.settings["seed"]):
-        ways.setdefault(_dealing(record), record)
-    untitled = [name for name in _DEALING if name not in ("partition", *OWNERS)]
-    varying = [name for name in untitled if len({getattr(way, name) for way in ways}) > 1]
-    names = [f"partition_{n + 1}" for n in range(len(ways))] if len(ways) > 1 else ["partition"]
-    for name, (way, record) in zip(names, ways.items(), strict=True):
-        figure = api.plot_partition(_as_it_ran(way, record))
-        lines = [figure.get_suptitle(), *(f"{n} = {record.settings[n]}" for n in varying)]
-        if title:
-            lines = [title, *lines] if len(ways) > 1 else [title]
-        with paper_style():
-            figure.suptitle("\n".join(lines))
-        report.save_figure(figure, directory / name)
-    return names
-
-
-def _dealing(record: Record) -> Config:
-    """The settings that decide who holds what."""
-    config = stored_config(record, {})
-    names = (*_DEALING, *own_settings({"partition": config.partition}))
-    return Config(**{name: value for name, value in config.given.items() if name in names})
-
-
-def _as_it_ran(config: Config, record: Record) -> Config:
-    """The settings of a run's partition, with the very data that it had."""
-    if config.dataset == f"arrays-{record.fingerprint['data'][:8]}":
-        raise InputError(
-            "These runs had their data as arrays, which the folder does not hold. "
-            "Draw the partition in Python, with fdjax.plot_partition(config)."
-        )
-    dataset = load_dataset(**dataset_settings(config))
-    if dataset.checksum != record.fingerprint["data"]:
-        raise InputError(
-            f"{config.dataset} has changed since these runs, so their partition cannot be drawn. "
-            "Restore it, or run the sweep again."
-        )
-    read = READING.keys() - own_settings(config.given)
-    kept = {name: value for name, value in config.given.items() if name not in read}
-    return Config(**kept, dataset=dataset, seed=record.settings["seed"])

@@ -15,8 +15,6 @@ from fdjax.report.view import By
 
 Curves = Sequence[str] | Mapping[str, str]
 
-_STYLES = ("default", *ieee.PAGES)
-
 
 @dataclass(frozen=True)
 class Drawing:
@@ -39,8 +37,7 @@ class Drawing:
         for name, scale in ("xscale", self.xscale), ("yscale", self.yscale):
             if scale not in (None, *SCALES):
                 raise InputError(f"There is no {name}={scale!r}. Choose {' or '.join(SCALES)}.")
-        if self.style not in _STYLES:
-            raise InputError(f"There is no style {self.style!r}. Choose {', '.join(_STYLES)}.")
+        ieee.page_of(self.style)
         if self.axes is not None and not isinstance(self.axes, Axes):
             raise InputError(
                 f"ax must be one matplotlib Axes, not {type(self.axes).__name__}. "
@@ -50,7 +47,7 @@ class Drawing:
     @property
     def page(self) -> ieee.Page | None:
         """The width and the room of an IEEE style."""
-        return ieee.PAGES.get(self.style)
+        return ieee.page_of(self.style)
 
     def select(
         self, runs: pd.DataFrame, by: list[str], shown: Iterable[str], measures: Iterable[Measure]

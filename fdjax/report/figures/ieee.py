@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from matplotlib.colors import to_hex, to_rgb
 
+from fdjax.core import InputError
 from fdjax.report import grid
 from fdjax.report.figures.style import COLOURS, Entry, Look, PaperFigure, text_legend
 from fdjax.report.labels import wrap
@@ -29,7 +30,7 @@ _LINE_INCHES = 0.135
 
 _COLOURS = COLOURS | {"FL": "#B8860B"}  # darker, since thin pale lines fade in grey
 _SPARE_COLOURS = ("#117733", "#882255", "#44AA99", "#CC6600", "#7766CC", "#777777")
-_OKABE_ITO = ("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777")
+OKABE_ITO = ("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777")
 # The counts of markers and dashes have no common factor, so no pair recurs within 210 curves.
 _MARKERS = "os^Dv*XP<>phd8H"
 _DASHES = (
@@ -56,6 +57,13 @@ class ColumnFigure(PaperFigure):
     saving = PaperFigure.saving | {"savefig.bbox": "standard", "savefig.dpi": 600}
 
 
+def page_of(style: str) -> Page | None:
+    """The room in an IEEE style, or none in the default."""
+    if style not in (styles := ("default", *PAGES)):
+        raise InputError(f"There is no style {style!r}. Choose {', '.join(styles)}.")
+    return PAGES.get(style)
+
+
 def looks(curves: Sequence[grid.Curve], taken: int, by_protocol: bool) -> dict[grid.Curve, Look]:
     """For each curve in turn a marker and dashes of its own, and a colour for its first setting.
 
@@ -64,11 +72,11 @@ def looks(curves: Sequence[grid.Curve], taken: int, by_protocol: bool) -> dict[g
     """
     hues = {curve: str(curve[0]) for curve in curves}
     kinds = set(hues.values())
-    if not by_protocol and (len(kinds - {"IL"}) == 1 or len(kinds) < len(hues) <= len(_OKABE_ITO)):
+    if not by_protocol and (len(kinds - {"IL"}) == 1 or len(kinds) < len(hues) <= len(OKABE_ITO)):
         hues = {curve: hue if hue == "IL" else str(curve) for curve, hue in hues.items()}
     order = grid.levels(hues.values()) if by_protocol else dict.fromkeys(hues.values())
     others = [name for name in order if name not in _COLOURS]
-    colours = _COLOURS | dict(zip(others, cycle(_SPARE_COLOURS if by_protocol else _OKABE_ITO)))
+    colours = _COLOURS | dict(zip(others, cycle(_SPARE_COLOURS if by_protocol else OKABE_ITO)))
     found: dict[grid.Curve, Look] = {}
     shapes = zip(cycle(_MARKERS), cycle(_DASHES), cycle([True, False]))
     free = islice(shapes, taken, None)
@@ -90,7 +98,13 @@ def pale(colour: str, alpha: float) -> str:
 
 
 def finish(
-    figure: PaperFigure, page: Page, height: float, entries: Sequence[Entry], title: str, note: str
+    figure: PaperFigure,
+    page: Page,
+    height: float,
+    entries: Sequence[Entry],
+    title: str,
+    note: str,
+    handlelength: float = 3.6,
 ) -> None:
     """Put the title and legend above axes of this height, and the note below. Fix the size."""
     figure.set_size_inches(page.width, height)
@@ -100,7 +114,7 @@ def finish(
         legend = text_legend(
             figure,
             entries,
-            handlelength=3.6,
+            handlelength=handlelength,
             loc="outside upper center",
             ncols=math.ceil(len(entries) / rows),
             title=wrap(title, 0.9 * room),
