@@ -74,6 +74,7 @@ docs-test: $(VENV)/.has-test  ## Run the tutorials and the manual's other snippe
 docs-pictures:  ## Draw the tutorials' pictures again, with their own code, and the README's.
 	FDJAX_KEEP_PICTURES=1 $(MAKE) docs-test ARGS="-k test_a_tutorial"
 	$(BIN)/python -m tools.headline
+	$(BIN)/python -m tools.pictures
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .

@@ -12,7 +12,16 @@ from fdjax.core import forks as _forks  # noqa: F401 (it must see every fork fro
 
 if TYPE_CHECKING:
     from fdjax import coding, data, exchange, links, models, protocols, radio, simulation, tasks
-    from fdjax.api import Result, load, load_result, plot_partition, run, sweep
+    from fdjax.api import (
+        Result,
+        load,
+        load_result,
+        plot_cell,
+        plot_partition,
+        plot_timeline,
+        run,
+        sweep,
+    )
     from fdjax.config import Config
     from fdjax.core.errors import InputError
     from fdjax.core.logs import log
@@ -45,7 +54,9 @@ __all__ = [
     "log",
     "models",
     "plot",
+    "plot_cell",
     "plot_partition",
+    "plot_timeline",
     "protocols",
     "radio",
     "run",
@@ -59,7 +70,8 @@ __all__ = [
 ]
 
 _HOMES = {
-    **dict.fromkeys(["Result", "load", "load_result", "plot_partition", "run", "sweep"], "api"),
+    **dict.fromkeys(["Result", "load", "load_result", "run", "sweep"], "api"),
+    **dict.fromkeys(["plot_cell", "plot_partition", "plot_timeline"], "api"),
     **dict.fromkeys(["compare", "cost_to_reach", "plot", "summary"], "report"),
     "Config": "config",
     **dict.fromkeys(["Payload", "RunInfo", "static"], "core.parts"),

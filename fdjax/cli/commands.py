@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from absl.flags import DEFINE_bool, DEFINE_integer, DEFINE_string, FlagValues
+from absl.flags import FlagValues
 
 import fdjax
 from fdjax.cli import comparing, flags
@@ -245,15 +245,6 @@ def _with_fewer_tests(grid: Grid, most: int) -> Grid:
     return grid | make_grid({"test_size": sizes})
 
 
-def _plot_flags() -> FlagValues:
-    values = flags.plot_flags()
-    DEFINE_bool("cell", False, "Draw the devices, their servers or edges, and slots.", values)
-    DEFINE_bool("timeline", False, "Draw who computed, sent and was late, and when.", values)
-    DEFINE_string("run", None, "The id of the run whose cell or timeline is drawn.", values)
-    DEFINE_integer("rounds", 5, "The first rounds that a timeline shows.", 1, flag_values=values)
-    return values
-
-
 def _plot(folders: list[str], values: FlagValues) -> None:
     if len(folders) != 1:
         raise InputError("plot takes one folder of results, as in `fdjax plot results/sweep`.")
@@ -305,7 +296,7 @@ def _wants_help(arguments: Sequence[str]) -> bool:
 
 # What each command but sweep does with its words and flags, those flags, and the head of its help.
 _COMMANDS = {
-    "plot": (_plot, _plot_flags, _PLOT),
+    "plot": (_plot, flags.plot_flags, _PLOT),
     "compare": (comparing.compare, comparing.compare_flags, comparing.USAGE),
     "data": (_data, flags.data_flags, _DATA),
     "check": (_check, flags.hardware_flags, _CHECK),

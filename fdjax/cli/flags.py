@@ -116,6 +116,12 @@ def plot_flags() -> flags.FlagValues:
     flags.DEFINE_bool("bars", True, "Draw the intervals. --nobars leaves them out.", values)
     flags.DEFINE_bool("worst", False, "Draw the worst device as well as the mean.", values)
     flags.DEFINE_bool("partition", False, "Draw the labels that each device holds.", values)
+    flags.DEFINE_bool("cell", False, "Draw the devices, their servers or edges, and slots.", values)
+    flags.DEFINE_bool("timeline", False, "Draw who computed, sent and was late, and when.", values)
+    flags.DEFINE_string("run", None, "The id of the run whose cell or timeline is drawn.", values)
+    flags.DEFINE_integer(
+        "rounds", 5, "The first rounds that a timeline shows.", 1, flag_values=values
+    )
     flags.DEFINE_string("title", None, "The figure's title.", values)
     flags.DEFINE_enum(
         "style",
