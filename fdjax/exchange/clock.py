@@ -90,7 +90,7 @@ class Stopwatch(Timer):
         # A controller cannot stop one that is busy, but can leave it nothing to send with.
         sends = works if decided.works is None else works & decided.works
         waited = jnp.asarray(True if decided.waited_for is None else decided.waited_for) & works
-        ready = jnp.maximum(shift.seconds, 0) * rate
+        ready = jnp.maximum(shift.seconds * rate, 0)  # LLVM aborts on the other order, in two runs
         timing = Timing(ready, waited, jnp.full(len(works), self.deadline_s * rate))
         table = at_once(timing, sends, window)
         if self.wait_for and not self.races:

@@ -11,6 +11,7 @@ from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray, PyTree
 from fdjax.coding.compressors import Compressor, Sparsifier, best_fit, checked_costs, largest_fit
 from fdjax.coding.quantize import quantize
 from fdjax.coding.unbiased import Unbiased
+from fdjax.core import logs
 from fdjax.core.gradients import no_gradient
 from fdjax.core.parts import (
     Condition,
@@ -95,7 +96,8 @@ class Digital(Link):
         else:
             budgets = self.code.bits(slots)
         owed, keys = self.accumulator.owed(payloads), self._keys(channel, _COMPRESSING)
-        (sent, kept, bits), memory = jax.vmap(self._compressed)(owed, budgets, keys, self.memory)
+        of_each = jax.vmap(lambda sends, *own: logs.of_a_device(sends, self._compressed, *own))
+        (sent, kept, bits), memory = of_each(channel.active, owed, budgets, keys, self.memory)
         link = self.replace(accumulator=self.accumulator.keep(owed - sent), memory=memory)
         lost = self.code.lost(slots, self._keys(channel, _LOSING))
         if self.paces_itself:  # one whose rate is zero could never arrive, and does not begin

@@ -13,6 +13,7 @@ from fdjax.report import grid, offline
 from fdjax.report.columns import COSTS, ONE_WAY_COSTS, built_in_settings, floats, no_value, timed
 from fdjax.report.columns import uncharged as uncharged
 from fdjax.report.labels import joined
+from fdjax.topology.settings import STAR
 
 MARK = "†"
 
@@ -109,10 +110,11 @@ def so_far(table: pd.DataFrame, what: str) -> Measure:
 def priced(table: pd.DataFrame) -> pd.DataFrame:
     """For each row, whether going `up` and going `down` have a price. An ideal link has none."""
     cells = table.reindex(columns=["link", "online_uses", *ONE_WAY_COSTS])
+    links = cells["link"].map(str).astype(str).where(_has_a_server(table), "")
     return pd.DataFrame(
         {
             way: cells[["online_uses", f"online_uses_{way}"]].notna().any(axis=1)
-            | cells["link"].map(str).astype(str).str.fullmatch(_BESIDE_AN_IDEAL[way])
+            | links.str.fullmatch(_BESIDE_AN_IDEAL[way])
             for way in WAYS
         }
     )
@@ -136,7 +138,10 @@ def offline_note(runs: pd.DataFrame, what: Iterable[str]) -> str:
 
 def bill_note(table: pd.DataFrame) -> str:
     """A line for each protocol whose offline phase has a price, and nothing if none has."""
-    lines, cells = [], table.reindex(columns=["protocol", *COSTS, *ONE_WAY_COSTS])
+    lines, cells = (
+        [],
+        table[_has_a_server(table)].reindex(columns=["protocol", *COSTS, *ONE_WAY_COSTS]),
+    )
     for ending, where in [("", ""), *((f"_{way}", f" on the {way}link alone") for way in WAYS)]:
         offline, online = f"offline_uses{ending}", f"online_uses{ending}"
         lines += [
@@ -174,6 +179,12 @@ def _every_round(rounds: pd.DataFrame, names: list[str]) -> pd.DataFrame:
             f"cannot be added up. {_REMEDY}, and select whole runs."
         )
     return each
+
+
+def _has_a_server(table: pd.DataFrame) -> pd.Series:
+    """A graph has no downlink, and no channel on which an offline phase could be priced."""
+    shapes = table.reindex(columns=["topology"])["topology"]
+    return shapes.isna() | (shapes == STAR)
 
 
 def _price(counts: pd.Series) -> str:

@@ -25,6 +25,7 @@ ABSENT = {"participation": 0.7}
 WEIGHTED = {"weighting": "samples"}
 HEARD = {"averaging": "heard"}
 PRIVATE = {"clip_norm": 0.5, "noise_multiplier": 0.2}
+_STRAGGLERS = {"cpu_hz": 1e6, "compute_jitter": 1, "wait_for": 3}
 COHORTS = {"samples_per_device": "3/8/6", "local_steps": "4/4/3"}
 
 _PROTOCOLS = {"fl": FL, "fd": FD}
@@ -98,6 +99,14 @@ _CHANGES = {
     | {"projection_down": "same", "decoder": "bayes", "power_control": "optimal"}
     | {"scaling": "mmse"},
     "fd_compressed_dct": FD | COMPRESSED | {"channel_uses": 6, "projection": "dct"},
+    "fl_stale_updates_kept": FL | IDEAL | _STRAGGLERS | {"late": "keep", "staleness_exponent": 0.5},
+    "fd_first_packets": FD | _STRAGGLERS
+    | {"link": "D-I", "channel_uses": "needed", "bandwidth_hz": 1e5},
+    "fl_digital_gossip": FL | DIGITAL | {"topology": "random", "consensus_step": 0.5},
+    "fl_analog_gossip": FL | INVERTED | {"topology": "ring", "channel_uses": 60},
+    "fd_among_neighbours_in_a_cell": FD
+    | {"link": "A-I", "topology": "geometric", "cell_radius_m": 100, "range_m": 120},
+    "fl_edge_servers": FL | ANALOG | {"edge_servers": 2, "edge_rounds": 2, "backhaul": "A-D"},
     "fl_truncated_antennas": FL | ANALOG | ABSENT
     | {"power_control": "truncated", "num_antennas": 2, "subcarriers": 3, "csi_error": 0.1},
     "fl_blind_weighted_rician": FL | ANALOG | WEIGHTED

@@ -56,6 +56,7 @@ class Tallying(Compressor):
         return 0.0
 
     def compress(self, values, q, bits, key, memory):
+        fdjax.log("tally", memory)
         return values, memory + 3
 
 
@@ -70,7 +71,7 @@ def test_users_parts_keep_their_state_and_log_at_every_receiver(shape):
     given = {"compressor": Tallying, "aggregator": Weighing, "fading": "none"}
     state, infos = played(begun(built(link="D-I", **given, **shape)), 3)
     close(weights(state), ideal)
-    assert infos[-1].logged["pooled"] == 4
+    assert infos[-1].logged == {"pooled": 4, "tally": 6}
     (link,) = nodes_in(state.uplink, Digital)
     assert np.count_nonzero(link.memory == 9) == 7
 

@@ -1,9 +1,11 @@
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 
 import fdjax
 from fdjax.exchange import Aggregator
+from fdjax.report import spending
 from fdjax.simulation import accounting, costs
 from fdjax.simulation.notices import notices
 from tests.topology.small_runs import built, config
@@ -118,3 +120,10 @@ def test_epsilon_is_the_stars_since_each_device_adds_all_its_own_noise():
     given = {"clip_norm": 1, "noise_multiplier": 2}
     star, ring, tiers = (accounting.epsilon(built(**given, **x)) for x in ({}, RING, TIERS))
     assert star == ring == tiers > 0
+
+
+def test_reports_give_a_graph_no_downlink_and_no_offline_price():
+    runs = {"protocol": "HFD", "link": "I-D", "offline_values": 5, "topology": ["ring", "star"]}
+    assert spending.priced(pd.DataFrame(runs)).down.tolist() == [False, True]
+    table = pd.DataFrame(runs | {"online_uses_up": 300})
+    assert spending.bill_note(table[:1]) == "" != spending.bill_note(table[1:])
