@@ -237,3 +237,10 @@ def test_any_combination_runs_within_its_budget_diverges_or_is_refused(request):
 
     check()
     assert outcomes["ok"] > outcomes["refused"] > 0, outcomes
+
+
+@pytest.mark.slow
+def test_two_runs_with_a_clock_compile_together():
+    """With AVX-512, LLVM has ended the process over one of the clock's loops in this shape."""
+    config = fdjax.Config(**SMALL, protocol="FL", link="D-I", wait_for=1, late="keep")
+    assert fdjax.sweep(config, seed=[0, 1], progress=False).status.tolist() == ["ok", "ok"]
