@@ -118,9 +118,9 @@ def _most_of_any_host(value: float) -> float:
 
 
 def _learning_structure(run: Blueprint) -> Hashable:
-    """Whole rounds are compiled with their links, and links may differ in what they log."""
+    """Whole rounds are compiled with their links. Links may differ in their logs and edges."""
     config, parts = run.config, run.parts
-    if not (pace(run).chunk or run.logged):
+    if not (pace(run).chunk or run.logged or run.site.edge_of is not None):
         parts = parts._replace(uplink=NoLink(), downlink=NoLink())
     tests = config.test_size, bool(resolve(config)["validation_fraction"]), has_own_tests(run)
     return structure(parts), run.dataset, tests, config.rounds, config.eval_every

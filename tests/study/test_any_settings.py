@@ -244,3 +244,9 @@ def test_two_runs_with_a_clock_compile_together():
     """With AVX-512, LLVM has ended the process over one of the clock's loops in this shape."""
     config = fdjax.Config(**SMALL, protocol="FL", link="D-I", wait_for=1, late="keep")
     assert fdjax.sweep(config, seed=[0, 1], progress=False).status.tolist() == ["ok", "ok"]
+
+
+@pytest.mark.slow
+def test_runs_with_unlike_edge_servers_share_a_sweep():
+    config = fdjax.Config(**SMALL, protocol="FD", link="I-I", edge_rounds=2)
+    assert fdjax.sweep(config, edge_servers=[2, 3], progress=False).status.tolist() == ["ok", "ok"]
