@@ -31,12 +31,9 @@ def graph_or(names: Iterable[str]) -> kinds.Kind:
             if callable(unnamed(value)):  # it stands for a graph that a folder has lost
                 return value
             found, parts = read(value.component), re.fullmatch(_LABEL, value.name)
-            is_label = parts and isinstance(found, Arrays) and found.digest.startswith(parts[2])
-            return (
-                dataclasses.replace(found, label=value.name)
-                if is_label
-                else Named(value.name, found)
-            )
+            if parts and isinstance(found, Arrays) and found.digest.startswith(parts[2]):
+                return dataclasses.replace(found, label=value.name)  # as a folder gives it back
+            return Named(value.name, found)
         if isinstance(value, Arrays) and type(value.tree) is dict and "edges" in value.tree:
             return value
         if is_graph(value):
