@@ -31,8 +31,8 @@ def read_matrix(path: Path) -> Shaped[np.ndarray, "..."] | sparse.coo_array:
 
 
 def _from_text(path: Path) -> Shaped[np.ndarray, "rows columns"]:
-    lines = (line for line in read_lines(path) if not line[1].startswith("# "))
-    separator, lines = find_separator(lines, str(path))
+    plain = (line for line in read_lines(path) if not line[1].startswith("# "))
+    separator, lines = find_separator(plain, str(path))
     rows = {
         row.number: split([row.text], separator, row.number, str(path))[: row.filled]
         for row in read_records(lines, separator, str(path))
