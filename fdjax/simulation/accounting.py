@@ -35,6 +35,9 @@ def leak(run: Blueprint) -> str:
         what, remedy = "each device tells how many examples it has", "Give weighting=equal"
     elif read_losses(run.parts):
         what, remedy = "each device tells its training loss", "Leave out `reads_losses`"
+    elif run.parts.receiver.gossips and not protocol.moves_only_by_reply:
+        what = f"gossip sends whole models, in which {name} keeps training of its own"
+        remedy = "Give topology=star, or a protocol that `moves_only_by_reply`"
     elif tells_labels(protocol):
         what, remedy = "each device tells which labels it holds", "Give averaging=all"
     else:
@@ -78,6 +81,9 @@ def _leak_of_the_start(run: Blueprint, own: float) -> str:
     elif origin.are_local and list(origin.owners) != list(range(len(run.sizes))):
         why = "gives devices a model that another has trained without noise"
         remedy = "Give each its own, as start=result does"
+    elif origin.are_local and run.parts.receiver.gossips:
+        why = "has models that were trained without noise, and gossip sends them whole"
+        remedy = "Give topology=star"
     else:
         return ""
     return f"epsilon is left empty, because start {why}. {remedy}."

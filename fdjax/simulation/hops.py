@@ -73,7 +73,7 @@ def on_a_graph(filler: Filler, parts: Parts, site: Site) -> Parts:
     }
     uplink: Link = Neighbours(**common, averaging=protocol.averaging)
     if protocol.sends_update:
-        filler.usage.read.discard("averaging")
+        filler.usage.read.difference_update(["averaging", "error_feedback"])
         size = described(protocol.uplink)[0][0].size
         uplink = Gossip(
             **map_nodes(Accumulator, lambda _: Accumulator(error=None), common),

@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import jax
 import numpy as np
 import pandas as pd
@@ -5,6 +7,7 @@ import pytest
 
 import fdjax
 from fdjax.exchange import Aggregator
+from fdjax.models.start import Origin
 from fdjax.report import spending
 from fdjax.simulation import accounting, costs
 from fdjax.simulation.notices import notices
@@ -120,6 +123,24 @@ def test_epsilon_is_the_stars_since_each_device_adds_all_its_own_noise():
     given = {"clip_norm": 1, "noise_multiplier": 2}
     star, ring, tiers = (accounting.epsilon(built(**given, **x)) for x in ({}, RING, TIERS))
     assert star == ring == tiers > 0
+
+
+class Personal(fdjax.protocols.FederatedLearning):
+    moves_only_by_reply = False
+
+
+def test_gossip_has_no_epsilon_if_models_hold_training_without_noise():
+    given = {"clip_norm": 1, "noise_multiplier": 2}
+    assert accounting.epsilon(built(**given, protocol=Personal)) > 0
+    assert accounting.epsilon(run := built(**given, **RING, protocol=Personal)) is None
+    assert "gossip sends whole models" in notices(run)["leak"]
+
+    for shape, is_private in (({}, True), (RING, False)):
+        run = built(**given, **shape)
+        held = accounting.origin_of(run, None) | {"seeds": [7], "are_local": True}
+        origin = Origin(**held, about={}, owners=range(len(run.sizes)))
+        run = run._replace(start=SimpleNamespace(origin=origin))
+        assert (accounting.epsilon(run) is not None) == is_private
 
 
 def test_reports_give_a_graph_no_downlink_and_no_offline_price():
