@@ -66,9 +66,9 @@ class Case(NamedTuple):
     def settings(self) -> dict[str, Any]:
         found: dict[str, Any] = {"protocol": self.protocol}
         if self.graph:
-            found |= {"topology": self.graph, "link": LINKS[self.link]}
+            found |= {"topology": self.graph, "link": LINKS[self.link], "preset": "tuned"}
         if self.uses:
-            found |= {"preset": "tuned", "channel_uses": self.uses, "snr_up_db": 10}
+            found |= {"channel_uses": self.uses, "snr_up_db": 10}
             found |= FOR_GOSSIP[self.link] if self.protocol == "FL" else {}
         return found
 

@@ -157,7 +157,7 @@ def drawn(rounds: pd.DataFrame, budget: float) -> Figure:
     protocols, splits = rounds.protocol.unique(), rounds.split.unique()
     figure = PaperFigure(figsize=(1 + 4 * max(len(splits), 2), 6.6), layout="constrained")
     panels = figure.subplots(len(protocols), len(splits), squeeze=False, sharex=True, sharey="row")
-    seconds = np.geomspace(1, budget, 120)
+    seconds = np.linspace(0, budget, 201)
     looks = {str(WAITING): (COLOURS[4], "-")} | {
         str(Scheme(wait, *rule)): (colour, style)
         for wait, style in zip(WAITS, ["--", "-"], strict=True)
@@ -169,8 +169,7 @@ def drawn(rounds: pd.DataFrame, budget: float) -> Figure:
         for scheme, own in shown.groupby("scheme", sort=False):
             plot_mean(axes, at(own, "accuracy", seconds), *looks[str(scheme)], str(scheme))
         axes.set(title=f"{protocol}, {split} split", xlabel="Seconds", ylabel="Test accuracy (%)")
-        axes.set(xscale="log", xlim=(1, budget))
-        axes.xaxis.set_major_formatter("{x:g}")
+        axes.set(xlim=(0, budget), ylim=(40 if protocol == "FL" else 20, 90))
         axes.grid(axis="y")
         axes.label_outer()
     figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
