@@ -14,8 +14,21 @@ from fdjax import Config
 # A batch is all of a device's examples, so that both sides take the very same steps.
 RING = BASE.replace(topology="ring", link="I-I", samples_per_device=32, test_size=1000)
 
-_FEW, _MANY, _MOST = 100, 1000, 11
-_LINKS = {"ideal": "I-I", "digital": "D-I", "analog": "A-I"}
+_MOST = 11
+_STABLE: dict[str, dict[str, object]] = {
+    "I-I": {},
+    "D-I": {"consensus_step": 0.1},
+    "A-I": {"consensus_step": 0.1, "power_control": "inversion", "scaling": "unbiased"},
+}
+# With few devices, which are set beside ten times as many, and the rounds of their longer run.
+_GROWING = (
+    ("cnn", "ring", "I-I", 100, 240),
+    ("cnn", "ring", "D-I", 100, 240),
+    ("cnn", "ring", "A-I", 100, 240),
+    ("linear", "ring", "I-I", 100, 1200),
+    ("linear", "star", "I-I", 100, 1200),
+    ("linear", "ring", "I-I", 1000, 160),
+)
 _CONTESTS = (("linear", 100, (100, 500)), ("cnn", 20, (40, 160)))  # with devices and rounds
 _TARGET, _TOLERANCE = 3, 0.005
 
@@ -27,24 +40,26 @@ def report(options: Options) -> str:
 
 def _growth(base: Config, options: Options) -> str:
     rows = []
-    for name, link in _LINKS.items():
-        print(f"Timing fdjax: rings with {name} links", file=sys.stderr)
-        # A ring of 100 or 1,000 needs four slots, and in each a device sends every weight once.
-        config = base.replace(model="linear", link=link, channel_uses=4 * MODELS["linear"])
-        found = []
-        for devices, rounds in ((_FEW, 200), (_MANY, 20)):
-            own = config.replace(num_devices=devices, rounds=rounds)
-            timed = alone("ours.short:rounds", own, rounds // 4, options.accelerator).value
+    for model, topology, link, few, rounds in _GROWING:
+        name, found = f"`{model}`, {topology}, {link}", []
+        print(f"Timing fdjax: {name}", file=sys.stderr)
+        # These rings need four slots, and in each a device can send every weight once.
+        config = base.replace(model=model, topology=topology, link=link, partition="pool")
+        config = config.replace(channel_uses=4 * MODELS[model], test_size=10, **_STABLE[link])
+        for devices, longer in ((few, rounds), (10 * few, rounds // 10)):
+            own = config.replace(num_devices=devices, rounds=longer)
+            timed = alone("ours.short:rounds", own, longer // 4, options.accelerator).value
             arrays = alone("ours.short:arrays", own).value
             found.append((timed.seconds, arrays, timed.memory))
-            rows.append([f"{name}, {devices:,}", f"{1e3 * timed.seconds:.2f}"])
+            rows.append([name, f"{devices:,}", f"{1e3 * timed.seconds:.2f}"])
             rows[-1] += [gigabytes(arrays), gigabytes(timed.memory)]
         ratios = [many / few for few, many in zip(*found, strict=True)]
         rows[-1] += [", ".join(f"{x:.1f}×" for x in ratios), at_most(max(ratios), _MOST, "×")]
-    headers = "links, devices", "ms a round", "a round's arrays", "peak memory", "ratios", "target"
+    headers = "work", "devices", "ms a round", "its arrays", "peak memory", "ratios", "target"
     note = (
-        f"Each run is `{RING}` with `linear`. A round is the difference between a longer and a "
-        "shorter warm run. Its arrays are the state and the working memory, as XLA counts them."
+        f"Each run is `{RING}` with `partition=pool`. A round is the difference between a "
+        "longer and a shorter warm run. Its arrays are the state and the working memory, as XLA "
+        "counts them."
     )
     return section("Rings", headers, rows, note)
 

@@ -67,8 +67,8 @@ def nmse(sent: Transmission) -> Float[Array, " receivers"]:
 
 def arrived(sent: Transmission) -> Bool[Array, ""]:
     """Whether anything but zeros got through."""
-    nonzero = jnp.stack([estimate.any() for estimate in jax.tree.leaves(sent.estimates)])
-    return sent.heard.any() & nonzero.any()
+    nonzero = sum(jnp.abs(x).sum() for x in jax.tree.leaves(sent.estimates)) != 0  # in one pass
+    return sent.heard.any() & nonzero
 
 
 def accuracy(logits: Logits, labels: Labels) -> float:

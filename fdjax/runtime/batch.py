@@ -28,7 +28,8 @@ from fdjax.simulation.round import step
 from fdjax.simulation.start import start
 from fdjax.simulation.state import Info, State
 
-_CHUNK_SECONDS = 0.5  # of whole rounds, after which Ctrl-C is heard
+# Of whole rounds, after which Ctrl-C is heard. Each call pays for touching new working memory.
+_CHUNK_SECONDS = 2
 
 
 class Outcome(NamedTuple):

@@ -23,7 +23,7 @@ _STEP, _WEIGHT, _ACTIVATION, _PRODUCT = 3e-5, 1e-9, 2e-10, 5e-11  # for a device
 _DECODING = 1e-9  # for each byte of a projection
 _SHORT = 4  # a round is short if its work is no more than so many times its calls
 _WORTH_A_PROGRAM = 0.3  # of calls in a whole run; each link and T then compiles a round anew
-_IN_FLIGHT = 2**25  # values that a CPU's devices may make at once
+_IN_FLIGHT = 2**23  # values that a CPU's devices may make at once
 
 
 class Pace(NamedTuple):

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import Self, TypeVar
 
 import jax
-from jaxtyping import PyTree
+from jaxtyping import Array, PyTree
 
 from fdjax.core.logs import Logged, gathering
 from fdjax.exchange.flow import Heard
@@ -114,4 +114,19 @@ class Executor:
         count = len(jax.tree.leaves(stacked)[0])
         if self.at_once is None or 1 < count <= self.at_once:
             return jax.vmap(of_one)(stacked)
-        return jax.lax.map(of_one, stacked, batch_size=None if self.takes_turns else self.at_once)
+        if self.takes_turns:
+            return jax.lax.map(of_one, stacked)
+        return _in_blocks(of_one, stacked, count, self.at_once)
+
+
+def _in_blocks(of_one: Stage, stacked: PyTree, count: int, most: int) -> PyTree:
+    """`lax.map`, which copies all rows to part off a rest, or to lay out an image's one channel."""
+
+    def flat(rows: Array) -> Array:
+        return rows.reshape(count, rows.size // count) if rows.ndim > 2 else rows
+
+    def of_a_flat_one(own: PyTree) -> PyTree:
+        return of_one(jax.tree.map(lambda row, rows: row.reshape(rows.shape[1:]), own, stacked))
+
+    size = next((size for size in range(most, most // 2, -1) if count % size == 0), most)
+    return jax.lax.map(of_a_flat_one, jax.tree.map(flat, stacked), batch_size=size)
