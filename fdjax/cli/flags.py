@@ -249,7 +249,7 @@ def describe(values: flags.FlagValues, grid: Grid) -> str:
     settings, lines = SETTINGS | own_settings_of(grid), []
     for name in dict.fromkeys([*values, *settings] if "T" in values else values):
         default: object
-        if name in settings:
+        if name in settings and ("T" in values or name in READING or name == "task"):
             declared = settings[name]
             shown = grid.get(name, [] if declared.default is REQUIRED else [declared.default])
             default = ",".join(str(declared.kind.unset if v is None else label(v)) for v in shown)

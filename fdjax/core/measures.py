@@ -154,25 +154,31 @@ METRICS = _table(
 )
 
 
-def _of_the_clock(name: str, words: str, unit: str) -> Measure:
+def _optional(name: str, words: str, unit: str) -> Measure:
     return Measure(name, words, unit, lambda value: value, is_column=bool(words))
 
 
 # Those that only some runs have: with a clock, or with other receivers than the one server.
 TIMED = _table(
-    _of_the_clock("seconds", "Time of a round", "s"),
-    _of_the_clock("seconds_compute", "Time of computing", "s"),
-    _of_the_clock("seconds_up", "Time on the uplink", "s"),
-    _of_the_clock("seconds_down", "Time on the downlink", "s"),
-    _of_the_clock("joules", "Devices' energy in a round", "J"),
-    _of_the_clock("joules_compute", "Devices' energy for computing", "J"),
-    _of_the_clock("joules_up", "Devices' energy for sending", "J"),
-    _of_the_clock("arrived", "Payloads that arrived", ""),
-    _of_the_clock("staleness", "Mean staleness, τ", "server steps"),
-    _of_the_clock("disagreement", "Disagreement, mean ‖w_k − w̄‖²", ""),
-    _of_the_clock("uses_backhaul", "Backhaul channel uses", "complex"),
-    *(_of_the_clock(f"beyond_{limit}", "", "") for limit in LIMITS),
+    _optional("seconds", "Time of a round", "s"),
+    _optional("seconds_compute", "Time of computing", "s"),
+    _optional("seconds_up", "Time on the uplink", "s"),
+    _optional("seconds_down", "Time on the downlink", "s"),
+    _optional("joules", "Devices' energy in a round", "J"),
+    _optional("joules_compute", "Devices' energy for computing", "J"),
+    _optional("joules_up", "Devices' energy for sending", "J"),
+    _optional("arrived", "Payloads that arrived", ""),
+    _optional("staleness", "Mean staleness, τ", "server steps"),
+    _optional("disagreement", "Disagreement, mean ‖w_k − w̄‖²", ""),
+    _optional("uses_backhaul", "Backhaul channel uses", "complex"),
+    *(_optional(f"beyond_{limit}", "", "") for limit in LIMITS),
 )
+# What gives a run those of them that the clock does not.
+GIVEN_BY = {
+    "staleness": "wait_for or late=keep",
+    "disagreement": "a topology or edge_servers",
+    "uses_backhaul": "edge_servers",
+}
 
 TOTALS = "seconds", "joules"  # whose sums over a run are in its table of results
 

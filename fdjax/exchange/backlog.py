@@ -124,8 +124,8 @@ class Kept(Backlog):
         if self.staleness_exponent and not any(self.updates):
             found |= run.no_effect("no update is sent to age", "protocol", "staleness_exponent")
         if not {"wait_for", "deadline_s", "controller", "channel_code"} & run.changed:
-            idle = "No device is ever late, so late=keep has no work to keep."
-            found["never late"] = f"{idle} Give wait_for or deadline_s."
+            idle = "With wait_for=all and no deadline_s, no device is ever late"
+            found["never late"] = f"{idle}, so late=keep has no work to keep. Change one of them."
         rests = {"scheduling", "participation", "sender_step", "controller"} & run.changed
         if self.only_teaches and run.settings["wait_for"] == 1 and not rests:
             found["no teacher"] = (

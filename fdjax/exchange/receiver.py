@@ -31,7 +31,7 @@ class Receiver(Node):
     optimizer: ServerStep = server_step()
     may_get_nothing: bool = static(default=False)  # as all may be late; it then makes no step
     gossips: bool = static(default=False)  # whether devices send weights, and not their updates
-    follows: bool = static(default=False)  # whether it keeps a model, for `server_accuracy`
+    follows: bool = static(default=False)  # a model, for `server_accuracy` and late=keep
     follower: Device | None = None  # one that gets each reply without error, and never trains
 
     def serve(

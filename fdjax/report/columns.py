@@ -16,7 +16,16 @@ from fdjax._compat import tables as unlisted
 from fdjax._compat.uncharged import of_settings
 from fdjax.config.catalogue import RELEASED, RELEASED_MEASURES, SETTINGS
 from fdjax.core import InputError
-from fdjax.core.measures import DIAGNOSTICS, LOSS, MEASURES, TIMED, WAYS, Measure, users_metric
+from fdjax.core.measures import (
+    DIAGNOSTICS,
+    GIVEN_BY,
+    LOSS,
+    MEASURES,
+    TIMED,
+    WAYS,
+    Measure,
+    users_metric,
+)
 from fdjax.core.uncharged import COLUMN, as_items, as_text
 from fdjax.study.records import FINGERPRINT
 
@@ -82,7 +91,7 @@ def built_in(table: pd.DataFrame, measures: dict[str, Measure]) -> list[str]:
 
 
 def timed(table: pd.DataFrame) -> dict[str, str]:
-    """The name that each of the clock's measures has here, or would have, with its own."""
+    """The name that each measure of `TIMED` has here, or would have, with its own."""
     beside = {f"fdjax.{name}": name for name in TIMED if f"fdjax.{name}" in table}
     return {name: name for name in built_in(table, TIMED) if name not in beside.values()} | beside
 
@@ -260,7 +269,9 @@ def uncharged(runs: pd.DataFrame) -> pd.Series:
 
 def no_value(table: pd.DataFrame, name: str) -> InputError:
     """The error for a measure that no run has."""
-    if name in timed(table):
+    if cause := GIVEN_BY.get(timed(table).get(name, "")):
+        remedy = f"Sweep with {cause}."
+    elif name in timed(table):
         remedy = "It needs a clock. Sweep with bandwidth_hz and cpu_hz, or in a cell."
     elif name in built_in(table, DIAGNOSTICS) and name.startswith(("uses", "energy")):
         remedy = (

@@ -27,6 +27,7 @@ from fdjax.simulation.siting import build_radio, sited
 Settings = Mapping[str, Any]
 
 _RADIO = [*inspect.signature(radio).parameters, "rician_factor"]
+_NAMED = "link", "backhaul", "topology"  # which a table may only name
 _PLACES = ("distances_m", "cell_radius_m")  # either puts a run in a cell
 
 
@@ -86,7 +87,7 @@ def _channel(settings: Settings) -> Config:
     """The settings that make a run's channel, and none that names a user's code."""
     names = _RADIO
     if settings.keys() & _PLACES:
-        moved = [n for n in settings if SETTINGS[n].default != settings[n] and n != "link"]
+        moved = [n for n in settings if SETTINGS[n].default != settings[n] and n not in _NAMED]
         names = [n for n in moved if SETTINGS[n].group == RADIO or n in (*_RADIO, "seed")]
     known = [n for n in settings if n in names and (n not in TABLES or is_built_in(n, settings[n]))]
     return Config(**{name: settings[name] for name in known})

@@ -7,7 +7,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from fdjax.core import InputError
-from fdjax.core.measures import DIAGNOSTICS, LOSS, WAYS, Measure
+from fdjax.core.measures import DIAGNOSTICS, GIVEN_BY, LOSS, WAYS, Measure
 from fdjax.report import columns, grid, spending
 from fdjax.report.labels import axis_label
 
@@ -119,6 +119,12 @@ def price_note(table: pd.DataFrame, quantity: Quantity) -> str:
 def no_value(table: pd.DataFrame, quantity: Quantity) -> InputError:
     """The error for a quantity that no run has."""
     name, instead = quantity.measure.name, price_note(table, quantity)
+    has_rounds = "round" in table and name in table and table[name].notna().any()
+    if quantity.is_spent and has_rounds and quantity.values.isna().all():
+        return InputError(
+            f"These runs have no total of {name}, since their offline phase has no price, as on a "
+            "graph. Draw x='round', or choose a protocol without one."
+        )
     if name in columns.timed(table) and not (quantity.values == 0).all():
         return columns.no_value(table, name)
     if not quantity.is_spent:
@@ -150,6 +156,11 @@ def _with_values(table: pd.DataFrame, names: list[str]) -> str:
 def _unknown(table: pd.DataFrame, name: str, axis: str) -> InputError:
     diagnostics, scores = columns.built_in(table, DIAGNOSTICS), columns.scores(table)
     clock = columns.timed(table)
+    if clock.get(name) in GIVEN_BY:
+        is_by_round = "round" in table
+        return (
+            columns.no_value(table, name) if is_by_round else grid.needs_rounds(f"{axis}={name!r}")
+        )
     if name in [*clock] and not any(each in table for each in clock):
         return columns.no_value(table, name)
     if "round" in table:

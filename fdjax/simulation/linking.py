@@ -31,9 +31,10 @@ def build_link(
         context["analog_sparsity"] = settings["analog_sparsity_down"]
     is_needed, budgets = settings[name] == NEEDED, []
     if not is_needed and settings[name] < slots and side != "I":
+        fewer = "edge_servers" if settings["edge_servers"] else "neighbours"
         raise InputError(
             f"{name} is {settings[name]}, and those who would interfere need {slots} slots. Give "
-            "at least one channel use for each, or fewer neighbours or edge_servers."
+            f"at least one channel use for each, or fewer {fewer}."
         )
 
     def for_an_array(payload: Payload, uses: int) -> Link:

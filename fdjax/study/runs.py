@@ -254,7 +254,7 @@ def _applicable(run: Blueprint) -> tuple[dict[str, Any], dict[str, Any]]:
         values |= {name: None for name, declared in SETTINGS.items() if declared.group == RADIO}
     if not callable(run.parts.protocol.learner.optimizer):
         values["learning_rate"] = None
-    if run.site.settings:  # they follow from the cell, and differ by seed
+    if run.site.cell:  # they follow from the cell, and differ by seed
         values |= dict.fromkeys(NORMALISED)
     if values["local_epochs"] is not None:
         values["local_steps"] = None

@@ -122,7 +122,8 @@ def _from_matrix(value: Any, role: str) -> Graph:
         raise InputError(f"{role} is not square: its rows differ in length. {square}") from None
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         shape = shape_text(matrix.shape) or "one number"
-        raise InputError(f"{role} is not square: it is {shape}. {square}")
+        pairs = " For a list of edges, give networkx.Graph(edges)." * (matrix.shape[1:] == (2,))
+        raise InputError(f"{role} is not square: it is {shape}. {square}{pairs}")
     if not np.can_cast(matrix.dtype, np.longdouble):
         raise InputError(f"{role} holds something other than real numbers. {square}")
     if sparse.issparse(matrix):

@@ -80,6 +80,12 @@ class Neighbours(OnAGraph):
         hop, pooled = hop._pooled(weighting, [s.seated(message) for s in closed], hearing)
         return hop, heard._replace(sent=sent, pooled=self._at_home(pooled))
 
+    def run_notices(self, run: RunInfo) -> Mapping[str, str]:
+        found = dict(super().run_notices(run))
+        if "consensus_step" in run.changed:
+            found |= run.no_effect("no weights are mixed", "protocol", "consensus_step")
+        return found
+
 
 class Gossip(OnAGraph):
     """CHOCO, after Koloskova, Stich and Jaggi, arXiv 1902.00340.
@@ -117,6 +123,8 @@ class Gossip(OnAGraph):
         """Devices weight their own updates and mix whole models, so some notices do not hold."""
         untrue = dict.fromkeys([SHRUNK_MEAN, UNDONE_WEIGHTS, "different starts"], "")
         found = {**super().run_notices(run), **untrue}
+        if not run.settings["consensus_step"]:
+            found |= run.no_effect("no device moves towards its neighbours", "consensus_step")
         causes = [
             "With power_control=full its neighbours arrive with unequal strengths: give "
             "power_control=inversion and scaling=unbiased."

@@ -50,9 +50,11 @@ class Topology(NamedTuple):
         if shape != "geometric":
             return getattr(graphs, shape)(devices)  # type: ignore[no-any-return]
         if places is None or self.range_m is None:
+            lacks = ["range_m"] * (self.range_m is None)
+            lacks += ["cell_radius_m or distances_m to place them"] * (places is None)
             raise InputError(
-                "topology=geometric joins the devices that are within range_m of each other. Give "
-                "that, and cell_radius_m or distances_m to place them."
+                "topology=geometric joins the devices that are within a range of each other. Give "
+                f"{', and '.join(lacks)}."
             )
         return graphs.geometric(places, self.range_m)
 

@@ -4,6 +4,7 @@ Each round is a star at each edge. Every `edge_rounds`-th, the edges are the sen
 star, whose server is the run's: the protocol's own `serve` and the server's optimiser act there.
 """
 
+from collections.abc import Mapping
 from typing import NamedTuple, Self
 
 import jax
@@ -104,6 +105,12 @@ class ToTheCloud(Tier):
             backhaul=jnp.nan_to_num(uses),
         )
         return hop.replace(radio=radio, backhaul=backhaul, round=self.round + 1), heard
+
+    def run_notices(self, run: RunInfo) -> Mapping[str, str]:
+        found = dict(super().run_notices(run))
+        if self.edge_rounds > run.settings["rounds"]:
+            found |= run.no_effect("the edges are never averaged", "edge_rounds", "rounds")
+        return found
 
     def _merged(
         self, link: Link, values: Values, tally: ByRow, has_news: Array, channel: Channel
