@@ -120,7 +120,7 @@ def no_value(table: pd.DataFrame, quantity: Quantity) -> InputError:
     """The error for a quantity that no run has."""
     name, instead = quantity.measure.name, price_note(table, quantity)
     has_rounds = "round" in table and name in table and table[name].notna().any()
-    if quantity.is_spent and has_rounds and quantity.values.isna().all():
+    if quantity.is_spent and has_rounds and pd.isna(quantity.values).all():
         return InputError(
             f"These runs have no total of {name}, since their offline phase has no price, as on a "
             "graph. Draw x='round', or choose a protocol without one."

@@ -107,7 +107,7 @@ def test_more_rounds_go_on_from_the_end_and_equal_the_longer_run(
 
 
 def test_chunks_shrink_to_what_fits_their_time(short, monkeypatch, calls):
-    clock = SimpleNamespace(monotonic=lambda: sum(calls) / 16)
+    clock = SimpleNamespace(monotonic=lambda: sum(calls) * batch._CHUNK_SECONDS / 8)
     monkeypatch.setattr(batch, "time", clock)
     fdjax.run(short.replace(eval_every=0))
     assert calls == [1, *[8] * 12, 3]
