@@ -23,7 +23,7 @@ from fdjax.simulation import stages
 from fdjax.simulation.filling import Filler
 from fdjax.simulation.linking import build_link
 from fdjax.simulation.siting import build_radio
-from fdjax.simulation.start import single_precision
+from fdjax.core.compiling import single_precision
 from fdjax.simulation.state import Clock
 from fdjax.topology.hop import fitted
 

@@ -122,3 +122,13 @@ def _is_known(name: str, value: Any) -> bool:
     except jax.errors.JaxRuntimeError:
         return False
     return True
+
+
+def single_precision(leaf: jax.typing.ArrayLike) -> np.ndarray:
+    """A component's number or array, in the 32-bit type of its kind."""
+    array = np.asarray(leaf)
+    narrow = {"f": np.float32, "i": np.int32, "c": np.complex64}.get(array.dtype.kind, array.dtype)
+    if all(array.strides):
+        return array.astype(narrow, copy=False)
+    distinct = array[tuple(slice(None if stride else 1) for stride in array.strides)]
+    return np.broadcast_to(distinct.astype(narrow), array.shape)  # which still takes no memory

@@ -39,7 +39,7 @@ class Backlog(Node):
 
     def after(self, world: World, spent: Spent) -> tuple[Self, Float[Array, ""]]:
         """This once the round's time has passed, and the mean age of the payloads that arrived."""
-        return self, jnp.where(spent.arrived.any(), 0.0, jnp.nan)
+        return self, jnp.where(spent.arrived.any(), jnp.float32(0), jnp.nan)
 
 
 class NoBacklog(Absent, Backlog):

@@ -132,7 +132,7 @@ class Stopwatch(Timer):
         assert world.shift is not None
         seconds, end, rate = world.shift.seconds, world.shift.end, self.bandwidth_hz
         sending, arrived = jnp.zeros_like(seconds), jnp.zeros_like(seconds, bool)
-        air = backhaul = jnp.zeros(2)
+        air = backhaul = jnp.zeros(2, jnp.float32)
         if up.info and down.info:
             air = jnp.fmax(jnp.stack([up.info.uses, down.info.uses]), self.windows) / rate
             beyond = air[0] - jnp.asarray(self.windows)[0] / rate  # a link may take more than its T
@@ -212,7 +212,8 @@ class Stopwatch(Timer):
         """The computing that begins in this round, and what is left of the last round's."""
         decided, works = world.up.plan or Decision(), plan.weight > 0
         steps = jnp.asarray(self.steps if plan.steps is None else plan.steps)
-        seconds, joules, speed = jnp.zeros(len(works)), jnp.zeros(len(works)), jnp.ones(len(works))
+        seconds = joules = slack = jnp.zeros(len(works), jnp.float32)
+        speed = unsent = jnp.ones(len(works), jnp.float32)
         if self.cpu_hz is not None:
             speed = jnp.asarray(self.cpu_hz if decided.cpu_hz is None else decided.cpu_hz)
             cycles = works * self.cycles_per_step * steps
@@ -223,8 +224,6 @@ class Stopwatch(Timer):
             key = jax.random.fold_in(world.scheduling, _JITTER)
             drawn = jax.random.exponential(key, works.shape, jnp.float32)
             seconds *= 1 - self.compute_jitter + self.compute_jitter * drawn
-            slack = jnp.zeros(len(works))
-        unsent = jnp.ones(len(works))
         if (old := world.shift) is not None:
             faster, busy = speed / old.cpu_hz, old.unfinished
             seconds = jnp.where(busy, old.seconds / jnp.where(old.seconds > 0, faster, 1), seconds)
@@ -232,9 +231,8 @@ class Stopwatch(Timer):
             unsent = jnp.where(busy, old.unsent, 1)
             for mark in (0, self.deadline_s - jnp.asarray(self.windows)[0] / self.bandwidth_hz):
                 seconds = jnp.where(abs(seconds - mark) < slack, mark, seconds)
-        return Shift(
-            seconds, slack, joules, speed, steps, unsent, works, works & False, jnp.zeros(())
-        )
+        lost, end = jnp.zeros_like(works), jnp.zeros((), jnp.float32)
+        return Shift(seconds, slack, joules, speed, steps, unsent, works, lost, end)
 
     def _are_alike(self) -> bool:
         """Whether all take as long to compute."""

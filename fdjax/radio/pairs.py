@@ -20,7 +20,7 @@ class Pairs(Node):
         """Each device's channel to its weakest neighbour, with all the edges' beside it."""
         rates, senders = rate(edges, self.boost * edges.power), jnp.asarray(self.senders)
         is_least = rates <= jax.ops.segment_min(rates, senders, self.devices)[senders]
-        rows = jnp.where(is_least, jnp.arange(len(senders)), 0)
+        rows = jnp.where(is_least, jnp.arange(len(senders), dtype=jnp.int32), 0)
         rows = jnp.zeros(self.devices, jnp.int32).at[senders].max(rows)
         own = Channel.known(edges.gain[rows], edges.power, edges.key)
         return own._replace(

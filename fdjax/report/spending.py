@@ -138,10 +138,8 @@ def offline_note(runs: pd.DataFrame, what: Iterable[str]) -> str:
 
 def bill_note(table: pd.DataFrame) -> str:
     """A line for each protocol whose offline phase has a price, and nothing if none has."""
-    lines, cells = (
-        [],
-        table[_has_a_server(table)].reindex(columns=["protocol", *COSTS, *ONE_WAY_COSTS]),
-    )
+    lines, served = [], table[_has_a_server(table)]
+    cells = served.reindex(columns=["protocol", *COSTS, *ONE_WAY_COSTS])
     for ending, where in [("", ""), *((f"_{way}", f" on the {way}link alone") for way in WAYS)]:
         offline, online = f"offline_uses{ending}", f"online_uses{ending}"
         lines += [

@@ -14,14 +14,14 @@ from jax.sharding import Sharding
 from jaxtyping import PyTree
 
 from fdjax.coding.projection import Projection
-from fdjax.core.compiling import shaped, stacked_shapes
+from fdjax.core.compiling import shaped, single_precision, stacked_shapes
 from fdjax.runtime.batch import played
 from fdjax.runtime.engine import Backend, Engine
 from fdjax.runtime.staged import Staged, loaded
 from fdjax.runtime.whole import pace
 from fdjax.simulation.blueprint import Blueprint
 from fdjax.simulation.shards import example_shapes
-from fdjax.simulation.start import outline, single_precision
+from fdjax.simulation.start import outline
 from fdjax.simulation.testing import tested
 
 Compiler = Callable[[jax.stages.Lowered], jax.stages.Compiled]

@@ -80,4 +80,4 @@ def apart_from_a_star(
         return found
     arrays = jax.tree.leaves(jax.tree.map(lambda *rows: widened(jnp.concatenate(rows)), *weights))
     squares = (jnp.sum(jnp.abs(x - mean(x)[None]) ** 2) / len(x) for x in arrays)
-    return found | {"disagreement": sum(squares, jnp.zeros(()))}
+    return found | {"disagreement": sum(squares, jnp.zeros((), jnp.float32))}

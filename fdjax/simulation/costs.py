@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from fdjax.core.compiling import COMPILE_SOON, jit_with
+from fdjax.core.compiling import COMPILE_SOON, jit_with, single_precision
 from fdjax.core.measures import BUDGETS, WAYS
 from fdjax.core.parts import Rounds, nodes_in
 from fdjax.links.base import Link
@@ -18,7 +18,6 @@ from fdjax.radio.propagation import Radio
 from fdjax.radio.wideband import marginal, uncorrelated
 from fdjax.simulation import stages
 from fdjax.simulation.blueprint import Blueprint
-from fdjax.simulation.start import single_precision
 from fdjax.simulation.state import Clock
 from fdjax.topology.hop import Hop
 from fdjax.topology.neighbours import NoDownlink

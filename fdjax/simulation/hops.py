@@ -12,6 +12,7 @@ from jaxtyping import PyTree
 from fdjax.coding.projection import Projection
 from fdjax.config.catalogue import SETTINGS
 from fdjax.core import logs
+from fdjax.core.compiling import single_precision
 from fdjax.core.measures import BUDGETS, NEEDED, WAYS
 from fdjax.core.parts import InputError, described, label, link_sides, map_nodes, nodes_in
 from fdjax.exchange.aggregation import Mean
@@ -145,9 +146,10 @@ def started(parts: Parts) -> Parts:
     """With room at each receiver for all that its link and its aggregator change in a round."""
     if not nodes_in(links := (parts.uplink, parts.downlink), Copies):
         return parts
-    drawn = map_nodes(Projection, lambda each: jax.eval_shape(each.drawn), links)
+    given = jax.tree.map(single_precision, (parts.protocol, parts.radio, *links))
+    drawn = map_nodes(Projection, lambda each: jax.eval_shape(each.drawn), given)
     trial = functools.partial(logs.gathered, _tried)
-    tried = iter(nodes_in(jax.eval_shape(trial, parts.protocol, parts.radio, *drawn), Copies))
+    tried = iter(nodes_in(jax.eval_shape(trial, *drawn), Copies))
     uplink, downlink = map_nodes(Copies, lambda each: each.started(next(tried)), links)
     return parts._replace(uplink=uplink, downlink=downlink)
 

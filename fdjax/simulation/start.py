@@ -6,12 +6,19 @@ from itertools import zip_longest
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import ArrayLike, PRNGKeyArray, PyTree
+from jaxtyping import PRNGKeyArray, PyTree
 
 from fdjax.coding.projection import Projection
 from fdjax.config.settings import Config, dataset_settings
 from fdjax.core import logs, tell
-from fdjax.core.compiling import COMPILE_SOON, jit_with, nbytes, shaped, stacked_shapes
+from fdjax.core.compiling import (
+    COMPILE_SOON,
+    jit_with,
+    nbytes,
+    shaped,
+    single_precision,
+    stacked_shapes,
+)
 from fdjax.core.forks import refuse_after_fork
 from fdjax.core.parts import Footprint, InputError, map_nodes
 from fdjax.core.shared_gpu import gpu_failures_explained
@@ -150,16 +157,6 @@ def offline_phase(
         uploads = [upload(c.fitted(protocol), c.own_steps, x, own) for c, x, (_, own) in by_cohort]
         memories, server = protocol.offline_reply(join(cohorts, uploads), first, keys[0])
     return [own for _, own in split(cohorts, memories)], server
-
-
-def single_precision(leaf: ArrayLike) -> np.ndarray:
-    """A component's number or array, in the 32-bit type of its kind."""
-    array = np.asarray(leaf)
-    narrow = {"f": np.float32, "i": np.int32, "c": np.complex64}.get(array.dtype.kind, array.dtype)
-    if all(array.strides):
-        return array.astype(narrow, copy=False)
-    distinct = array[tuple(slice(None if stride else 1) for stride in array.strides)]
-    return np.broadcast_to(distinct.astype(narrow), array.shape)  # which still takes no memory
 
 
 def _first_row(stacked: PyTree) -> PyTree:

@@ -9,11 +9,11 @@ import pytest
 import fdjax
 from fdjax import InputError, plot, summary
 from fdjax.cli import main
-from fdjax.core.measures import TIMED
+from fdjax.core.measures import GIVEN_BY, TIMED
 from fdjax.report import claims
 from fdjax.report.spending import spent
 
-CLOCK = [name for name in TIMED if TIMED[name].is_column]
+CLOCK = [name for name in TIMED if TIMED[name].is_column and name not in GIVEN_BY]
 CLOCKED = ("FL", "HFD")
 
 

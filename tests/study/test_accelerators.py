@@ -13,8 +13,14 @@ from fdjax.core.node import map_nodes
 from fdjax.simulation import step
 from fdjax.simulation.builder import build
 from fdjax.simulation.start import start
-from tests.golden.cases import CASES as EVERY_PART
+from tests.golden import cases, combinations
 from tests.study.shared import UNLIKE
+
+EVERY_PART = cases.CASES | {
+    name: settings
+    for name, settings in combinations.COMBINATIONS.items()
+    if settings.keys() & {"wait_for", "topology", "edge_servers"}
+}
 
 LINKS = [f"{up}-{down}" for up in "DAI" for down in "DAI"]
 CHANNEL = {

@@ -10,14 +10,14 @@ import pytest
 
 import fdjax
 from fdjax.coding.projection import Projection
-from fdjax.core.compiling import structure
+from fdjax.core.compiling import single_precision, structure
 from fdjax.core.node import map_nodes, nodes_in
 from fdjax.core.settings.tables import TABLES
 from fdjax.runtime import checkpoints
 from fdjax.simulation import step
 from fdjax.simulation.builder import build
 from fdjax.simulation.executor import Executor
-from fdjax.simulation.start import initial_state, outline, single_precision
+from fdjax.simulation.start import initial_state, outline
 from tests.simulation.compiling import quick_jit
 
 CHANNELS = [
