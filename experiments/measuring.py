@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 
 import fdjax
 from experiments.reproducing import PACKAGED, Request, Table
+from fdjax.core.compiling import single_precision
 from fdjax.core.settings.naming import link_sides
 from fdjax.exchange.flow import Message
 from fdjax.exchange.weights import Weighting
@@ -23,7 +24,6 @@ from fdjax.simulation import stages
 from fdjax.simulation.filling import Filler
 from fdjax.simulation.linking import build_link
 from fdjax.simulation.siting import build_radio
-from fdjax.core.compiling import single_precision
 from fdjax.simulation.state import Clock
 from fdjax.topology.hop import fitted
 
