@@ -9,7 +9,6 @@ from typing import Any, TypeAlias
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
-from flax.core.scope import CollectionFilter
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree
 
 from fdjax.kernels import choice
@@ -22,6 +21,7 @@ from fdjax.models.norms import native_norms
 # activations to stay in its cache, and an accelerator wants wide products.
 CPU_CHUNK, ACCELERATOR_CHUNK = 8, 128
 
+Mutable = bool | list[str] | nn.DenyList  # the collections that a call may change
 Weights: TypeAlias = PyTree[ArrayLike]  # Flax's collection `params`
 Stats: TypeAlias = Mapping[str, PyTree[ArrayLike]]  # its other collections, by name
 Shapes: TypeAlias = PyTree[jax.ShapeDtypeStruct]
@@ -104,7 +104,7 @@ class Network:
         inputs: Batch,
         training: bool,
         key: PRNGKeyArray | None,
-        mutable: CollectionFilter,
+        mutable: Mutable,
         **keywords: object,
     ) -> tuple[object, Stats]:
         """All the module's outputs, in full float32 on any hardware, and its updates."""

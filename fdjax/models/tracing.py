@@ -6,11 +6,10 @@ from typing import Any
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
-from flax.core.scope import CollectionFilter
 
 from fdjax.models.dependence import dependence
 from fdjax.models.modes import MODE_FLAGS, call_parameters
-from fdjax.models.network import Network
+from fdjax.models.network import Mutable, Network
 
 _GIVE_TRAIN = "Give __call__ an argument `train: bool`, and pass the mode on from there."
 
@@ -22,7 +21,7 @@ def traced_notices(network: Network) -> dict[str, str]:
     return (_unknown_modes(network) or _stuck_layers(network)) | _of_outputs(network)
 
 
-def _in_training(network: Network, mutable: CollectionFilter, **keywords: object) -> _Call:
+def _in_training(network: Network, mutable: Mutable, **keywords: object) -> _Call:
     """`Network.apply` in training mode, as a function of what `Network.train` takes."""
     return lambda weights, stats, inputs, key: network.apply(
         weights, stats, inputs, True, key, mutable, **keywords

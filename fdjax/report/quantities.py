@@ -120,7 +120,8 @@ def no_value(table: pd.DataFrame, quantity: Quantity) -> InputError:
     """The error for a quantity that no run has."""
     name, instead = quantity.measure.name, price_note(table, quantity)
     has_rounds = "round" in table and name in table and table[name].notna().any()
-    if quantity.is_spent and has_rounds and pd.isna(quantity.values).all():
+    is_unpriced = quantity.is_spent and has_rounds and pd.isna(quantity.values).all()
+    if is_unpriced and name in columns.timed(table):
         return InputError(
             f"These runs have no total of {name}, since their offline phase has no price, as on a "
             "graph. Draw x='round', or choose a protocol without one."
@@ -156,7 +157,7 @@ def _with_values(table: pd.DataFrame, names: list[str]) -> str:
 def _unknown(table: pd.DataFrame, name: str, axis: str) -> InputError:
     diagnostics, scores = columns.built_in(table, DIAGNOSTICS), columns.scores(table)
     clock = columns.timed(table)
-    if clock.get(name) in GIVEN_BY:
+    if name in [*clock] and clock[name] in GIVEN_BY:
         is_by_round = "round" in table
         return (
             columns.no_value(table, name) if is_by_round else grid.needs_rounds(f"{axis}={name!r}")

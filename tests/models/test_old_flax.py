@@ -3,6 +3,7 @@ from types import SimpleNamespace
 import pytest
 
 from fdjax.models import old_flax
+from fdjax.training.learner import Learner
 
 
 @pytest.mark.parametrize(("flax", "added"), [("0.11.2", {"lost": "moved"}), ("0.12.8", {})])
@@ -13,3 +14,7 @@ def test_only_lost_names_are_restored_and_only_for_an_old_flax(flax, added, monk
     monkeypatch.setattr(old_flax.importlib.metadata, "version", lambda _: flax)
     old_flax.restore_names()
     assert vars(module) == {"kept": "own"} | added
+
+
+def test_the_registry_for_nnx_knows_trees_from_leaves():
+    assert [kind in old_flax._TreeTypes() for kind in (dict, Learner, float)] == [True, True, False]

@@ -191,6 +191,6 @@ def test_later_batches_are_halved_only_if_they_are_about_as_large():
 
 def test_xlas_own_error_is_known_and_a_full_disk_is_not():
     with pytest.raises(jax.errors.JaxRuntimeError) as caught:
-        jnp.zeros(2**60, "uint8").block_until_ready()
+        jnp.zeros(2**50, "uint8").block_until_ready()
     assert is_out_of_memory(caught.value)
     assert not is_out_of_memory(fdjax.InputError("Cannot write (RESOURCE_EXHAUSTED: No space)"))

@@ -7,6 +7,7 @@ import pytest
 
 import fdjax
 from fdjax.coding.compressors import Compressor
+from fdjax.core import marks
 from fdjax.core.node import nodes_in
 from fdjax.exchange import Aggregator
 from fdjax.links import Delivery, Link
@@ -99,7 +100,7 @@ def test_a_run_ends_with_the_models_that_step_gives(changes):
 def _sizes(program):
     for equation in program.eqns:
         yield from (getattr(each.aval, "size", 0) for each in equation.outvars)
-        for inner in jax.extend.core.jaxprs_in_params(equation.params):
+        for inner in marks._programs(equation):
             yield from _sizes(inner)
 
 
