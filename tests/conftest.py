@@ -15,6 +15,7 @@ jaxtyping.install_import_hook(
     "typechecking.check",
 )
 importlib.import_module("fdjax.models")  # with Colab's versions, flax.nnx loads only after it
+importlib.import_module("fdjax.cli.plotting")  # or its first import may keep a test's stand-in
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=40, database=None
 )

@@ -1,5 +1,6 @@
 from types import SimpleNamespace
 
+import jax
 import pytest
 
 from fdjax.models import old_flax
@@ -16,5 +17,6 @@ def test_only_lost_names_are_restored_and_only_for_an_old_flax(flax, added, monk
     assert vars(module) == {"kept": "own"} | added
 
 
+@pytest.mark.skipif(jax.__version_info__ < (0, 10), reason="an old JAX has its own")
 def test_the_registry_for_nnx_knows_trees_from_leaves():
     assert [kind in old_flax._TreeTypes() for kind in (dict, Learner, float)] == [True, True, False]
