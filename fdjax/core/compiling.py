@@ -132,3 +132,8 @@ def single_precision(leaf: jax.typing.ArrayLike) -> np.ndarray:
         return array.astype(narrow, copy=False)
     distinct = array[tuple(slice(None if stride else 1) for stride in array.strides)]
     return np.broadcast_to(distinct.astype(narrow), array.shape)  # which still takes no memory
+
+
+def unstored_zeros(*shape: int) -> np.ndarray:
+    """Which take no memory yet."""
+    return np.broadcast_to(np.float32(0), shape)

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from fdjax.core.compiling import unstored_zeros
 from fdjax.core.parts import Absent, Node, Payload, RunInfo, static
 from fdjax.exchange.clock import Spent
 from fdjax.exchange.flow import Heard, Plan, Shift, World
@@ -69,7 +70,7 @@ class Kept(Backlog):
         """Before the first round."""
         zeros, ones = np.zeros(devices, np.float32), np.ones(devices, np.float32)
         whole = np.zeros(devices, np.int32)
-        nothing = (np.broadcast_to(np.float32(0), (devices, *each.shape)) for each in replied)
+        nothing = (unstored_zeros(devices, *each.shape) for each in replied)
         return cls(
             left=Shift(zeros, zeros, zeros, ones, whole, ones, whole > 0, whole > 0, np.float32(0)),  # type: ignore[arg-type]
             age=whole,

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from fdjax.core import kinds
+from fdjax.core.compiling import unstored_zeros
 from fdjax.core.measures import BUDGETS
 from fdjax.core.parts import (
     Absent,
@@ -239,8 +240,7 @@ class Accumulator(Node):
         cls, payload: Payload, senders: int, feedback: str = "auto", is_unbiased: bool = False
     ) -> Self:
         is_on = payload.accumulates and not is_unbiased if feedback == "auto" else feedback == "yes"
-        zeros = np.broadcast_to(np.float32(0), (senders, *payload.shape))  # takes no memory yet
-        return cls(error=zeros if is_on else None)
+        return cls(error=unstored_zeros(senders, *payload.shape) if is_on else None)
 
     def owed(self, payloads: Float[Array, "senders *shape"]) -> Float[Array, "senders *shape"]:
         """What the senders have to send: Δw + Δ."""

@@ -47,9 +47,9 @@ def has_own_tests(run: Blueprint) -> bool:
 
 def with_a_servers_model(run: Blueprint) -> tuple[Blueprint, str]:
     """The run with a server that follows its own replies, if it needs to, or else why it cannot."""
-    protocol, name, state = run.parts.protocol, label(run.config.protocol), outline(run)
     if run.site.graph:
         return run, "a graph has no server"
+    protocol, name, state = run.parts.protocol, label(run.config.protocol), outline(run)
     if jax.eval_shape(servers_model, state.protocol, state.server, None) is not None:
         return run, ""
     if not (protocol.moves_only_by_reply and run.parts.uplink):

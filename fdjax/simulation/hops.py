@@ -12,7 +12,7 @@ from jaxtyping import PyTree
 from fdjax.coding.projection import Projection
 from fdjax.config.catalogue import SETTINGS
 from fdjax.core import logs
-from fdjax.core.compiling import single_precision
+from fdjax.core.compiling import single_precision, unstored_zeros
 from fdjax.core.measures import BUDGETS, NEEDED, WAYS
 from fdjax.core.parts import InputError, described, label, link_sides, map_nodes, nodes_in
 from fdjax.exchange.aggregation import Mean
@@ -82,9 +82,9 @@ def on_a_graph(filler: Filler, parts: Parts, site: Site) -> Parts:
             consensus_step=site.topology.consensus_step,
             mixing=np.append(graph.weights, 0),
             has_begun=np.False_,
-            origin=_zeros(size),
-            copies=tuple(_zeros(*own.shape, size) for own in stars),
-            pull=None if alone.separates else _zeros(graph.devices, size),
+            origin=unstored_zeros(size),
+            copies=tuple(unstored_zeros(*own.shape, size) for own in stars),
+            pull=None if alone.separates else unstored_zeros(graph.devices, size),
         )
     if settings[BUDGETS["down"]] == NEEDED:
         settings[BUDGETS["down"]] = 0
@@ -119,9 +119,9 @@ def in_tiers(filler: Filler, parts: Parts, site: Site) -> Parts:
         check_same_matrix(filler, up[name], down[name])
     leaves, tree = described(protocol.uplink)
     if rounds > 1 and leaves[0].accumulates:
-        up["drift"] = tree.unflatten([_zeros(edges, *each.shape) for each in leaves])
+        up["drift"] = tree.unflatten([unstored_zeros(edges, *each.shape) for each in leaves])
         held = jax.eval_shape(blank_rows, protocol).held
-        up["tally"] = jax.tree.map(lambda rows: _zeros(edges, *rows.shape), held)
+        up["tally"] = jax.tree.map(lambda rows: unstored_zeros(edges, *rows.shape), held)
     uplink = ToTheCloud(
         **up,
         aggregators=_at_each(stars, functools.partial(_aggregator, filler)),
@@ -212,8 +212,3 @@ def _copies(part: PyTree, count: int) -> Copies:
 
 def _aggregator(filler: Filler, senders: int) -> PyTree:
     return filler.within(num_devices=senders).part("aggregator")
-
-
-def _zeros(*shape: int) -> np.ndarray:
-    """Which take no memory yet."""
-    return np.broadcast_to(np.float32(0), shape)

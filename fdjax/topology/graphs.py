@@ -79,9 +79,14 @@ def ring(devices: int) -> Graph:
     return Graph.joining(devices, each, (each + 1) % devices)
 
 
+def grid_width(devices: int) -> int:
+    """⌈√K⌉."""
+    return math.isqrt(devices - 1) + 1
+
+
 def grid(devices: int) -> Graph:
     """Rows of ⌈√K⌉, of which the last may be short. It does not wrap."""
-    width, each = math.isqrt(devices - 1) + 1, np.arange(devices)
+    width, each = grid_width(devices), np.arange(devices)
     left, upper = each[:-1][(each[:-1] + 1) % width > 0], each[: max(devices - width, 0)]
     return Graph.joining(devices, np.r_[left, upper], np.r_[left + 1, upper + width])
 

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Complex, Float, Int
 from scipy.sparse import csgraph
 
-from fdjax.topology.graphs import Graph
+from fdjax.topology.graphs import Graph, grid_width
 
 Places = Complex[np.ndarray, " devices"]
 
@@ -20,7 +20,7 @@ def of_a_graph(graph: Graph, shape: object) -> Places:
     if (name := shape if isinstance(shape, str) else "") == "ring":
         return _ring(graph.devices)
     if name == "grid":
-        rows, columns = np.divmod(np.arange(graph.devices), math.isqrt(graph.devices - 1) + 1)
+        rows, columns = np.divmod(np.arange(graph.devices), grid_width(graph.devices))
         return columns - 1j * rows
     parts, joined = sorted(graph.parts(), key=len, reverse=True), graph.mixing
     places, left, top, bottom = np.zeros(graph.devices, complex), 0.0, 0.0, 0.0
