@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
 from fdjax.coding.quantize import quantize
-from fdjax.coding.sparsify import sparse_binary, top_magnitude
+from fdjax.coding.sparsify import is_positive_sent, sparse_binary, top_magnitude
 from fdjax.core.parts import InputError, Node, Payload
 
 SIDE_BITS = 32  # of a range, a norm, a scale or a seed
@@ -93,7 +93,7 @@ class SparseBinary(Sparsifier):
         counts = jnp.cumsum(sides > 0, axis=1)
         means = jnp.cumsum(sides, axis=1) / jnp.maximum(counts, 1)
         positive, negative = counts * means**2
-        return jnp.pad(jnp.where(means[0] >= means[1], positive, negative), (1, 0))
+        return jnp.pad(jnp.where(is_positive_sent(*means), positive, negative), (1, 0))
 
     def sparsify(self, values: Float[Array, "*shape"], q: Int[Array, ""]) -> Float[Array, "*shape"]:
         return sparse_binary(values, q)

@@ -7,6 +7,8 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Real
 from fdjax.core import InputError
 from fdjax.kernels.largest import is_among_largest
 
+_TIE = 1e-5  # means that differ by less than this share are equal but for rounding
+
 
 @jax.jit
 def top_magnitude(u: Real[ArrayLike, "..."], q: ArrayLike) -> Float[Array, " size"]:
@@ -36,10 +38,17 @@ def sparse_binary(u: Real[ArrayLike, "..."], q: ArrayLike) -> Float[Array, " siz
     positive, positive_mean = _positive_side(_vector(u), q)
     negative, negative_mean = _positive_side(-_vector(u), q)
     return jnp.where(
-        positive_mean >= negative_mean,
+        is_positive_sent(positive_mean, negative_mean),
         jnp.where(positive, positive_mean, 0),
         jnp.where(negative, -negative_mean, 0),
     )
+
+
+def is_positive_sent(
+    positive: Float[Array, "*q"], negative: Float[Array, "*q"]
+) -> Bool[Array, "*q"]:
+    """Of the two means' magnitudes. Ties are common: a linear classifier's update sums to zero."""
+    return positive >= (1 - _TIE) * negative
 
 
 def _vector(u: ArrayLike) -> Float[Array, " size"]:

@@ -74,6 +74,16 @@ def test_sparse_binary_on_worked_examples(u, q, expected):
     np.testing.assert_allclose(sparse_binary(np.float32(u), q), expected, rtol=1e-6)
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_rounding_does_not_break_a_tie_between_the_means(seed):
+    """Half of a vector that sums to zero is positive, so its two means are equal."""
+    sides = np.random.default_rng(seed).uniform(size=(2, SIZE // 2))
+    u = np.float32(np.concatenate([sides[0] / sides[0].sum(), -sides[1] / sides[1].sum()]))
+    for each in (u, -u):
+        np.testing.assert_allclose(sparse_binary(each, SIZE // 2), (each > 0) * 2 / SIZE, rtol=1e-6)
+    assert sparse_binary(np.where(u < 0, 1.0001 * u, u), SIZE // 2).max() == 0
+
+
 def test_top_magnitude_tells_neighbouring_floats_apart():
     above = np.nextafter(np.float32(1), np.float32(2))
     u = np.float32([1, 1, -above, 1])
