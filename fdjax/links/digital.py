@@ -306,8 +306,8 @@ def digital(
     is_the_papers = isinstance(compressor, Sparsifier)
     if digital_q == "least_distortion" and not is_the_papers:
         raise InputError(
-            "digital_q=least_distortion chooses among the paper's messages. Leave it out, or give "
-            "compressor=auto."
+            "digital_q=least_distortion, which preset=tuned also sets, chooses among the paper's "
+            "messages. Give digital_q=largest, or compressor=auto."
         )
     code = code_for(channel_code if direction == "up" else "capacity", rate_bits, block_error_rate)
     accumulator = Accumulator.empty(payload, senders, error_feedback, compressor.is_unbiased)
