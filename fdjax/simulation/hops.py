@@ -31,7 +31,7 @@ from fdjax.simulation.planning import trial_message
 from fdjax.simulation.siting import Site, backhaul_radio
 from fdjax.simulation.stages import draw, send_down, send_up
 from fdjax.simulation.state import Clock
-from fdjax.topology.hop import Hop
+from fdjax.topology.hop import Hop, slot_boost
 from fdjax.topology.neighbours import Gossip, Neighbours, NoDownlink
 from fdjax.topology.stars import Copies, Stars, stars_of
 from fdjax.topology.tiers import FromTheCloud, ToTheCloud
@@ -63,7 +63,7 @@ def on_a_graph(filler: Filler, parts: Parts, site: Site) -> Parts:
     stars = around = stars_of(graph.receivers, graph.senders, graph.devices)
     if alone.separates:
         stars = stars_of(each := np.arange(graph.devices), each, graph.devices)
-        pairs = pairs.replace(boost=1 if alone.takes_turns else slots)
+        pairs = pairs.replace(boost=slot_boost(alone, slots))
     common: dict[str, Any] = {
         "stars": stars,
         "links": _at_each(stars, link),

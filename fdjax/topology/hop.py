@@ -96,7 +96,7 @@ class Hop(Link):
     def _in_the_fullest(self, run: RunInfo) -> Mapping[str, str]:
         """What the link of the largest star would say, if that were the whole run."""
         snr, seats = f"snr_{run.way}_db", self.stars[0].shape[1]
-        boost = 0 if self.takes_turns else 10 * np.log10(self.slots)
+        boost = 10 * np.log10(slot_boost(self, self.slots))
         few = run._replace(
             settings={**run.settings, snr: run.settings[snr] + boost},
             sizes=run.sizes[:seats],
@@ -118,8 +118,7 @@ class Hop(Link):
         return {cause: Footprint(size, ("model", "num_devices"))}
 
     def _boost(self, receiver: Int[Array, ""]) -> ArrayLike:
-        """The power in a receiver's slot, over the limit on the round's mean."""
-        return 1 if self.takes_turns else self.slots
+        return slot_boost(self, self.slots)
 
     def _in_a_slot(
         self, channel: Channel, receiver: Int[Array, ""], senders: Array, paths: Array
@@ -207,6 +206,11 @@ class Hop(Link):
         each = zip(self.aggregators, self._pools, seated, heard, strict=True)
         done = [copies.mapped(at_one, stars.senders, *own) for copies, stars, *own in each]
         return self.replace(aggregators=tuple(new for new, _ in done)), [x for _, x in done]
+
+
+def slot_boost(link: Link, slots: int) -> int:
+    """The power in one of so many slots, over the limit on the round's mean."""
+    return 1 if link.takes_turns else slots
 
 
 def fitted(links: PyTree, radio: Radio) -> PyTree:
