@@ -21,9 +21,9 @@ from fdjax.report.intervals import estimate
 from fdjax.runtime.cache import compilation_cache_on
 from fdjax.runtime.hardware import find_hardware
 from fdjax.simulation import stages
-from fdjax.simulation.filling import Filler
-from fdjax.simulation.linking import build_link
-from fdjax.simulation.siting import build_radio
+from fdjax.simulation.building.filling import Filler
+from fdjax.simulation.building.linking import build_link
+from fdjax.simulation.building.siting import build_radio
 from fdjax.simulation.state import Clock
 from fdjax.topology.hop import fitted
 

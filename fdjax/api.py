@@ -23,9 +23,9 @@ from fdjax.report.figures.ieee import page_of
 from fdjax.report.figures.timeline import draw_timeline
 from fdjax.runtime.hardware import find_hardware
 from fdjax.runtime.metrics import Metric, read_metrics
-from fdjax.simulation.dealing import as_the_data_asks, deal
-from fdjax.simulation.filling import Filler
-from fdjax.simulation.siting import sited
+from fdjax.simulation.building.dealing import as_the_data_asks, deal
+from fdjax.simulation.building.filling import Filler
+from fdjax.simulation.building.siting import sited
 from fdjax.simulation.timeline import timeline_of
 from fdjax.study import kept, store
 from fdjax.study import records as tables

@@ -35,7 +35,7 @@ HEIGHT = {name: height for height, names in enumerate(LAYERS) for name in names}
 # The public surface, the builder of a run or a sweep, and the stores of runs, models and downloads.
 MAY_IMPORT_COMPAT = {
     *("__init__.py", "report/__init__.py", "config/catalogue.py", "report/columns.py"),
-    *("simulation/filling.py", "study/store.py", "study/runs.py", "models/variables.py"),
+    *("simulation/building/filling.py", "study/store.py", "study/runs.py", "models/variables.py"),
     *("api.py", "study/runner.py", "cli/flags.py", "data/fetching/downloads.py"),
 }
 SOURCES = {

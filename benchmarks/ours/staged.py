@@ -7,9 +7,9 @@ from fdjax import Config
 from fdjax.runtime.hardware import find_hardware
 from fdjax.runtime.staged import Staged, loaded
 from fdjax.simulation import step
-from fdjax.simulation.dealing import held_out
+from fdjax.simulation.building.dealing import held_out
+from fdjax.simulation.building.start import start
 from fdjax.simulation.executor import Stage
-from fdjax.simulation.start import start
 from fdjax.simulation.state import State
 from fdjax.simulation.testing import tested
 from fdjax.study.runs import Checker

@@ -6,9 +6,9 @@ from fdjax._compat.subclasses import assumed
 from fdjax.core import label, tell, uncharged
 from fdjax.protocols.federated import FederatedLearning, vector_of
 from fdjax.simulation.accounting import leak, uncharged_items
-from fdjax.simulation.blueprint import Blueprint
+from fdjax.simulation.building.blueprint import Blueprint
+from fdjax.simulation.building.learning import workload
 from fdjax.simulation.cohorts import form_cohorts
-from fdjax.simulation.learning import workload
 
 _MARKS = {
     "rows_follow_labels": uncharged.LABELS,

@@ -17,8 +17,8 @@ from fdjax.report.figures.cell import draw_cell
 from fdjax.report.figures.style import paper_style
 from fdjax.report.figures.timeline import draw_timeline
 from fdjax.report.labels import elide
-from fdjax.simulation.filling import Filler
-from fdjax.simulation.siting import sited
+from fdjax.simulation.building.filling import Filler
+from fdjax.simulation.building.siting import sited
 from fdjax.simulation.timeline import timeline_of
 from fdjax.study.records import Record
 from fdjax.study.result import stored_config, stored_result

@@ -20,9 +20,9 @@ from fdjax.core.settings.declaring import RADIO
 from fdjax.core.settings.tables import TABLES, is_built_in
 from fdjax.radio.cell import for_each_device
 from fdjax.radio.propagation import radio
+from fdjax.simulation.building.filling import Filler
+from fdjax.simulation.building.siting import build_radio, sited
 from fdjax.simulation.costs import BITS_A_VALUE, weakest_rates
-from fdjax.simulation.filling import Filler
-from fdjax.simulation.siting import build_radio, sited
 
 Settings = Mapping[str, Any]
 

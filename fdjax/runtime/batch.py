@@ -22,10 +22,10 @@ from fdjax.runtime.metrics import Metric
 from fdjax.runtime.staged import Staged, loaded, unloaded
 from fdjax.runtime.threads import in_threads
 from fdjax.runtime.whole import Pace, pace, rolled
-from fdjax.simulation.blueprint import Blueprint
+from fdjax.simulation.building.blueprint import Blueprint
+from fdjax.simulation.building.start import start
 from fdjax.simulation.population import Shared, apart, together
 from fdjax.simulation.round import step
-from fdjax.simulation.start import start
 from fdjax.simulation.state import Info, State
 
 # Of whole rounds, after which Ctrl-C is heard. Each call pays for touching new working memory.

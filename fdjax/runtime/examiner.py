@@ -11,8 +11,9 @@ from fdjax.runtime.engine import Engine
 from fdjax.runtime.metrics import Metric, needs_logits
 from fdjax.runtime.scores import has_own_tests, scores
 from fdjax.runtime.staged import Staged
-from fdjax.simulation import dealing, testing
-from fdjax.simulation.blueprint import Blueprint
+from fdjax.simulation import testing
+from fdjax.simulation.building import dealing
+from fdjax.simulation.building.blueprint import Blueprint
 from fdjax.simulation.state import State
 
 Answers = dict[str, list[PyTree]]  # by place, and then by cohort with axes of runs and devices

@@ -8,7 +8,7 @@ from jaxtyping import ArrayLike, Bool, Float
 from fdjax.core.measures import DIAGNOSTICS, OF_A_LINK, WAYS, beside
 from fdjax.core.parts import InputError, Rounds
 from fdjax.runtime.examiner import Answers, Examiner
-from fdjax.simulation.blueprint import Blueprint
+from fdjax.simulation.building.blueprint import Blueprint
 from fdjax.simulation.state import Info
 
 # Waits for a call's infos, and for the models' answers if they were tested.

@@ -12,11 +12,11 @@ from fdjax.links.base import ROWS_UP
 from fdjax.models.network import ACCELERATOR_CHUNK, CPU_CHUNK
 from fdjax.runtime.whole import pace
 from fdjax.simulation import footprint
-from fdjax.simulation.blueprint import Blueprint
-from fdjax.simulation.compacting import obstacle
+from fdjax.simulation.building.blueprint import Blueprint
+from fdjax.simulation.building.compacting import obstacle
+from fdjax.simulation.building.start import outline
 from fdjax.simulation.footprint import OVERESTIMATE, SMALLER_MODEL, Causes, total
 from fdjax.simulation.population import apart
-from fdjax.simulation.start import outline
 from fdjax.simulation.testing import is_counted
 
 # Live float32 copies, as upper bounds that were checked against measured peaks.

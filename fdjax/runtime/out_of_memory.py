@@ -7,7 +7,7 @@ import jax
 
 from fdjax.core import InputError, label, tell
 from fdjax.core.shared_gpu import failed_library, share_variable
-from fdjax.simulation.blueprint import Blueprint
+from fdjax.simulation.building.blueprint import Blueprint
 
 
 def is_out_of_memory(error: Exception) -> bool:

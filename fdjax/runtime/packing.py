@@ -10,7 +10,7 @@ from fdjax.core.machine import core_count
 from fdjax.runtime.hardware import Hardware
 from fdjax.runtime.memory import Need, together
 from fdjax.runtime.whole import pace
-from fdjax.simulation.blueprint import Blueprint
+from fdjax.simulation.building.blueprint import Blueprint
 
 _USABLE = 0.85  # of the memory; the rest is for the runtime and for error in the figures
 

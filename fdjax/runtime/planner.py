@@ -22,7 +22,7 @@ from fdjax.runtime.packing import Batch, Packer
 from fdjax.runtime.rehearsal import Compiler, NoFigures, peak_memory
 from fdjax.runtime.scores import has_own_tests
 from fdjax.runtime.whole import pace
-from fdjax.simulation.blueprint import Blueprint
+from fdjax.simulation.building.blueprint import Blueprint
 from fdjax.simulation.footprint import gigabytes, too_large, total
 
 _FIRST_GUESS = 0.2  # of the estimate; a GPU needs 0.18 of it for a batch of Fig. 2

@@ -19,9 +19,9 @@ from fdjax.runtime.batch import played
 from fdjax.runtime.engine import Backend, Engine
 from fdjax.runtime.staged import Staged, loaded
 from fdjax.runtime.whole import pace
-from fdjax.simulation.blueprint import Blueprint
+from fdjax.simulation.building.blueprint import Blueprint
+from fdjax.simulation.building.start import outline
 from fdjax.simulation.shards import example_shapes
-from fdjax.simulation.start import outline
 from fdjax.simulation.testing import tested
 
 Compiler = Callable[[jax.stages.Lowered], jax.stages.Compiled]

@@ -9,8 +9,8 @@ from fdjax.config.settings import resolve
 from fdjax.core import InputError, label, unnamed
 from fdjax.core.measures import ERRORS, GAP, METRICS, SCORES, Measure, placed
 from fdjax.runtime.metrics import Metric
-from fdjax.simulation.blueprint import Blueprint
-from fdjax.simulation.start import outline
+from fdjax.simulation.building.blueprint import Blueprint
+from fdjax.simulation.building.start import outline
 from fdjax.simulation.testing import servers_model
 
 

@@ -10,7 +10,7 @@ from jaxtyping import ArrayLike, Int, PyTree
 from fdjax.coding.projection import Projection
 from fdjax.core.parts import nodes_in
 from fdjax.runtime.engine import Engine, with_projections
-from fdjax.simulation.blueprint import Blueprint
+from fdjax.simulation.building.blueprint import Blueprint
 from fdjax.simulation.executor import Executor
 from fdjax.simulation.rolling import at_most
 from fdjax.simulation.state import Info, State

@@ -5,8 +5,8 @@ import numpy as np
 from fdjax.core import label, uncharged
 from fdjax.exchange.privacy import gaussian_epsilon
 from fdjax.protocols.base import tells_labels
-from fdjax.simulation.blueprint import Blueprint
-from fdjax.simulation.dealing import checksum, deal
+from fdjax.simulation.building.blueprint import Blueprint
+from fdjax.simulation.building.dealing import checksum, deal
 from fdjax.simulation.keeping import read_losses
 
 

@@ -17,7 +17,7 @@ from fdjax.radio.capacity import beamed, rate
 from fdjax.radio.propagation import Radio
 from fdjax.radio.wideband import marginal, uncorrelated
 from fdjax.simulation import stages
-from fdjax.simulation.blueprint import Blueprint
+from fdjax.simulation.building.blueprint import Blueprint
 from fdjax.simulation.state import Clock
 from fdjax.topology.hop import Hop
 from fdjax.topology.neighbours import NoDownlink

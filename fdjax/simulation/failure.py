@@ -6,8 +6,8 @@ import numpy as np
 
 from fdjax.config.catalogue import users_parts
 from fdjax.core.parts import RunInfo
-from fdjax.simulation.blueprint import Blueprint
-from fdjax.simulation.dealing import held_out_indices
+from fdjax.simulation.building.blueprint import Blueprint
+from fdjax.simulation.building.dealing import held_out_indices
 
 _FALL = 0.1  # of accuracy, from the start or from the best test
 

@@ -12,9 +12,9 @@ from fdjax.core.settings.loading import find
 from fdjax.core.settings.naming import is_gains_file
 from fdjax.core.settings.tables import TABLES
 from fdjax.protocols.base import COPIES_OF_DATA
-from fdjax.simulation.blueprint import Blueprint
+from fdjax.simulation.building.blueprint import Blueprint
+from fdjax.simulation.building.dealing import may_share
 from fdjax.simulation.cohorts import Cohort
-from fdjax.simulation.dealing import may_share
 from fdjax.simulation.population import Population
 
 Causes = dict[str, Footprint]

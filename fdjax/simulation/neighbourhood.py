@@ -3,9 +3,9 @@
 from fdjax.config.settings import Config, dataset_settings
 from fdjax.core import InputError, unnamed
 from fdjax.data.reading import load_dataset
-from fdjax.simulation.dealing import as_the_data_asks
-from fdjax.simulation.filling import Filler
-from fdjax.simulation.siting import sited
+from fdjax.simulation.building.dealing import as_the_data_asks
+from fdjax.simulation.building.filling import Filler
+from fdjax.simulation.building.siting import sited
 from fdjax.topology.graphs import Graph
 
 

@@ -16,7 +16,7 @@ from fdjax.radio.cell import power_setting
 from fdjax.radio.fading import far_from_unit_power
 from fdjax.radio.wideband import extent, marginal
 from fdjax.simulation.accounting import leak, spent
-from fdjax.simulation.blueprint import Blueprint
+from fdjax.simulation.building.blueprint import Blueprint
 from fdjax.simulation.failure import failure
 from fdjax.simulation.keeping import unchanging
 

@@ -12,10 +12,10 @@ from fdjax.exchange.clock import Spent, Stopwatch
 from fdjax.exchange.flow import Heard, Shift
 from fdjax.links.base import Link
 from fdjax.radio.timetable import Timing
+from fdjax.simulation.building.start import initial_state
 from fdjax.simulation.concluding import elapsed
 from fdjax.simulation.executor import Executor, Stage
 from fdjax.simulation.round import step
-from fdjax.simulation.start import initial_state
 from fdjax.simulation.state import State
 from fdjax.topology.hop import Hop
 

@@ -35,7 +35,7 @@ from fdjax.runtime.packing import Backlog, Batch, part
 from fdjax.runtime.planner import plan
 from fdjax.runtime.whole import pace
 from fdjax.simulation.accounting import epsilon
-from fdjax.simulation.blueprint import Blueprint
+from fdjax.simulation.building.blueprint import Blueprint
 from fdjax.simulation.costs import channel_uses
 from fdjax.simulation.notices import notices
 from fdjax.study.records import Record, plain

@@ -18,12 +18,12 @@ from fdjax.core.compiling import shaped, structure
 from fdjax.core.errors import cause_of
 from fdjax.core.parts import InputError, map_nodes
 from fdjax.models.dependence import dependence
-from fdjax.simulation.blueprint import Blueprint
+from fdjax.simulation.building.blueprint import Blueprint
+from fdjax.simulation.building.first_models import first_model
+from fdjax.simulation.building.start import offline_phase, outline
 from fdjax.simulation.executor import Executor, Stage
-from fdjax.simulation.first_models import first_model
 from fdjax.simulation.round import step
 from fdjax.simulation.shards import example_shapes
-from fdjax.simulation.start import offline_phase, outline
 from fdjax.simulation.testing import tested
 
 _PACKAGE = Path(__file__).parents[1]

@@ -10,8 +10,8 @@ from fdjax.core.settings.declaring import parameters
 from fdjax.core.settings.loading import find
 from fdjax.core.settings.naming import is_gains_file, label, unnamed
 from fdjax.core.settings.tables import is_built_in
-from fdjax.simulation.blueprint import Blueprint
-from fdjax.simulation.filling import OwnValue
+from fdjax.simulation.building.blueprint import Blueprint
+from fdjax.simulation.building.filling import OwnValue
 
 # Of the settings that several choices share, those whose study would be void without one.
 _SHARED_BUT_REFUSED = ("scheduled", "tolerated", "inversion_threshold")

@@ -29,10 +29,10 @@ from fdjax.models.start import Start
 from fdjax.models.variables import Variables, by_path
 from fdjax.runtime import kernel_choice
 from fdjax.simulation.accounting import origin_of
-from fdjax.simulation.blueprint import Blueprint
-from fdjax.simulation.dealing import dimensions_of
-from fdjax.simulation.filling import Filler
-from fdjax.simulation.learning import build_network
+from fdjax.simulation.building.blueprint import Blueprint
+from fdjax.simulation.building.dealing import dimensions_of
+from fdjax.simulation.building.filling import Filler
+from fdjax.simulation.building.learning import build_network
 from fdjax.study import kept, store
 from fdjax.study.records import Record, devices_table, rounds_table
 

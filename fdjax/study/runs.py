@@ -30,11 +30,11 @@ from fdjax.runtime.metrics import Metric, probe
 from fdjax.runtime.scores import has_own_tests, scores, with_a_servers_model
 from fdjax.runtime.whole import pace
 from fdjax.simulation.accounting import spent, uncharged_items
-from fdjax.simulation.blueprint import Blueprint
-from fdjax.simulation.builder import build
-from fdjax.simulation.compacting import Traced, compacted
-from fdjax.simulation.dealing import held_out_indices
-from fdjax.simulation.siting import NORMALISED
+from fdjax.simulation.building.blueprint import Blueprint
+from fdjax.simulation.building.builder import build
+from fdjax.simulation.building.compacting import Traced, compacted
+from fdjax.simulation.building.dealing import held_out_indices
+from fdjax.simulation.building.siting import NORMALISED
 from fdjax.study import reach
 from fdjax.study.fingerprint import Tracer, forget_if_changed, tracer_version
 from fdjax.study.idle_settings import refuse_unused

@@ -17,7 +17,7 @@ from fdjax.config.grid import expand, make_grid
 from fdjax.core import label
 from fdjax.core.compiling import structure
 from fdjax.runtime.hardware import find_hardware
-from fdjax.simulation.builder import build
+from fdjax.simulation.building.builder import build
 
 
 class Layer(NamedTuple):

@@ -4,7 +4,7 @@ from fdjax import Config, data
 from fdjax.config.catalogue import SETTINGS
 from fdjax.core.settings.naming import Named
 from fdjax.core.settings.tables import TABLES
-from fdjax.simulation.builder import build
+from fdjax.simulation.building.builder import build
 
 # What a preset may choose. Budgets, data, model and the channel itself are not among them.
 FREE = {

@@ -9,8 +9,8 @@ from fdjax import Config, InputError
 from fdjax.config.grid import expand, make_grid
 from fdjax.data.readers import files
 from fdjax.data.readers.gains import read_gains
-from fdjax.simulation.filling import Filler
-from fdjax.simulation.siting import build_radio
+from fdjax.simulation.building.filling import Filler
+from fdjax.simulation.building.siting import build_radio
 
 ROUNDS, DEVICES = 4, 3
 UP = np.arange(1, 13).reshape(ROUNDS, DEVICES) * (1 - 0.5j)

@@ -2,9 +2,9 @@ import numpy as np
 
 from fdjax import Config
 from fdjax.data.dataset import from_arrays
-from fdjax.simulation.builder import build
-from fdjax.simulation.dealing import held_out
-from fdjax.simulation.start import start
+from fdjax.simulation.building.builder import build
+from fdjax.simulation.building.dealing import held_out
+from fdjax.simulation.building.start import start
 
 
 def test_a_run_sees_the_same_examples_in_whatever_order_and_type_they_were_stored():

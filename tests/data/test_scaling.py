@@ -11,7 +11,7 @@ from fdjax.core.errors import InputError
 from fdjax.data.dataset import from_arrays, from_parts, rescaled
 from fdjax.data.part import Part
 from fdjax.data.preparation import Preparation
-from fdjax.simulation.dealing import held_out
+from fdjax.simulation.building.dealing import held_out
 
 RNG = np.random.default_rng(0)
 LABELS = np.arange(60) % 3

@@ -5,7 +5,7 @@ import pytest
 
 from fdjax import InputError, data
 from fdjax.exchange import Aggregator
-from fdjax.simulation.builder import build
+from fdjax.simulation.building.builder import build
 from tests.exchange.helper import fl_round
 from tests.simulation import harness
 from tests.simulation.test_against_reference import assert_close

@@ -11,7 +11,7 @@ from scipy import integrate, stats
 import fdjax
 from fdjax.exchange.privacy import Clipping, GaussianMechanism, gaussian_epsilon
 from fdjax.simulation import accounting
-from fdjax.simulation.builder import build
+from fdjax.simulation.building.builder import build
 from tests.exchange.helper import fl_round
 from tests.simulation import harness
 from tests.simulation.test_against_reference import assert_close

@@ -8,7 +8,7 @@ import pytest
 
 from fdjax import InputError, Payload, data
 from fdjax.protocols import FederatedDistillation, FederatedLearning, Protocol
-from fdjax.simulation.builder import build
+from fdjax.simulation.building.builder import build
 from fdjax.training.weight_vector import weight_vector
 from tests.simulation import harness, reference
 from tests.simulation.test_against_reference import assert_close

@@ -14,9 +14,9 @@ from fdjax.links.base import carry
 from fdjax.radio.channel import Channel
 from fdjax.radio.meter import metered
 from fdjax.radio.propagation import Keys
-from fdjax.simulation.filling import Filler
-from fdjax.simulation.linking import build_link
-from fdjax.simulation.siting import build_radio
+from fdjax.simulation.building.filling import Filler
+from fdjax.simulation.building.linking import build_link
+from fdjax.simulation.building.siting import build_radio
 from fdjax.topology.hop import fitted
 
 DIRECTIONS = ["up", "down"]

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import fdjax
-from fdjax.simulation.builder import build
+from fdjax.simulation.building.builder import build
 from fdjax.simulation.notices import notices
 from fdjax.study.idle_settings import mention_idle_settings
 from tests.links.helper import make_channel, make_link, send

@@ -9,7 +9,7 @@ from fdjax.core.errors import InputError
 from fdjax.exchange import SenderStep
 from fdjax.links.ideal import Ideal
 from fdjax.radio.blind import Blind
-from fdjax.simulation.builder import build
+from fdjax.simulation.building.builder import build
 from fdjax.study.runs import Checker
 
 _load = functools.cache(data.load)

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import fdjax
-from fdjax.simulation.builder import build
+from fdjax.simulation.building.builder import build
 from fdjax.simulation.notices import notices
 from tests.models.zoo import ROWS, TOKENS, compact, embedded_gru, head, two_layers
 

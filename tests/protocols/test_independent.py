@@ -1,5 +1,5 @@
 from fdjax import data
-from fdjax.simulation.builder import build
+from fdjax.simulation.building.builder import build
 
 
 def test_independent_learning_takes_no_notice_of_participation(tiny):

@@ -8,8 +8,8 @@ from scipy.special import log_softmax
 
 import fdjax
 from fdjax.core.errors import InputError
-from fdjax.simulation.builder import build
-from fdjax.simulation.start import start
+from fdjax.simulation.building.builder import build
+from fdjax.simulation.building.start import start
 from tests.simulation import harness, reference
 
 UNLIKE = {

@@ -11,9 +11,9 @@ from fdjax.core.errors import InputError
 from fdjax.core.parts import RunInfo
 from fdjax.radio.propagation import Keys, moments
 from fdjax.radio.truncation import Truncated
+from fdjax.simulation.building.filling import Filler
+from fdjax.simulation.building.siting import Site, build_radio, sited
 from fdjax.simulation.costs import weakest_rates
-from fdjax.simulation.filling import Filler
-from fdjax.simulation.siting import Site, build_radio, sited
 from tests.links.helper import over_the_radio
 from tests.radio.test_propagation import SEEDS, channels, make_radio
 

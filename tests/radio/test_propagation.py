@@ -8,8 +8,8 @@ from scipy import stats
 from fdjax.config.settings import Config
 from fdjax.radio.fading import Rayleigh, correlated
 from fdjax.radio.propagation import Keys, path_gains
-from fdjax.simulation.filling import Filler
-from fdjax.simulation.siting import build_radio
+from fdjax.simulation.building.filling import Filler
+from fdjax.simulation.building.siting import build_radio
 from tests.links.helper import quick_jit
 
 RUNS, ROUNDS = 4000, 4

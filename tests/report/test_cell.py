@@ -8,8 +8,8 @@ from scipy.spatial.distance import pdist
 
 from fdjax import Config, InputError, api
 from fdjax.report.figures import layouts
-from fdjax.simulation.filling import Filler
-from fdjax.simulation.siting import sited
+from fdjax.simulation.building.filling import Filler
+from fdjax.simulation.building.siting import sited
 from fdjax.topology.graphs import Graph
 
 

@@ -16,10 +16,11 @@ from fdjax.core.node import map_nodes, nodes_in
 from fdjax.core.settings.tables import TABLES, Part
 from fdjax.radio.channel import complex_normal
 from fdjax.radio.fading import Rayleigh
-from fdjax.simulation import dealing, step
-from fdjax.simulation.builder import build
+from fdjax.simulation import step
+from fdjax.simulation.building import dealing
+from fdjax.simulation.building.builder import build
+from fdjax.simulation.building.start import start
 from fdjax.simulation.executor import Executor
-from fdjax.simulation.start import start
 from fdjax.simulation.state import Purpose
 from tests.simulation import reference, reference_links
 from tests.simulation.compiling import quick_jit

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from fdjax import Config, data
-from fdjax.simulation.builder import build
+from fdjax.simulation.building.builder import build
+from fdjax.simulation.building.start import start
 from fdjax.simulation.cohorts import Workload, form_cohorts
-from fdjax.simulation.start import start
 from tests.simulation import harness
 from tests.simulation.test_who_counts import checked_round, with_chance
 

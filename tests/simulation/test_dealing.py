@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from fdjax import Config, InputError, data
-from fdjax.simulation.builder import build
-from fdjax.simulation.start import start
+from fdjax.simulation.building.builder import build
+from fdjax.simulation.building.start import start
 from tests.simulation import harness
 
 OWNERS = np.array(list("cabcacbcaccbcaac"))

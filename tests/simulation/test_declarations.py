@@ -13,8 +13,8 @@ from fdjax.links import Delivery, Link
 from fdjax.protocols import FederatedLearning
 from fdjax.protocols.averaging import OverAll
 from fdjax.simulation.accounting import epsilon, uncharged_items
-from fdjax.simulation.builder import build
-from fdjax.simulation.filling import Filler
+from fdjax.simulation.building.builder import build
+from fdjax.simulation.building.filling import Filler
 from fdjax.simulation.notices import notices
 
 _INPUTS = np.random.default_rng(0).normal(size=(90, 6))

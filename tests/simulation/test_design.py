@@ -6,7 +6,7 @@ import optax
 import pytest
 
 from fdjax import InputError, data
-from fdjax.simulation.start import initial_state
+from fdjax.simulation.building.start import initial_state
 
 # No other test has this shape. A program that one had compiled would run here unlogged.
 _INPUTS, _LABELS = np.random.default_rng(0).normal(size=(10_000, 37)), np.arange(10_000) % 7

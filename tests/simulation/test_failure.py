@@ -8,7 +8,7 @@ import pytest
 
 import fdjax
 from fdjax.core.measures import DIAGNOSTICS
-from fdjax.simulation.builder import build
+from fdjax.simulation.building.builder import build
 from fdjax.simulation.notices import notices
 from fdjax.study.idle_settings import mention_idle_settings
 

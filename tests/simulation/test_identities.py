@@ -7,8 +7,8 @@ from scipy import stats
 
 from fdjax import data
 from fdjax.simulation import stages
-from fdjax.simulation.builder import build
-from fdjax.simulation.start import start
+from fdjax.simulation.building.builder import build
+from fdjax.simulation.building.start import start
 from tests.simulation import harness
 from tests.simulation.compiling import quick_jit
 

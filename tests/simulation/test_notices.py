@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import fdjax
-from fdjax.simulation.builder import build
+from fdjax.simulation.building.builder import build
 from fdjax.simulation.notices import notices
 
 

@@ -5,9 +5,9 @@ import fdjax
 from fdjax.core.errors import InputError
 from fdjax.protocols import UsesPublicExamples
 from fdjax.protocols.independent import IndependentLearning
-from fdjax.simulation import dealing
-from fdjax.simulation.builder import build
-from fdjax.simulation.start import start
+from fdjax.simulation.building import dealing
+from fdjax.simulation.building.builder import build
+from fdjax.simulation.building.start import start
 from tests.simulation import harness
 
 # Each example is its own number, twice.

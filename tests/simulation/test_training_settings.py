@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import fdjax
 from fdjax.simulation import initial_state, step
-from fdjax.simulation.learning import workload
+from fdjax.simulation.building.learning import workload
 from fdjax.simulation.state import Clock, Purpose
 from fdjax.study.runs import Checker
 from fdjax.training.augmenting import crop_flip

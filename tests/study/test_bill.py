@@ -6,7 +6,7 @@ import pytest
 from scipy import special
 
 from fdjax import data
-from fdjax.simulation.builder import build
+from fdjax.simulation.building.builder import build
 from fdjax.simulation.costs import channel_uses
 
 # What a device sends up, and the server down: ten mean images, or ten mixtures with their labels.

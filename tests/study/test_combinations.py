@@ -15,9 +15,9 @@ from fdjax.core.node import map_nodes, nodes_in
 from fdjax.core.settings.tables import TABLES
 from fdjax.runtime import checkpoints
 from fdjax.simulation import step
-from fdjax.simulation.builder import build
+from fdjax.simulation.building.builder import build
+from fdjax.simulation.building.start import initial_state, outline
 from fdjax.simulation.executor import Executor
-from fdjax.simulation.start import initial_state, outline
 from tests.simulation.compiling import quick_jit
 
 CHANNELS = [

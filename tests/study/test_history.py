@@ -8,7 +8,7 @@ from fdjax.runtime.checkpoints import Checkpoints
 from fdjax.runtime.engine import Engine
 from fdjax.runtime.hardware import Hardware
 from fdjax.simulation import stages
-from fdjax.simulation.builder import build
+from fdjax.simulation.building.builder import build
 
 ARRAY = type(jax.numpy.zeros(()))
 

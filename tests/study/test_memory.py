@@ -10,8 +10,8 @@ import fdjax
 from fdjax.runtime.hardware import Hardware
 from fdjax.runtime.memory import need
 from fdjax.runtime.planner import plan
-from fdjax.simulation.builder import build
-from fdjax.simulation.start import single_precision, start
+from fdjax.simulation.building.builder import build
+from fdjax.simulation.building.start import single_precision, start
 
 
 def test_one_large_device_among_small_ones_costs_only_its_own_data(tiny):

@@ -14,7 +14,7 @@ from fdjax.core.compiling import known
 from fdjax.runtime.engine import Engine
 from fdjax.runtime.hardware import Hardware
 from fdjax.runtime.whole import pace
-from fdjax.simulation.builder import build
+from fdjax.simulation.building.builder import build
 from tests.simulation.compiling import SHORTCUTS
 from tests.study import sharded_sweep
 

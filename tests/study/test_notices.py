@@ -9,7 +9,7 @@ from short_runs import besides_chance
 import fdjax
 from examples.majority_vote import SignSGD, Vote
 from fdjax import Config, data
-from fdjax.simulation.builder import build
+from fdjax.simulation.building.builder import build
 from fdjax.simulation.notices import notices
 from fdjax.study.idle_settings import mention_idle_settings
 

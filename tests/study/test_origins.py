@@ -11,7 +11,7 @@ import fdjax
 from fdjax.exchange.privacy import gaussian_epsilon
 from fdjax.models.variables import Variables
 from fdjax.simulation import accounting
-from fdjax.simulation.builder import build
+from fdjax.simulation.building.builder import build
 from fdjax.simulation.notices import notices
 
 pytestmark = pytest.mark.slow

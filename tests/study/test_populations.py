@@ -13,8 +13,9 @@ from fdjax.protocols import Averaging
 from fdjax.radio import PowerControl
 from fdjax.radio.channel import complex_normal, complex_normal_at
 from fdjax.runtime import whole
-from fdjax.simulation import builder, compacting, initial_state
-from fdjax.simulation.start import outline
+from fdjax.simulation import initial_state
+from fdjax.simulation.building import builder, compacting
+from fdjax.simulation.building.start import outline
 from fdjax.study.runs import Checker
 from tests.simulation.harness import by_device, jitted_step
 from tests.study.shared import Normed

@@ -67,7 +67,7 @@ def test_every_way_in_explains_it_even_if_the_model_was_blamed(little, monkeypat
     blame = fdjax.InputError("The model cannot be run.")
     blame.__cause__ = RuntimeError(CROWDED[0][1])
     monkeypatch.setattr(runner, "planned", failing(blame))
-    monkeypatch.setattr("fdjax.simulation.start.build", failing(blame))
+    monkeypatch.setattr("fdjax.simulation.building.start.build", failing(blame))
     monkeypatch.setattr(result.Result, "_logits", failing(blame))
     for use in uses(little):
         with pytest.raises(fdjax.InputError, match=ADVICE):

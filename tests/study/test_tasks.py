@@ -8,7 +8,7 @@ import fdjax
 from fdjax.runtime.hardware import find_hardware
 from fdjax.runtime.metrics import read_metrics
 from fdjax.runtime.planner import plan
-from fdjax.simulation import dealing
+from fdjax.simulation.building import dealing
 from fdjax.study.runs import Checker
 
 SQUARES = fdjax.data.least_squares(num_devices=6, samples_per_device=30, features=4)

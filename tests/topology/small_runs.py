@@ -8,8 +8,8 @@ from fdjax import Config, data
 from fdjax.coding.projection import Projection
 from fdjax.core.node import map_nodes
 from fdjax.simulation import stages
-from fdjax.simulation.builder import build
-from fdjax.simulation.start import start
+from fdjax.simulation.building.builder import build
+from fdjax.simulation.building.start import start
 from tests.simulation import harness, reference
 from tests.simulation.compiling import quick_jit
 

@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fdjax.simulation.filling import Filler
-from fdjax.simulation.siting import sited
+from fdjax.simulation.building.filling import Filler
+from fdjax.simulation.building.siting import sited
 from fdjax.topology import graphs
 from fdjax.topology.stars import stars_of
 from tests.topology.small_runs import config, lattice, metropolis

@@ -13,7 +13,7 @@ from fdjax.exchange import Aggregator
 from fdjax.links import Delivery, Link
 from fdjax.links.digital import Digital
 from fdjax.simulation import step, with_fields
-from fdjax.simulation.start import outline
+from fdjax.simulation.building.start import outline
 from tests.simulation import harness
 from tests.topology import small_runs as small
 from tests.topology.small_runs import begun, built, close, played, weights

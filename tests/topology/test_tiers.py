@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 
 from fdjax.links import Delivery, Link
-from fdjax.simulation.filling import Filler
-from fdjax.simulation.siting import sited
+from fdjax.simulation.building.filling import Filler
+from fdjax.simulation.building.siting import sited
 from tests.simulation import harness, reference
 from tests.topology import small_runs as small
 from tests.topology.small_runs import begun, built, close, played, weights

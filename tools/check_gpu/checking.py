@@ -12,9 +12,9 @@ from fdjax.runtime.hardware import Hardware
 from fdjax.runtime.planner import plan
 from fdjax.runtime.rehearsal import peak_memory
 from fdjax.runtime.whole import pace
-from fdjax.simulation.blueprint import Blueprint
-from fdjax.simulation.dealing import held_out
-from fdjax.simulation.start import outline, start
+from fdjax.simulation.building.blueprint import Blueprint
+from fdjax.simulation.building.dealing import held_out
+from fdjax.simulation.building.start import outline, start
 from tools.check_gpu.programs import Program, Programs
 
 TOLERANCE = 0.3  # of the planner's figure

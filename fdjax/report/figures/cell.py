@@ -20,7 +20,7 @@ from fdjax.report.figures import ieee, layouts
 from fdjax.report.figures.layouts import Places
 from fdjax.report.figures.single import Single
 from fdjax.report.figures.style import Entry
-from fdjax.simulation.siting import Site
+from fdjax.simulation.building.siting import Site
 
 _MARKERS = "osDvPXp<>hd*"  # a triangle that points up is a server
 _COLOURS = [*ieee.OKABE_ITO[1::-1], *ieee.OKABE_ITO[2:]]

@@ -11,7 +11,7 @@ from fdjax.models.freezing import joined
 from fdjax.models.network import Network, Weights
 from fdjax.models.start import Start
 from fdjax.protocols.base import Protocol
-from fdjax.simulation.blueprint import Blueprint
+from fdjax.simulation.building.blueprint import Blueprint
 from fdjax.simulation.state import Clock, Purpose
 from fdjax.training.learner import Learner, Model
 

@@ -21,18 +21,19 @@ from fdjax.models.probing import traits
 from fdjax.models.start import loaded
 from fdjax.protocols.base import Protocol
 from fdjax.protocols.public import UsesPublicExamples
-from fdjax.simulation import dealing, footprint
-from fdjax.simulation.blueprint import Blueprint, Parts
+from fdjax.simulation import footprint
+from fdjax.simulation.building import dealing
+from fdjax.simulation.building.blueprint import Blueprint, Parts
+from fdjax.simulation.building.filling import Filler
+from fdjax.simulation.building.first_models import check_start
+from fdjax.simulation.building.hops import at_the_end, in_tiers, on_a_graph, started
+from fdjax.simulation.building.learning import build_learner, build_networks, build_task, workload
+from fdjax.simulation.building.linking import on_a_star
+from fdjax.simulation.building.siting import Site, build_radio, sited
+from fdjax.simulation.building.timing import primed, with_clock
 from fdjax.simulation.cohorts import Cohort, form_cohorts
 from fdjax.simulation.devices import blank_labels
-from fdjax.simulation.filling import Filler
-from fdjax.simulation.first_models import check_start
-from fdjax.simulation.hops import at_the_end, in_tiers, on_a_graph, started
 from fdjax.simulation.keeping import initialised
-from fdjax.simulation.learning import build_learner, build_networks, build_task, workload
-from fdjax.simulation.linking import on_a_star
-from fdjax.simulation.siting import Site, build_radio, sited
-from fdjax.simulation.timing import primed, with_clock
 from fdjax.topology.hop import fitted
 from fdjax.training.learner import Learner
 

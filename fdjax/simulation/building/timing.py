@@ -20,9 +20,9 @@ from fdjax.models.network import Network
 from fdjax.models.operations import operations
 from fdjax.radio.cell import for_each_device
 from fdjax.radio.propagation import GoesByStatistics, Radio
-from fdjax.simulation.blueprint import Parts
+from fdjax.simulation.building.blueprint import Parts
+from fdjax.simulation.building.filling import Filler
 from fdjax.simulation.cohorts import Workload
-from fdjax.simulation.filling import Filler
 from fdjax.simulation.stages import draw
 from fdjax.simulation.state import Clock
 from fdjax.topology.hop import Hop

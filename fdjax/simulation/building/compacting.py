@@ -14,13 +14,13 @@ from fdjax.models.dependence import dependence
 from fdjax.protocols.averaging import ReplyInfo
 from fdjax.protocols.base import Device, Protocol
 from fdjax.radio.wideband import extent, marginal
-from fdjax.simulation.blueprint import Blueprint
+from fdjax.simulation.building.blueprint import Blueprint
+from fdjax.simulation.building.start import outline
 from fdjax.simulation.cohorts import Cohort, OwnSteps, with_steps
 from fdjax.simulation.devices import local_phase
 from fdjax.simulation.keeping import learn_from_rounds
 from fdjax.simulation.population import Population
 from fdjax.simulation.shards import shapes_of
-from fdjax.simulation.start import outline
 from fdjax.training.learner import Examples
 
 Flags = tuple[bool, ...]

@@ -15,7 +15,7 @@ from fdjax.core.settings.tables import is_built_in
 from fdjax.data.dataset import Dataset
 from fdjax.data.partitions.dealing import Shares
 from fdjax.models.binding import Dimensions
-from fdjax.simulation.filling import Filler
+from fdjax.simulation.building.filling import Filler
 from fdjax.simulation.state import Purpose
 from fdjax.training.learner import Examples
 

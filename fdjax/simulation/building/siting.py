@@ -15,7 +15,7 @@ from fdjax.radio.cell import Cell, Ends, cell, is_cell
 from fdjax.radio.fading import Fading, Measured, NoFading, blank_gains
 from fdjax.radio.pairs import Pairs
 from fdjax.radio.propagation import Radio, radio
-from fdjax.simulation.filling import Filler
+from fdjax.simulation.building.filling import Filler
 from fdjax.simulation.keeping import initialised
 from fdjax.simulation.state import Purpose
 from fdjax.topology.graphs import Graph

@@ -22,13 +22,13 @@ from fdjax.links.base import Accumulator, Link
 from fdjax.protocols.averaging import OverAll
 from fdjax.protocols.base import Protocol
 from fdjax.radio.propagation import Radio
-from fdjax.simulation.blueprint import Parts
+from fdjax.simulation.building.blueprint import Parts
+from fdjax.simulation.building.filling import Filler
+from fdjax.simulation.building.linking import build_link, check_same_matrix
+from fdjax.simulation.building.siting import Site, backhaul_radio
 from fdjax.simulation.devices import blank_rows
-from fdjax.simulation.filling import Filler
 from fdjax.simulation.keeping import learn_from_rounds
-from fdjax.simulation.linking import build_link, check_same_matrix
 from fdjax.simulation.planning import trial_message
-from fdjax.simulation.siting import Site, backhaul_radio
 from fdjax.simulation.stages import draw, send_down, send_up
 from fdjax.simulation.state import Clock
 from fdjax.topology.hop import Hop, slot_boost

@@ -19,10 +19,10 @@ from fdjax.links.base import Link, NoLink
 from fdjax.models.start import Start
 from fdjax.protocols.base import Protocol
 from fdjax.radio.propagation import Radio
+from fdjax.simulation.building.filling import Usage
+from fdjax.simulation.building.siting import Site
 from fdjax.simulation.cohorts import Cohort
-from fdjax.simulation.filling import Usage
 from fdjax.simulation.population import Population
-from fdjax.simulation.siting import Site
 from fdjax.tasks import Task
 
 

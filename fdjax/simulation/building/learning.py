@@ -12,9 +12,9 @@ from fdjax.models.binding import Dimensions, bind, is_module
 from fdjax.models.freezing import with_trainable
 from fdjax.models.network import Network
 from fdjax.models.nnx_bridge import from_class
+from fdjax.simulation.building.dealing import by_device, dimensions_of
+from fdjax.simulation.building.filling import Filler
 from fdjax.simulation.cohorts import Workload
-from fdjax.simulation.dealing import by_device, dimensions_of
-from fdjax.simulation.filling import Filler
 from fdjax.tasks import Task
 from fdjax.training.augmenting import check_augment
 from fdjax.training.learner import Learner

@@ -7,8 +7,8 @@ from fdjax.core.measures import BUDGETS, NEEDED
 from fdjax.core.parts import InputError, Payload, link_sides, nodes_in
 from fdjax.links.base import Link
 from fdjax.links.packed import link_for
-from fdjax.simulation.blueprint import Parts
-from fdjax.simulation.filling import Filler
+from fdjax.simulation.building.blueprint import Parts
+from fdjax.simulation.building.filling import Filler
 
 
 def on_a_star(filler: Filler, parts: Parts) -> Parts:

@@ -27,12 +27,12 @@ from fdjax.exchange.weights import Weighting
 from fdjax.models.freezing import Frozen
 from fdjax.models.network import Network, Weights
 from fdjax.protocols.base import Device, Protocol
-from fdjax.simulation import dealing
-from fdjax.simulation.blueprint import Blueprint, Parts
-from fdjax.simulation.builder import build
+from fdjax.simulation.building import dealing
+from fdjax.simulation.building.blueprint import Blueprint, Parts
+from fdjax.simulation.building.builder import build
+from fdjax.simulation.building.first_models import first_model, first_models
 from fdjax.simulation.cohorts import ByCohort, Cohort, OwnSteps, are_alike, join, split, with_steps
 from fdjax.simulation.devices import rows_of
-from fdjax.simulation.first_models import first_model, first_models
 from fdjax.simulation.footprint import refuse_beyond_the_host
 from fdjax.simulation.notices import notices
 from fdjax.simulation.population import Shards, Shared, examples_at
