@@ -15,8 +15,11 @@ from fdjax.radio.channel import contract, energy
 from fdjax.radio.wideband import EXTENT
 
 STARTS = 32  # many short climbs miss the best summit less often than a few long ones
-_STEPS = 60
-_FIRST_STEP, _LAST_STEP = 0.5, 1e-3  # on the unit sphere
+_STEPS = 82
+_FIRST_STEP, _LAST_STEP = (
+    0.5,
+    1e-4,
+)  # on the unit sphere; the last tells like summits apart
 _MOMENTUM = 0.8
 _SOFTNESS = 2.0  # of the minimum, in steps
 _TINY = 1e-20

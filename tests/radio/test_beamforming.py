@@ -86,3 +86,19 @@ def test_a_change_of_the_size_of_rounding_does_not_turn_the_beams_phase():
     np.testing.assert_allclose(beams(gains * (1 + 3e-7), active), found, atol=slack)
     first_served = np.einsum("cn,cn->c", found.conj(), gains[:, 1])
     np.testing.assert_allclose(np.angle(first_served), 0, atol=1e-5)
+
+
+def test_rounding_does_not_choose_between_summits_of_nearly_one_height():
+    """Constrained maximisation in float64 finds two, at 0.164900 and 0.164840."""
+    gains = np.array(
+        [
+            [-0.337131 - 0.800261j, 0.247047 + 0.107371j],
+            [1.374319 - 0.425814j, -0.1343 - 0.399555j],
+            [0.012175 + 0.080003j, 0.211629 + 0.380608j],
+            [-0.246864 - 0.306012j, -0.391524 + 0.115068j],
+            [0.85726 + 0.454984j, -0.443687 + 0.987493j],
+        ]
+    )
+    nearby = np.complex64(gains * np.random.default_rng(0).normal(1, 1e-7, (200, *gains.shape)))
+    beams = quick_jit(jax.vmap(Optimized().beam, (0, None)))(nearby, np.ones(len(gains), bool))
+    assert (abs(np.conj(beams) @ gains.T) ** 2).min() > 0.164850
