@@ -26,7 +26,8 @@ def crop_flip(key: PRNGKeyArray, image: Float[Array, "..."]) -> Float[Array, "..
             f"augment=crop_flip takes images with channels, and an example has shape "
             f"{image.shape}. Give an input_shape such as 28x28x1, or your own function."
         )
-    top, left, mirrored = jax.random.randint(key, (3,), 0, jnp.array([2 * _MARGIN + 1] * 2 + [2]))
+    choices = jnp.array([2 * _MARGIN + 1] * 2 + [2], jnp.int32)
+    top, left, mirrored = jax.random.randint(key, (3,), 0, choices, jnp.int32)
     padded = jnp.pad(image, ((_MARGIN, _MARGIN), (_MARGIN, _MARGIN), (0, 0)))
     cropped = jax.lax.dynamic_slice(padded, (top, left, jnp.zeros_like(top)), image.shape)
     return jnp.where(mirrored, cropped[:, ::-1], cropped)
