@@ -1,8 +1,10 @@
 """A short study that tries out some hardware: its time, its memory, and whether it agrees."""
 
+import re
 import sys
 import time
 from collections.abc import Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -58,6 +60,14 @@ def try_out(hardware: Hardware) -> Trial:
 def _peak_memory(hardware: Hardware) -> int | None:
     if not hardware.is_cpu:
         return (hardware.local.memory_stats() or {}).get("peak_bytes_in_use")
+    return host_peak()
+
+
+def host_peak() -> int:
+    """This process's, in bytes. On Linux `ru_maxrss` would start from its parent's."""
+    status = Path("/proc/self/status")
+    if found := status.exists() and re.search(r"VmHWM:\s*(\d+) kB", status.read_text("utf-8")):
+        return 1024 * int(found[1])
     if sys.platform == "win32":
         return psutil.Process().memory_info().peak_wset
     import resource  # Windows has none

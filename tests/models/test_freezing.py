@@ -99,8 +99,8 @@ def test_frozen_weights_cannot_differ_between_devices():
 
 
 ADAPTER = """
-import resource
 import flax.linen as nn, jax, numpy as np, fdjax
+from fdjax.study.trial import host_peak
 
 class Adapted(nn.Module):
     @nn.compact
@@ -119,7 +119,7 @@ result = fdjax.run(
                    test_size=100)
 )
 weights = sum(x.size for x in jax.tree.leaves(result.variables[99]))
-print(weights, *result.rounds.loss.iloc[[0, -1]], resource.getrusage(0).ru_maxrss * 1024)
+print(weights, *result.rounds.loss.iloc[[0, -1]], host_peak())
 """
 
 
