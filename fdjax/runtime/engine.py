@@ -5,7 +5,7 @@ from collections.abc import Callable, Hashable, Sequence
 
 import jax
 import numpy as np
-from jax.sharding import Sharding, SingleDeviceSharding
+from jax.sharding import Sharding
 from jaxtyping import ArrayLike, PyTree
 
 from fdjax.coding.by_columns import laid_out
@@ -126,7 +126,7 @@ class Engine:
 
     @property
     def _everywhere(self) -> Sharding:
-        return self.layout.whole if self.layout else SingleDeviceSharding(self.devices[0])
+        return self.layout.whole if self.layout else on_one(self.devices[0])
 
     def _options(self, arguments: PyTree, loops: bool) -> dict[str, object]:
         """Beside native kernels, the passes over long vectors are worth the compiler's time."""
@@ -147,3 +147,9 @@ def with_projections(links: PyTree, projections: Sequence[Projection]) -> PyTree
     """The links with these in place of their own, in order."""
     left = iter(projections)
     return map_nodes(Projection, lambda _: next(left), links)
+
+
+def on_one(device: jax.Device) -> Sharding:
+    """All of an array on this device. JAX 0.12 gives its class up for a function."""
+    make = getattr(jax.sharding, "make_single_device_sharding", None)
+    return (make or jax.sharding.SingleDeviceSharding)(device)

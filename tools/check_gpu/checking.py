@@ -4,10 +4,10 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
-from jax.sharding import SingleDeviceSharding
 
 from fdjax.coding.projection import Projection
 from fdjax.core.node import nodes_in
+from fdjax.runtime.engine import on_one
 from fdjax.runtime.hardware import Hardware
 from fdjax.runtime.planner import plan
 from fdjax.runtime.rehearsal import peak_memory
@@ -72,7 +72,7 @@ def check(
 
 def _setting_up(runs: Sequence[Blueprint], device: jax.Device) -> Iterator[jax.stages.Lowered]:
     """The programs that make the first state. They run before the batch takes any room."""
-    sharding = SingleDeviceSharding(device)
+    sharding = on_one(device)
 
     def placed(leaf: Any) -> Any:
         return jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=sharding)
