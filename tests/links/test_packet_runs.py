@@ -152,7 +152,7 @@ class Forgetful(fdjax.coding.Compressor):
     [
         ({"compressor": "qsgd", "quantization_bits": 1}, "Give 2 or more"),
         ({"compressor": "eden", "quantization_bits": 9}, "takes 1 to 8 bits"),
-        ({"compressor": "top_k", "digital_q": "least_distortion"}, "give compressor=auto"),
+        ({"compressor": "top_k", "digital_q": "least_distortion"}, "Give digital_q=largest"),
         ({"compressor": Free}, "is positive from then on"),
         pytest.param({"compressor": Forgetful}, "Return the message and the memory", marks=slow),
     ],

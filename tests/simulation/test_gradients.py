@@ -95,7 +95,7 @@ def test_each_decoder_that_allows_it(decoder, projection):
         further({"protocol": "FedMD", "public_samples": 8, "local_steps": 3}, {"temperature": 1.0}),
         further({"protocol": "FD", "samples_per_device": "3/8/8/7"}, RATE),
         further({"edge_servers": 2, "edge_rounds": 2, "channel_uses": 52}, RATE),
-        further({"cpu_hz": 1e6, "compute_jitter": 1, "wait_for": 2, "late": "keep"}, RATE),
+        further({"bandwidth_hz": 1e6, "compute_jitter": 1, "wait_for": 2, "late": "keep"}, RATE),
     ],
     ids=lambda each: " ".join(map(str, each.values())),
 )
