@@ -15,11 +15,9 @@ from fdjax.radio.channel import contract, energy
 from fdjax.radio.wideband import EXTENT
 
 STARTS = 32  # many short climbs miss the best summit less often than a few long ones
-_STEPS = 82
-_FIRST_STEP, _LAST_STEP = (
-    0.5,
-    1e-4,
-)  # on the unit sphere; the last tells like summits apart
+_STEPS = np.geomspace(0.5, 1e-3, 60, dtype=np.float32)  # on the unit sphere
+_FINER = np.geomspace(1e-3, 1e-4, 20, dtype=np.float32)  # which tell like summits apart
+_ALIKE = 0.95  # |bᴴb'| of two beams on one summit
 _MOMENTUM = 0.8
 _SOFTNESS = 2.0  # of the minimum, in steps
 _TINY = 1e-20
@@ -76,10 +74,12 @@ class Optimized(Beamformer):
 
         starts = _starts(directions)
         first = starts, jnp.zeros_like(starts), starts, jnp.full(STARTS, -jnp.inf, jnp.float32)
-        steps = np.geomspace(_FIRST_STEP, _LAST_STEP, _STEPS, dtype=np.float32)
-        (_, _, best, record), _ = jax.lax.scan(climb, first, steps)
+        (_, _, best, record) = climbed = jax.lax.scan(climb, first, _STEPS)[0]
+        # Finer steps only pick the summit. Their beams gain under 0.01 dB, and would outdate runs.
+        heights = jax.lax.scan(climb, climbed, _FINER)[0][-1]
+        is_on_it = jnp.abs(contract("sn,n->s", best.conj(), best[heights.argmax()])) > _ALIKE
         # Starts reach one summit with different phases, and rounding decides which of them wins.
-        beam = best[record.argmax()]
+        beam = best[jnp.where(is_on_it, record, -jnp.inf).argmax()]
         phase = jnp.angle(contract("n,n->", beam.conj(), gains[served.argmax()]))
         return no_gradient(beam * jnp.exp(1j * phase), gains, _CHAOTIC)
 

@@ -10,8 +10,8 @@ import pytest
 from tests.golden.cases import BASE
 
 ROUNDING = {"rel": 1e-3, "abs": 1e-6}
-# The search for a beam is chaotic, and a summit can be flat. Gains that differ in their last bit
-# spread an error's energy over a few parts in a thousand.
+# The search for a beam is chaotic, and ends in steps of 1e-3. Gains that differ in their last bit
+# spread an error's energy over four parts in a thousand.
 SEARCHED = {"rel": 5e-3, "abs": 1e-6}
 ONE_EXAMPLE = {"abs": 1.01 / BASE["test_size"]}  # on every device
 LAST_DIGIT = {"rel": 2e-6, "abs": 1e-12}

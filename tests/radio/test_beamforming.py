@@ -89,7 +89,10 @@ def test_a_change_of_the_size_of_rounding_does_not_turn_the_beams_phase():
 
 
 def test_rounding_does_not_choose_between_summits_of_nearly_one_height():
-    """Constrained maximisation in float64 finds two, at 0.164900 and 0.164840."""
+    """Constrained maximisation in float64 finds two. They give the last device 1.51 and 0.93.
+
+    The weakest gets 0.164900 on the first, and 0.164840 on the second.
+    """
     gains = np.array(
         [
             [-0.337131 - 0.800261j, 0.247047 + 0.107371j],
@@ -99,6 +102,5 @@ def test_rounding_does_not_choose_between_summits_of_nearly_one_height():
             [0.85726 + 0.454984j, -0.443687 + 0.987493j],
         ]
     )
-    nearby = np.complex64(gains * np.random.default_rng(0).normal(1, 1e-7, (200, *gains.shape)))
-    beams = quick_jit(jax.vmap(Optimized().beam, (0, None)))(nearby, np.ones(len(gains), bool))
-    assert (abs(np.conj(beams) @ gains.T) ** 2).min() > 0.164850
+    nearby = gains * np.random.default_rng(0).normal(1, 1e-7, (200, *gains.shape))
+    np.testing.assert_allclose(abs(beams(nearby).conj() @ gains[-1]) ** 2, 1.51, rtol=0.05)
