@@ -79,7 +79,7 @@ def compiled():
     return names
 
 
-@pytest.fixture
+@pytest.fixture(autouse=True)
 def unchecked():
     """On Python 3.13, the tests' checks of types leave cycles of frames that keep arrays alive."""
     gc.collect()
@@ -102,7 +102,6 @@ def tried(monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("unchecked")
 @pytest.mark.parametrize(
     ("axes", "has_metrics"),
     [

@@ -89,20 +89,27 @@ def test_devices_trained_a_few_at_a_time_give_the_same(short, monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("first", "then"), [(100, 170), (2, 5)], ids=["whole", "staged"])
+@pytest.mark.parametrize("after", [[0, 1], [1]], ids=["same batch", "one of it"])
 def test_more_rounds_go_on_from_the_end_and_equal_the_longer_run(
-    short, tmp_path, calls, first, then
+    short, tmp_path, calls, first, then, after
 ):
+    """To the bit in the same batch. One of another size may round differently."""
+    before = [0, 1]
     on, once = tmp_path / "on", tmp_path / "once"
-    fdjax.sweep(short, rounds=[first], seed=[0, 1], out=on, checkpoint_seconds=0)
+    fdjax.sweep(short, rounds=[first], seed=before, out=on, checkpoint_seconds=0)
     calls.clear()
-    fdjax.sweep(short, rounds=[then], seed=[1], out=on)
-    assert sum(calls) == then - first
-    fdjax.sweep(short, rounds=[then], seed=[1], out=once)
+    fdjax.sweep(short, rounds=[then], seed=after, out=on)
+    batches = len(after) if first == 100 else 1  # a CPU plays whole rounds run by run
+    assert sum(calls) == batches * (then - first)
+    fdjax.sweep(short, rounds=[then], seed=after, out=once)
     found, expected = (
         fdjax.load(each, rounds=True).query(f"rounds == {then}") for each in (on, once)
     )
-    pd.testing.assert_frame_equal(found.reset_index(drop=True), expected, check_exact=True)
-    assert sorted(path.stem for path in on.glob("checkpoints/*/*")) == [str(first), str(then)]
+    pd.testing.assert_frame_equal(
+        found.reset_index(drop=True), expected, check_exact=after == before
+    )
+    kept = sorted(path.stem for path in on.glob("checkpoints/*/*"))
+    assert kept == [str(first)] * (len(before) - len(after)) + [str(then)] * len(after)
     assert not (once / "checkpoints").exists()
 
 
